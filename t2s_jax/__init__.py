@@ -1,0 +1,28 @@
+"""Domain-adaptive semantic segmentation with T2S-DA.
+
+The names here are the Python API (see docs/models.md). They load on first use, and never import
+TensorFlow.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "load": "t2s_jax.training.trained",
+    "Segmenter": "t2s_jax.evaluation.inference",
+    "fda": "t2s_jax.augment.engines.fda",
+    "pull_loss": "t2s_jax.losses.pull",
+    "class_weights": "t2s_jax.losses.pull",
+    "Pixels": "t2s_jax.losses.pull",
+    "PullSettings": "t2s_jax.losses.pull",
+    "UserError": "t2s_jax.errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

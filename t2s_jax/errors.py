@@ -1,0 +1,29 @@
+"""The ways in which a command ends early without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UserError(Exception):
+    """Names the cause and the cure. The command line prints it and exits with status 2."""
+
+
+class Stopped(Exception):
+    """The run was asked to stop, and has saved."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.status = 128 + signal_number
+
+
+def abridge(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
+    """The first few items, and a count of the rest."""
+    names = [str(item) for item in items]
+    if len(names) > most:
+        names[most:] = [f"and {len(names) - most} more"]
+    return separator.join(names)
+
+
+def suggestion(wrong: str, known: Iterable[str]) -> str:
+    close = get_close_matches(wrong, list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -1,0 +1,77 @@
+"""Convolution on [B, H, W, C] with kernels [k, k, in, out] and symmetric padding."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from t2s_jax.ops import device
+
+LAYOUT = ("NHWC", "HWIO", "NHWC")
+
+
+def conv(x: Array, kernel: Array, stride: int = 1, padding: int = 0, dilation: int = 1) -> Array:
+    size = kernel.shape[0]
+    if padding == 0 and size == 1:
+        return x[:, ::stride, ::stride] @ kernel[0, 0]
+    if padding == 0 and size == stride:
+        return _patch_product(x, kernel)
+    if device.current().platform != "cpu":
+        return plain_conv(x, kernel, stride, padding, dilation)
+    return _cpu_conv(x, kernel, stride, padding, dilation)
+
+
+def plain_conv(x: Array, kernel: Array, stride: int, padding: int, dilation: int) -> Array:
+    return lax.conv_general_dilated(
+        x, kernel, (stride, stride), [(padding, padding)] * 2, None, (dilation, dilation), LAYOUT,
+        feature_group_count=x.shape[-1] // kernel.shape[2],
+    )  # fmt: skip
+
+
+def taps(x: Array, size: int, stride: int, padding: int, dilation: int) -> list[Array]:
+    """The shifted copy of `x` that each kernel entry multiplies, row by row."""
+    x = jnp.pad(x, ((0, 0), (padding, padding), (padding, padding), (0, 0)))
+    height, width = (side - dilation * (size - 1) for side in x.shape[1:3])
+    offsets = range(0, size * dilation, dilation)
+    return [x[:, i : i + height : stride, j : j + width : stride] for i in offsets for j in offsets]
+
+
+def _patch_product(x: Array, kernel: Array) -> Array:
+    """Windows that do not overlap need only a reshape and a matrix product."""
+    size = kernel.shape[0]
+    batch, rows, columns = x.shape[0], x.shape[1] // size, x.shape[2] // size
+    x = x[:, : rows * size, : columns * size].reshape(batch, rows, size, columns, -1)
+    patches = x.swapaxes(2, 3).reshape(batch, rows, columns, -1)
+    return patches @ kernel.reshape(-1, kernel.shape[-1])
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2, 3, 4))
+def _cpu_conv(x: Array, kernel: Array, stride: int, padding: int, dilation: int) -> Array:
+    """Inside a loop, XLA's own gradient of a conv misses the CPU's fast kernel by 15 times."""
+    return plain_conv(x, kernel, stride, padding, dilation)
+
+
+def _forward(
+    x: Array, kernel: Array, stride: int, padding: int, dilation: int
+) -> tuple[Array, tuple[Array, Array]]:
+    return plain_conv(x, kernel, stride, padding, dilation), (x, kernel)
+
+
+def _backward(
+    stride: int, padding: int, dilation: int, inputs: tuple[Array, Array], grad: Array
+) -> tuple[Array, Array]:
+    x, kernel = inputs
+    size = kernel.shape[0]
+    before = dilation * (size - 1) - padding
+    pads = [(before, x.shape[a] + padding - 1 - (grad.shape[a] - 1) * stride) for a in (1, 2)]
+    mirrored = kernel[::-1, ::-1].swapaxes(2, 3)
+    x_grad = lax.conv_general_dilated(
+        grad, mirrored, (1, 1), pads, (stride, stride), (dilation, dilation), LAYOUT
+    )
+    patches = jnp.concatenate(taps(x, size, stride, padding, dilation), axis=-1)
+    kernel_grad = patches.reshape(-1, patches.shape[-1]).T @ grad.reshape(-1, grad.shape[-1])
+    return x_grad, kernel_grad.reshape(kernel.shape)
+
+
+_cpu_conv.defvjp(_forward, _backward)

@@ -1,0 +1,71 @@
+"""Which kind of device the code being traced will run on."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+
+
+@dataclass(frozen=True)
+class Hardware:
+    platform: str
+    fast_bfloat16: bool = False
+    fused_attention: bool = False
+
+    def compute_dtype(self, precision: str) -> jnp.dtype:
+        """Resolves the `precision` setting."""
+        if precision == "auto":
+            precision = "bfloat16" if self.fast_bfloat16 else "float32"
+        return jnp.dtype(precision)
+
+
+PORTABLE = Hardware("portable")
+"""Plain forms only, for programs that must run anywhere."""
+
+_assumed: ContextVar[Hardware | None] = ContextVar("hardware", default=None)
+
+
+def cuda(compute_capability: float) -> Hardware:
+    ampere_or_later = compute_capability >= 8
+    return Hardware("gpu", fast_bfloat16=ampere_or_later, fused_attention=ampere_or_later)
+
+
+def cpu(flags: set[str]) -> Hardware:
+    # Zen 4 has the bfloat16 instructions and gains nothing; the second flag marks Zen 5.
+    zen5 = {"avx512_bf16", "avx512_vp2intersect"} <= flags
+    return Hardware("cpu", fast_bfloat16=zen5 or "amx_bf16" in flags)
+
+
+def current() -> Hardware:
+    return _assumed.get() or _detect()
+
+
+@contextmanager
+def assuming(hardware: Hardware) -> Iterator[None]:
+    """Traces for other hardware than this machine's. Use a fresh `jax.jit` inside."""
+    token = _assumed.set(hardware)
+    try:
+        yield
+    finally:
+        _assumed.reset(token)
+
+
+@cache
+def _detect() -> Hardware:
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        cpuinfo = Path("/proc/cpuinfo")
+        return cpu(set(cpuinfo.read_text().split()) if cpuinfo.exists() else set())
+    if "cuda" in device.client.platform_version.lower():
+        return cuda(float(device.compute_capability))
+    return Hardware(device.platform, fast_bfloat16=device.platform == "tpu")
+
+
+def products_for(dtype: jnp.dtype) -> AbstractContextManager[None]:
+    """Unless told otherwise, GPUs and TPUs round the inputs of float32 products."""
+    return jax.default_matmul_precision("highest" if dtype == jnp.float32 else "default")
