@@ -1,0 +1,1 @@
+"""Encoders, decoders, HRDA and the projector."""

@@ -1,0 +1,101 @@
+"""DINOv2's vision transformer (Oquab et al. 2024), read at four depths."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from t2s_jax.models.encoder import Encoder
+from t2s_jax.models.layers import Conv, Mode, drop_path_scales, gelu, layer_norm, linear, stacked
+from t2s_jax.ops.attention import attention
+from t2s_jax.ops.resize import resize_bilinear
+
+PATCH = 14
+
+
+class Block(nn.Module):
+    heads: int
+    fused: bool
+    dtype: jnp.dtype
+
+    @nn.compact
+    def __call__(self, x: Array, drop_path: Array) -> tuple[Array, None]:
+        batch, tokens, width = x.shape
+        scale = drop_path[:, :, None, None]
+        y = layer_norm("norm1", self.dtype)(x)
+        query, key, value = (
+            linear(name, width, self.dtype)(y).reshape(batch, tokens, self.heads, -1)
+            for name in ("query", "key", "value")
+        )
+        y = attention(query, key, value, self.fused).reshape(x.shape)
+        y = linear("proj", width, self.dtype)(y)
+        x += scale[0] * self.param("layer_scale1", nn.initializers.ones, (width,)) * y
+        y = linear("fc1", 4 * width, self.dtype)(layer_norm("norm2", self.dtype)(x))
+        y = linear("fc2", width, self.dtype)(gelu(y))
+        x += scale[1] * self.param("layer_scale2", nn.initializers.ones, (width,)) * y
+        return x, None
+
+
+class Stage(nn.Module):
+    heads: int
+    fused: bool
+    dtype: jnp.dtype
+    remat: bool
+
+    @nn.compact
+    def __call__(self, x: Array, drop_path: Array) -> Array:
+        blocks = stacked(Block, len(drop_path), self.remat)
+        return blocks(self.heads, self.fused, self.dtype, name="blocks")(x, drop_path)[0]
+
+
+class DinoV2(Encoder):
+    """An image is first resized to the nearest multiple of the patch, so patches tile it."""
+
+    depth: int = 12
+    width: int = 384
+    heads: int = 6
+    native_grid: int = 37
+
+    @property
+    def stride(self) -> int:
+        return 16
+
+    @nn.compact
+    def __call__(self, image: Array, mode: Mode) -> list[Array]:
+        rows, columns = (max(round(side / PATCH), 1) for side in image.shape[1:3])
+        x = self._tokens(resize_bilinear(image, (rows * PATCH, columns * PATCH)))
+        scales = drop_path_scales(self, self.drop_path, self.depth, len(image), mode)
+        norm = layer_norm("norm", image.dtype)
+        settings = (self.heads, self.fused_attention, image.dtype, self.remat)
+        stages = []
+        for i, stage_scales in enumerate(jnp.split(scales, 4), 1):
+            x = Stage(*settings, name=f"stage{i}")(x, stage_scales)
+            stages.append(norm(x[:, 1:]).reshape(-1, rows, columns, self.width))
+        return stages
+
+    def _tokens(self, image: Array) -> Array:
+        """The class token, then the patches, each with its position added."""
+        patches = Conv(self.width, PATCH, PATCH, padded=False, use_bias=True, name="embed")(image)
+        batch, rows, columns, width = patches.shape
+        init, side = nn.initializers.truncated_normal(0.02), self.native_grid
+        class_token = self.param("class_token", init, (1, 1, width))
+        positions = self.param("positions", init, (1, 1 + side**2, width))
+        grid = positions[0, 1:].reshape(side, side, width)
+        grid = jnp.einsum("yh,hwc->ywc", _bicubic_matrix(side, rows), grid)
+        grid = jnp.einsum("xw,ywc->yxc", _bicubic_matrix(side, columns), grid)
+        class_token = jnp.broadcast_to(class_token + positions[:, :1], (batch, 1, width))
+        return jnp.concatenate([class_token, (patches + grid).reshape(batch, -1, width)], axis=1)
+
+
+def _bicubic_matrix(old: int, new: int, a: float = -0.75) -> np.ndarray:
+    """PyTorch's bicubic resizing: Keys' kernel with its a, and edges repeated."""
+    position = (np.arange(new) + 0.5) * old / new - 0.5
+    matrix = np.zeros((new, old))
+    for offset in (-1, 0, 1, 2):
+        tap = np.floor(position).astype(int) + offset
+        d = np.abs(position - tap)
+        weight = np.where(
+            d <= 1, ((a + 2) * d - a - 3) * d * d + 1, a * (((d - 5) * d + 8) * d - 4)
+        )
+        matrix[np.arange(new), tap.clip(0, old - 1)] += weight
+    return matrix.astype(np.float32)

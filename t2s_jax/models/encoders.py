@@ -1,0 +1,50 @@
+"""The table of encoders."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from t2s_jax.models.dinov2 import DinoV2
+from t2s_jax.models.encoder import Encoder
+from t2s_jax.models.mit import MixTransformer
+from t2s_jax.models.resnet import ResNet
+
+
+class EncoderSpec(NamedTuple):
+    family: str
+    """Chooses the tensor names in `weights.names`."""
+    pretrained: str
+    """The default of `model.pretrained`."""
+    build: Callable[..., Encoder]
+
+
+def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
+    return EncoderSpec("mit", pretrained, partial(MixTransformer, **shape))  # type: ignore[arg-type]
+
+
+def _resnet(pretrained: str, **shape: object) -> EncoderSpec:
+    return EncoderSpec("resnet", pretrained, partial(ResNet, **shape))  # type: ignore[arg-type]
+
+
+def _dinov2(pretrained: str, **shape: int) -> EncoderSpec:
+    return EncoderSpec("dinov2", pretrained, partial(DinoV2, **shape))  # type: ignore[arg-type]
+
+
+ENCODERS = {
+    "mit_tiny": _mit("none", depths=(1, 1, 1, 1), widths=(16, 32, 48, 64), heads=(1, 2, 3, 4)),
+    "mit_b0": _mit("nvidia/mit-b0", widths=(32, 64, 160, 256)),
+    "mit_b1": _mit("nvidia/mit-b1"),
+    "mit_b2": _mit("nvidia/mit-b2", depths=(3, 4, 6, 3)),
+    "mit_b3": _mit("nvidia/mit-b3", depths=(3, 4, 18, 3)),
+    "mit_b4": _mit("nvidia/mit-b4", depths=(3, 8, 27, 3)),
+    "mit_b5": _mit("nvidia/mit-b5", depths=(3, 6, 40, 3)),
+    "resnet_tiny": _resnet("none", depths=(1, 1, 1, 1), bottleneck=False, width=8),
+    "resnet18": _resnet("timm/resnet18.a1_in1k", depths=(2, 2, 2, 2), bottleneck=False),
+    "resnet50": _resnet("timm/resnet50.a1_in1k"),
+    "resnet50_v1c": _resnet("timm/resnet50c.gluon_in1k", deep_stem=True),
+    "resnet101_v1c": _resnet("timm/resnet101c.gluon_in1k", depths=(3, 4, 23, 3), deep_stem=True),
+    "dinov2_tiny": _dinov2("none", depth=4, width=32, heads=2, native_grid=4),
+    "dinov2_small": _dinov2("facebook/dinov2-small"),
+    "dinov2_base": _dinov2("facebook/dinov2-base", width=768, heads=12),
+    "dinov2_large": _dinov2("facebook/dinov2-large", depth=24, width=1024, heads=16),
+}

@@ -1,0 +1,136 @@
+"""Encoder, decoder and projector as one network. Student and teacher are two sets of its variables."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from ml_collections import ConfigDict
+
+from t2s_jax.constants import MEAN, STD
+from t2s_jax.models import hrda
+from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projector
+from t2s_jax.models.encoder import Encoder
+from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.layers import INFER, Mode
+from t2s_jax.ops import device
+
+Variables = dict[str, Any]
+"""`params` and `batch_stats`, each a tree under `encoder`, `decoder`, `attention`, `projector`."""
+
+
+class Output(NamedTuple):
+    logits: Array
+    """float32, at the decoder's stride."""
+    stages: list[Array]
+    """The encoder's; with HRDA, of the context."""
+    detail_logits: Array | None = None
+    """Of HRDA's window, where a corner was given."""
+
+
+class Segmentor(nn.Module):
+    """Takes RGB images [B, H, W, 3] in 0-255, and normalises them itself."""
+
+    encoder: Encoder
+    decoder: nn.Module
+    stride: int
+    """Of the logits."""
+    attention: DAFormer | None = None
+    """Turns HRDA on."""
+    projector: Projector | None = None
+    projector_stages: tuple[int, ...] = (1, 2, 3, 4)
+    freeze_encoder: bool = False
+    dtype: jnp.dtype = jnp.dtype("float32")
+
+    def __call__(self, image: Array, mode: Mode, corner: Array | None = None) -> Output:
+        """With HRDA, the detail is the window at `corner`; without a corner it slides."""
+        stages = self.encode(image, mode)
+        grid = self._grid(image)
+        logits = self.decoder(stages, grid, mode).logits
+        if self.attention is None:
+            return Output(logits, stages)
+
+        windows = hrda.sliding_windows(image) if corner is None else hrda.window(image, corner)
+        detail: Decoded = self.decoder(self._stages(windows, mode), grid, mode)
+        attention = nn.sigmoid(self.attention(stages, grid, mode).logits)
+        if corner is None:
+            fused = hrda.fuse(logits, hrda.average_windows(detail.logits), attention)
+            return Output(fused, stages)
+        attention *= hrda.window_mask(grid, corner // (2 * self.stride))
+        fused = hrda.fuse(logits, hrda.place(detail.logits, corner // self.stride), attention)
+        return Output(fused, stages, detail.logits)
+
+    def encode(self, image: Array, mode: Mode) -> list[Array]:
+        return self._stages(image if self.attention is None else hrda.context(image), mode)
+
+    def decode(self, image: Array, mode: Mode) -> Decoded:
+        """The decoder's output; with HRDA, for the context alone."""
+        return self.decoder(self.encode(image, mode), self._grid(image), mode)
+
+    def project(self, image: Array, mode: Mode, stages: Sequence[Array] | None = None) -> Array:
+        """The projector's features. Pass `stages` where the encoder has seen `image` already."""
+        assert self.projector is not None
+        stages = stages or self.encode(image, mode)
+        chosen = [stages[number - 1] for number in self.projector_stages]
+        return self.projector(chosen, self._grid(image), mode)
+
+    def _stages(self, image: Array, mode: Mode) -> list[Array]:
+        normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(self.dtype)
+        if self.freeze_encoder:
+            return lax.stop_gradient(self.encoder(normalised, INFER))
+        return self.encoder(normalised, mode)
+
+    def _grid(self, image: Array) -> Grid:
+        stride = self.stride if self.attention is None else 2 * self.stride
+        return tuple(-(-side // stride) for side in image.shape[1:3])
+
+
+def _daformer(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
+    model = config.model
+    return DAFormer(len(config.classes), model.decoder_width, model.dropout, remat=config.remat), 4
+
+
+def _deeplabv2(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
+    return DeepLabV2(len(config.classes), config.model.aspp_dilations), encoder.stride
+
+
+DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2}
+"""Each builds a decoder, and gives the stride of its logits."""
+
+
+def build_model(config: ConfigDict, with_projector: bool = False) -> Segmentor:
+    model = config.model
+    encoder = ENCODERS[model.encoder].build(
+        drop_path=model.drop_path,
+        output_stride=model.output_stride,
+        remat=config.remat,
+        fused_attention=config.fused_attention,
+    )
+    decoder, stride = DECODERS[model.decoder](config, encoder)
+    attention = DAFormer(len(config.classes), model.decoder_width, model.dropout, dilations=())
+    return Segmentor(
+        encoder,
+        decoder,
+        stride,
+        attention=attention if model.hrda else None,
+        projector=Projector(model.projector_width) if with_projector else None,
+        projector_stages=model.projector_stages,
+        freeze_encoder=model.freeze_encoder,
+        dtype=device.current().compute_dtype(config.precision),
+    )
+
+
+def initial_variables(model: Segmentor, key: Array) -> Variables:
+    def use_every_part(model: Segmentor, image: Array) -> None:
+        output = model(image, INFER, jnp.zeros(2, jnp.int32))
+        if model.projector is not None:
+            model.project(image, INFER, output.stages)
+
+    with device.assuming(device.PORTABLE):  # the quickest forms to trace
+        return dict(model.init(key, jnp.zeros((1, 128, 128, 3)), method=use_every_part))
+
+
+def variable_shapes(model: Segmentor) -> Variables:
+    return jax.eval_shape(lambda: initial_variables(model, jax.random.key(0)))

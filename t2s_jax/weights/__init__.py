@@ -1,0 +1,1 @@
+"""Other projects' weight files, to and from parameter trees."""

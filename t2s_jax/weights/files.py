@@ -1,0 +1,92 @@
+"""Weight files as flat dicts of arrays, from disk or from Hugging Face."""
+
+import re
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import safetensors
+
+from t2s_jax.errors import UserError
+from t2s_jax.weights.torch_file import read_torch_file
+
+Tensors = dict[str, np.ndarray]
+
+SUFFIXES = (".safetensors", ".pth", ".pt", ".bin")
+HUB_FILES = ("model.safetensors", "pytorch_model.bin")
+WRAPPERS = ("state_dict", "state_dict_ghiasi", "model")
+_SAFETENSORS_TYPES = {
+    "F64": "float64", "F32": "float32", "F16": "float16", "BF16": "bfloat16",
+    "I64": "int64", "I32": "int32", "U8": "uint8", "BOOL": "bool",
+}  # fmt: skip
+
+
+def read_tensors(path: Path) -> Tensors:
+    """The state dict in a file, out of its wrapper and without BatchNorm's counters."""
+    if not path.is_file():
+        raise UserError(f"There is no weight file {path}. Check the path.")
+    try:
+        content = _read_safetensors(path) if _is_safetensors(path) else read_torch_file(path)
+    except Exception as error:  # a damaged pickle can fail in any way
+        raise UserError(
+            f"Cannot read the weights in {path}: {error}. It must be a whole .safetensors, .pth "
+            "or .bin file; if a download was cut short, fetch it again."
+        ) from error
+    for wrapper in WRAPPERS:
+        if isinstance(content, dict) and isinstance(content.get(wrapper), dict):
+            content = content[wrapper]
+    items = content.items() if isinstance(content, dict) else ()
+    tensors = {
+        str(name).removeprefix("module."): value
+        for name, value in items
+        if isinstance(value, np.ndarray) and not str(name).endswith("num_batches_tracked")
+    }
+    if not tensors:
+        raise UserError(f"{path} holds no state dict. Save one: torch.save(model.state_dict(), …).")
+    return tensors
+
+
+def _is_safetensors(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(9)[8:] == b"{"
+
+
+def _read_safetensors(path: Path) -> Tensors:
+    # safetensors.numpy cannot give bfloat16.
+    return {
+        name: np.frombuffer(entry["data"], jnp.dtype(_SAFETENSORS_TYPES[entry["dtype"]])).reshape(
+            entry["shape"]
+        )
+        for name, entry in safetensors.deserialize(path.read_bytes())
+    }
+
+
+def locate(source: str) -> Path:
+    """The weight file that a path, a saved model's folder or a Hugging Face name stands for."""
+    path = Path(source).expanduser()
+    if path.is_dir():
+        return next(
+            (path / name for name in HUB_FILES if (path / name).exists()), path / HUB_FILES[0]
+        )
+    if path.exists() or path.suffix in SUFFIXES or not re.fullmatch(r"\w[\w.-]*/[\w.-]+", source):
+        return path
+    return _download(source)
+
+
+def _download(name: str) -> Path:
+    from huggingface_hub import hf_hub_download
+
+    failure: Exception | None = None
+    for local_files_only in (True, False):
+        for file in HUB_FILES:
+            try:
+                return Path(hf_hub_download(name, file, local_files_only=local_files_only))
+            except Exception as error:  # the hub raises its own errors and its HTTP library's
+                failure = error
+    reason = (str(failure).strip() or repr(failure)).splitlines()[0]
+    raise UserError(
+        f"Cannot get the pretrained weights {name} from Hugging Face: {reason}\n"
+        f"Download {' or '.join(HUB_FILES)} from https://huggingface.co/{name} and pass "
+        "--config.model.pretrained=FILE. To train from scratch, which scores far lower, pass "
+        "--config.model.pretrained=none."
+    )
