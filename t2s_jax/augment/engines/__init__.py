@@ -1,0 +1,1 @@
+"""Translation engines: they restyle source images, and leave every pixel's class as it is."""

@@ -1,0 +1,43 @@
+"""Fourier domain adaptation (Yang and Soatto 2020), with T2S-DA's rectangular window."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from t2s_jax.augment.engines.engine import Engine, Inputs
+
+
+def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
+    """Gives `source` the amplitudes of `target` at frequencies |u| <= βH, |v| <= βW.
+
+    Both are [..., H, W, 3] in 0-255. The result is float32, and not clipped.
+    """
+    if source.shape[-3:] != target.shape[-3:]:
+        raise ValueError(f"FDA needs images of one size, not {source.shape} and {target.shape}.")
+    height, width = source.shape[-3:-1]
+    # The margin keeps a product such as 0.29 * 100 from rounding down to 28.
+    rows, columns = (math.floor(beta * side + 1e-9) for side in (height, width))
+    in_window = np.minimum(np.arange(height), height - np.arange(height)) <= rows
+
+    def low_columns(images: Array) -> Array:
+        """[..., 3, H, columns + 1]: only the window's columns need their second transform."""
+        planes = jnp.moveaxis(jnp.asarray(images, jnp.float32), -1, -3)
+        return jnp.fft.fft(jnp.fft.rfft(planes)[..., : columns + 1], axis=-2)
+
+    spectrum = low_columns(source)
+    swapped = jnp.abs(low_columns(target)) * jnp.exp(1j * jnp.angle(spectrum))
+    change = jnp.where(in_window[:, None], swapped - spectrum, 0)
+    return source + jnp.moveaxis(jnp.fft.irfft(jnp.fft.ifft(change, axis=-2), width), -3, -1)
+
+
+def _translate(key: Array, inputs: Inputs) -> Array:
+    style = inputs.style
+    if style is None:
+        style = jax.random.uniform(key, inputs.images.shape, maxval=255)
+    return fda(inputs.images, style, inputs.settings.fda_beta)
+
+
+FDA = Engine(_translate, on_canvas=True, reads_style=True)

@@ -1,0 +1,173 @@
+"""L_pull of T2S-DA: queries are pulled to their class's prototype, away from other classes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.losses import sampling
+from t2s_jax.losses.sampling import Draw
+from t2s_jax.ops.resize import resize_nearest
+
+
+@dataclass(frozen=True)
+class PullSettings:
+    """The paper's values. Each is the config key `pull.<name>`."""
+
+    objective: str = "infonce"
+    temperature: float = 0.2
+    queries: int = 128
+    negatives: int = 1024
+    percentile: float = 50.0
+    balance_queries: bool = True
+    equalise_negatives: bool = True
+    reduction: str = "mean"
+
+
+class Pixels(NamedTuple):
+    """Features [..., D] with their classes [...], and for the target the teacher's confidence."""
+
+    features: Array
+    label: Array
+    confidence: Array | None = None
+
+    @staticmethod
+    def on_grid(features: Array, label: Array, confidence: Array | None = None) -> "Pixels":
+        """Brings full-size maps [B, H, W] to the resolution of features [B, h, w, D]."""
+        grid = features.shape[1:3]
+        small = None if confidence is None else resize_nearest(confidence, grid)
+        return Pixels(features, resize_nearest(label, grid), small)
+
+    def flat(self) -> "Pixels":
+        confidence = None if self.confidence is None else self.confidence.ravel()
+        features = self.features.reshape(-1, self.features.shape[-1])
+        return Pixels(features, self.label.ravel(), confidence)
+
+
+def unit(x: Array) -> Array:
+    """L2-normalises the last axis in float32. A zero vector stays zero, with a zero gradient."""
+    x = x.astype(jnp.float32)
+    squared = jnp.square(x).sum(-1, keepdims=True)
+    vanishes = squared < 1e-12
+    return jnp.where(vanishes, 0, x * lax.rsqrt(jnp.where(vanishes, 1, squared)))
+
+
+def prototypes(pixels: Pixels, class_count: int) -> Array:
+    """[C, D]: each class's mean feature, normalised; zero for an absent class."""
+    features, label, _ = pixels.flat()
+    members = (label == jnp.arange(class_count)[:, None]).astype(features.dtype)
+    return unit(jnp.matmul(members, features, preferred_element_type=jnp.float32))
+
+
+def class_weights(label: Array, confidence: Array, class_count: int, power: float = 0.5) -> Array:
+    """Dynamic re-weighting: w_c = ((1 - conf_c) / max(1 - conf)) ** power, scaled to sum to 1."""
+    members = label.ravel() == jnp.arange(class_count)[:, None]
+    pixels = members.sum(1)
+    doubt = jnp.where(members, 1 - confidence.ravel(), 0).sum(1) / jnp.maximum(pixels, 1)
+    relative = jnp.where((pixels > 0) & (doubt.max() > 0), doubt / doubt.max(), 1)
+    return relative**power / (relative**power).sum()
+
+
+def info_nce(query: Array, positive: Array, negatives: Array, temperature: float) -> Array:
+    """[G, n] from unit queries [G, n, D], positive keys [G, D] and negative keys [G, m, D]."""
+    pull = (query * positive[:, None]).sum(-1) / temperature
+    push = jnp.einsum("gnd,gmd->gnm", query, negatives) / temperature
+    return jnp.logaddexp(pull, jax.nn.logsumexp(push, axis=-1)) - pull
+
+
+def squared_error(query: Array, positive: Array) -> Array:
+    return jnp.square(query - positive[:, None]).sum(-1)
+
+
+def reduce_pairs(losses: Array, draw: Draw, weights: Array, reduction: str) -> Array:
+    """One number from the queries' losses [G, n] and the class weights [C]."""
+    members = draw.group_class == jnp.arange(len(weights))[:, None]
+    total = jnp.where(members, jnp.where(draw.in_use, losses, 0).sum(1), 0).sum(1)
+    count = jnp.where(members, draw.in_use.sum(1), 0).sum(1)
+    if reduction == "sum":
+        return (weights * total).sum() / len(weights)
+    if reduction == "class_mean":
+        total, count = total / jnp.maximum(count, 1), count > 0
+    divisor = (weights * count).sum()
+    return (weights * total).sum() / jnp.where(divisor > 0, divisor, 1)
+
+
+def draw_pairs(
+    key: Array,
+    query_label: Array,
+    source: Pixels,
+    target: Pixels,
+    class_count: int,
+    settings: PullSettings,
+) -> Draw:
+    """Class-balanced queries (CBQS) and domain-equalised negatives (DENPS), from flat pixels."""
+    query_key, negative_key = jax.random.split(key)
+    classes, query_index, in_use = sampling.draw_queries(
+        query_key, query_label, class_count, settings.queries, settings.balance_queries
+    )
+    if target.confidence is None:
+        raise ValueError("The target's pixels need the teacher's confidence.")
+    candidates = sampling.negative_candidates(
+        classes, source.label, target.label, target.confidence, settings.percentile
+    )
+    negative_index = sampling.draw_negatives(
+        negative_key, *candidates, settings.negatives, settings.equalise_negatives
+    )
+    if settings.objective == "infonce":
+        in_use &= (candidates[0].any(1) | candidates[1].any(1))[:, None]
+    return Draw(classes, query_index, in_use, negative_index)
+
+
+def loss_of_draw(
+    draw: Draw,
+    queries: Array,
+    positives: Array,
+    keys: Array,
+    weights: Array,
+    settings: PullSettings,
+) -> Array:
+    """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D]."""
+    query, positive = unit(queries[draw.query_index]), positives[draw.group_class]
+    if settings.objective == "mse":
+        losses = squared_error(query, positive)
+    else:
+        losses = info_nce(query, positive, unit(keys[draw.negative_index]), settings.temperature)
+    has_prototype = (positive != 0).any(-1, keepdims=True)
+    draw = draw._replace(in_use=draw.in_use & has_prototype)
+    return reduce_pairs(losses, draw, weights, settings.reduction)
+
+
+def pull_loss(
+    key: Array,
+    queries: Pixels,
+    source: Pixels,
+    target: Pixels | None,
+    weights: Array,
+    settings: PullSettings = PullSettings(),  # noqa: B008 - it is frozen
+    positives: Pixels | None = None,
+) -> Array:
+    """L_pull. Only `queries` gets a gradient.
+
+    Args:
+        key: for the draws.
+        queries: the student's features of the pseudo-target images, with the source's labels.
+        source: the teacher's features of the source images.
+        target: the teacher's features, labels and confidence on the target; None if it is unseen.
+        weights: [C], from `class_weights`.
+        settings: see `PullSettings`.
+        positives: the pixels whose class means are the positive keys; by default `source`.
+    """
+    queries, source = queries.flat(), source.flat()
+    if target is None:
+        target = Pixels(source.features[:1], jnp.full(1, IGNORE), jnp.ones(1))
+    target = target.flat()
+    draw = draw_pairs(key, queries.label, source, target, len(weights), settings)
+    teacher_side = (
+        prototypes(positives or source, len(weights)),
+        jnp.concatenate([source.features, target.features]),
+        weights,
+    )
+    return loss_of_draw(draw, queries.features, *lax.stop_gradient(teacher_side), settings)
