@@ -1,0 +1,1 @@
+"""Finding and decoding files, label spaces, input pipelines and demo scenes."""

@@ -1,0 +1,104 @@
+"""TFDS builders, which write a data set as ArrayRecord files at its training size."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import cv2
+import numpy as np
+
+from t2s_jax.datasets.dataset import Census, Dataset
+from t2s_jax.datasets.images import fitted_size, resize_image, resize_label
+from t2s_jax.datasets.records import FORMAT, VERSION, builder_name
+from t2s_jax.datasets.tf_runtime import tensorflow_datasets
+from t2s_jax.progress import Progress, parallel_map
+
+tfds = tensorflow_datasets()
+
+
+class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[name-defined,call-arg]
+    """One role's images and class indices, in the order of their names."""
+
+    VERSION = tfds.core.Version(VERSION)
+
+    def __init__(
+        self, dataset: Dataset, census: Census, origin: dict[str, Any], role: str, data_dir: str
+    ) -> None:
+        self._dataset, self._census, self._origin, self._role = dataset, census, origin, role
+        config = tfds.core.BuilderConfig(name=role)
+        super().__init__(data_dir=data_dir, config=config, file_format="array_record")
+
+    def _info(self) -> Any:
+        features = {"image": tfds.features.Image(encoding_format="png")}
+        if self._dataset.labelled:
+            features["label"] = tfds.features.Image(shape=(None, None, 1), encoding_format="png")
+        metadata = tfds.core.MetadataDict(
+            format=FORMAT,
+            origin=self._origin,
+            names=list(self._dataset.names),
+            pixels=self._census.pixels.tolist() if self._dataset.labelled else None,
+            areas=self._census.areas.tolist(),
+            full_size_labels=self._role == "val",
+        )
+        return tfds.core.DatasetInfo(
+            builder=self,
+            features=tfds.features.FeaturesDict(features),
+            metadata=metadata,
+            disable_shuffling=True,
+        )
+
+    def _split_generators(self, dl_manager: object) -> dict[str, Any]:
+        return {"records": self._generate_examples()}
+
+    def _generate_examples(self) -> Iterator[tuple[int, dict[str, io.BytesIO]]]:
+        encoded = parallel_map(self._encode, range(len(self._dataset)))
+        yield from enumerate(Progress(f"writing {self._role}", len(self._dataset)).track(encoded))
+
+    def _encode(self, index: int) -> dict[str, io.BytesIO]:
+        image, label = self._dataset.stored(index)
+        size = fitted_size(image.shape, self._dataset.size)
+        if size[0] * size[1] < image.shape[0] * image.shape[1]:
+            image = resize_image(image, size)
+            # mIoU is counted at the label's own size.
+            label = label if label is None or self._role == "val" else resize_label(label, size)
+        record = {"image": _png(image[..., ::-1])}
+        return record if label is None else record | {"label": _png(label)}
+
+
+class Gta5(Records):
+    name = builder_name("gta5")
+
+
+class Synthia(Records):
+    name = builder_name("synthia")
+
+
+class Cityscapes(Records):
+    name = builder_name("cityscapes")
+
+
+class Acdc(Records):
+    name = builder_name("acdc")
+
+
+class DarkZurich(Records):
+    name = builder_name("dark_zurich")
+
+
+class Folder(Records):
+    name = builder_name("folder")
+
+
+def write_records(
+    dataset: Dataset, census: Census, origin: dict[str, Any], role: str, folder: str
+) -> None:
+    builders = {builder.name: builder for builder in Records.__subclasses__()}
+    builder = builders[builder_name(origin["name"])](dataset, census, origin, role, folder)
+    download = tfds.download.DownloadConfig(try_download_gcs=False)
+    with contextlib.redirect_stdout(io.StringIO()):  # it announces a download that never happens
+        builder.download_and_prepare(download_config=download)
+
+
+def _png(pixels: np.ndarray) -> io.BytesIO:
+    return io.BytesIO(cv2.imencode(".png", pixels)[1].tobytes())

@@ -1,0 +1,147 @@
+"""Choosing and cutting the crops of a training example, from the seed and its number alone."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.batch import Contents
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.images import Size, read_image, resize_image, resize_label, same_proportions
+from t2s_jax.datasets.labels import count_pixels
+from t2s_jax.datasets.rare_classes import RareClasses
+from t2s_jax.errors import UserError
+
+# RandomState, because NumPy promises that its stream will never change.
+Random = np.random.RandomState
+Fields = dict[str, np.ndarray]
+
+REDRAWS = 10
+SOURCE, TARGET, STYLE = range(3)
+
+
+@dataclass(frozen=True)
+class Cropper:
+    contents: Contents
+    seed: int
+    source: Dataset
+    target: Dataset | None = None
+    rare: RareClasses | None = None
+    margins: Sequence[int] = (0, 0, 0, 0)
+    max_class_share: float = 0.75
+    flip_probability: float = 0.5
+    styles: Sequence[str] = ()
+    translation: Callable[[int], np.ndarray] | None = None
+
+    def example(self, number: int) -> Fields:
+        """The fields of example `step * batch_size + position`."""
+        fields, flipped = self._source(number)
+        style = None
+        if self.target is not None:
+            style = self.target[self._shuffled(TARGET, number, len(self.target))].image
+            fields |= self._target(style, self._random(TARGET, number))
+        if self.contents.style:
+            if self.styles:
+                style = read_image(self.styles[self._shuffled(STYLE, number, len(self.styles))])
+            assert style is not None
+            # Mirroring both of FDA's inputs mirrors its result.
+            fields["style"] = _mirrored(resize_image(style, self.contents.canvas_size), flipped)
+        return {name: fields[name] for name in self.contents.fields()}
+
+    def _source(self, number: int) -> tuple[Fields, bool]:
+        rng, crop = self._random(SOURCE, number), self.contents.crop_size
+        if self.rare is None:
+            wanted, index = None, self._shuffled(SOURCE, number, len(self.source))
+        else:
+            wanted, index = self.rare.draw(rng)
+        image, label = self.source[index]
+        assert label is not None
+        flipped = bool(rng.rand() < self.flip_probability)
+        label = _mirrored(resize_label(label, image.shape[:2]), flipped)
+        image = _mirrored(image, flipped)
+        corner = self._choose_corner(rng, label, wanted)
+        fields = {
+            "source": _cut(image, corner, crop),
+            "source_label": _cut(label, corner, crop, IGNORE),
+            "source_inside": _cut(np.ones(label.shape, bool), corner, crop),
+        }
+        if self.contents.canvas:
+            fields |= self._canvas(rng, image, corner)
+        if self.translation is not None:
+            translated = self.translation(index)
+            if not same_proportions(translated.shape, label.shape):
+                raise UserError(
+                    f"The translation of {self.source.names[index]} has another aspect ratio than "
+                    "the source image, so the label would not fit. Translate the whole image."
+                )
+            translated = _mirrored(resize_image(translated, label.shape), flipped)
+            fields["translated"] = _cut(translated, corner, crop)
+        return fields, flipped
+
+    def _choose_corner(self, rng: Random, label: np.ndarray, wanted: int | None) -> Size:
+        """Redraws for a varied crop, and around that for enough of the `wanted` class."""
+        crop = self.contents.crop_size
+        for _ in range(1 + REDRAWS):
+            for _ in range(1 + REDRAWS):
+                y, x = _random_corner(rng, label.shape, crop)
+                pixels = count_pixels(label[y : y + crop, x : x + crop], IGNORE)
+                varied = np.count_nonzero(pixels) > 1 or self.max_class_share == 1
+                if varied and pixels.max() <= self.max_class_share * pixels.sum():
+                    break
+            if self.rare is None or pixels[wanted] > self.rare.min_crop_pixels:
+                break
+        return y, x
+
+    def _canvas(self, rng: Random, image: np.ndarray, corner: Size) -> Fields:
+        size, crop = self.contents.canvas_size, self.contents.crop_size
+        y, x = (
+            rng.randint(max(at + crop - length, 0), min(at, max(side - length, 0)) + 1)
+            for at, length, side in zip(corner, size, image.shape, strict=False)
+        )
+        piece = image[y : y + size[0], x : x + size[1]]
+        missing = ((0, size[0] - piece.shape[0]), (0, size[1] - piece.shape[1]), (0, 0))
+        within = np.array([corner[0] - y, corner[1] - x], np.int32)
+        return {"canvas": np.pad(piece, missing, "reflect"), "corner": within}
+
+    def _target(self, image: np.ndarray, rng: Random) -> Fields:
+        (height, width), crop = image.shape[:2], self.contents.crop_size
+        top, bottom, left, right = self.margins
+        trusted = np.zeros((height, width), bool)
+        trusted[top : max(height - bottom, 0), left : max(width - right, 0)] = True
+        flipped = bool(rng.rand() < self.flip_probability)
+        corner = _random_corner(rng, trusted.shape, crop)
+        whole = {"target": image, "target_inside": np.ones_like(trusted), "target_trusted": trusted}
+        return {name: _cut(_mirrored(x, flipped), corner, crop) for name, x in whole.items()}
+
+    def _random(self, stream: int, number: int) -> Random:
+        return Random([self.seed, stream, 0, number])
+
+    def _shuffled(self, stream: int, number: int, count: int) -> int:
+        """Every image comes once before any comes again."""
+        return int(_order(self.seed, stream, number // count, count)[number % count])
+
+
+@lru_cache(maxsize=8)
+def _order(seed: int, stream: int, epoch: int, count: int) -> np.ndarray:
+    return Random([seed, stream, 1, epoch]).permutation(count)
+
+
+def _random_corner(rng: Random, size: Size, crop: int) -> Size:
+    return tuple(rng.randint(max(side - crop, 0) + 1) for side in size)
+
+
+def _mirrored(pixels: np.ndarray, flipped: bool) -> np.ndarray:
+    if not flipped:
+        return pixels
+    # NumPy is far slower at copying a reversed colour image.
+    return cv2.flip(pixels, 1) if pixels.dtype == np.uint8 else pixels[:, ::-1]
+
+
+def _cut(pixels: np.ndarray, corner: Size, crop: int, fill: int = 0) -> np.ndarray:
+    piece = pixels[corner[0] : corner[0] + crop, corner[1] : corner[1] + crop]
+    result = np.full((crop, crop, *pixels.shape[2:]), fill, pixels.dtype)
+    result[: piece.shape[0], : piece.shape[1]] = piece
+    return result

@@ -1,0 +1,52 @@
+"""What training, evaluation and `check` need from any data set."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from t2s_jax.datasets.images import Size, fitted_size, resize_image
+
+
+class Example(NamedTuple):
+    image: np.ndarray
+    """uint8 [H, W, 3]"""
+    label: np.ndarray | None
+    """uint8 class indices, at the label's own size."""
+
+
+@dataclass
+class Census:
+    pixels: np.ndarray
+    """[images, classes]: each label's pixel counts, as stored."""
+    areas: np.ndarray
+    """[images]: each label's size in pixels, as stored."""
+    problems: list[str] = field(default_factory=list)
+    """Training cannot go on with these."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Dataset(ABC):
+    names: Sequence[str]
+    size: Size
+    labelled: bool
+    problems: Sequence[str] = ()
+    """Those that show without opening a file."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, index: int) -> Example:
+        """With the image resized to fit `size`."""
+        image, label = self.stored(index)
+        return Example(resize_image(image, fitted_size(image.shape, self.size)), label)
+
+    @abstractmethod
+    def stored(self, index: int) -> Example:
+        """At its stored size. Raises `UserError`, naming the file, if it cannot be read."""
+
+    @abstractmethod
+    def census(self, thorough: bool = False) -> Census:
+        """Counts the labels' pixels; if `thorough`, also decodes every image."""

@@ -1,0 +1,64 @@
+"""Choosing a subset of a data set by a text file of stems."""
+
+import codecs
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from t2s_jax.datasets.images import SUFFIXES
+from t2s_jax.errors import UserError, abridge
+
+
+def composed(text: str) -> str:
+    """macOS stores an accent apart from its letter."""
+    return unicodedata.normalize("NFC", text)
+
+
+def listed_names(
+    list_file: str, names: Iterable[str], ending: str, problems: list[str]
+) -> list[str]:
+    """The `names` that a list picks. A line may have folders, an image's `ending` or a suffix."""
+    path = Path(list_file).expanduser()
+    by_stem = defaultdict(list)
+    for name in names:
+        by_stem[name.rpartition("/")[2]].append(name)
+    chosen, unknown, ambiguous = set(), [], []
+    for line in _read_lines(path):
+        entry = line.replace("\\", "/")
+        stem, suffix = os.path.splitext(entry)
+        if entry.rpartition("/")[2] not in by_stem and suffix.lower() in SUFFIXES:
+            entry = stem
+        entry = entry.removesuffix(ending)
+        candidates = by_stem.get(entry.rpartition("/")[2], [])
+        matches = [name for name in candidates if f"/{entry}".endswith(f"/{name}")]
+        matches = [max(matches, key=len)] if matches else [
+            name for name in candidates if name.endswith(f"/{entry}")
+        ]  # fmt: skip
+        if len(matches) == 1:
+            chosen.add(matches[0])
+        else:
+            (ambiguous if matches else unknown).append(line)
+    if unknown:
+        problems.append(f"{path} names images that are not there: {abridge(unknown)}. Correct it.")
+    if ambiguous:
+        problems.append(f"{path}: several images are called {abridge(ambiguous)}. Add the folder.")
+    if not (chosen or unknown or ambiguous):
+        problems.append(f"{path} is empty. Write one image's stem on each line.")
+    return sorted(chosen)
+
+
+def _read_lines(path: Path) -> list[str]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        if "\0" in text:
+            raise UnicodeError("it looks like UTF-16 without a byte-order mark")
+    except (OSError, UnicodeError) as error:
+        raise UserError(
+            f"Cannot read the list {path}: {error}. It must be a UTF-8 text file of stems."
+        ) from error
+    lines = (line.strip().strip('"') for line in composed(text).replace("\x1a", "").splitlines())
+    return [line for line in lines if line and not line.startswith("#")]

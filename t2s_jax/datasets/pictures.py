@@ -1,0 +1,50 @@
+"""Folders of unlabelled pictures that translation engines read."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.demo import DemoDataset
+from t2s_jax.datasets.discovery import Found, walk_images
+from t2s_jax.datasets.images import read_image
+from t2s_jax.errors import UserError, abridge
+
+
+def style_paths(folder: str) -> list[str]:
+    return [file.path for file in sorted(_pictures_in(folder, "translation.styles"))]
+
+
+def translations(folder: str, source: Dataset, ending: str) -> Callable[[int], np.ndarray]:
+    """Reads the translation of source image i. `ending` follows the stem of a source file."""
+    if folder == "demo" and isinstance(source, DemoDataset):
+        return source.translated
+    by_stem = defaultdict(list)
+    for file in _pictures_in(folder, "translation.folder"):
+        by_stem[file.stem.removesuffix(ending)].append(file)
+
+    def matches(name: str) -> list[Found]:
+        *folders, stem = name.split("/")
+        same_place = [
+            f for f in by_stem[stem] if list(f.folders[len(f.folders) - len(folders) :]) == folders
+        ]
+        return same_place or by_stem[stem]
+
+    found = [matches(name) for name in source.names]
+    if unmatched := [
+        name for name, files in zip(source.names, found, strict=True) if len(files) != 1
+    ]:
+        raise UserError(
+            f"translation.folder {folder} must hold one image named as each source image, but has "
+            f"none or several for {abridge(unmatched)}."
+        )
+    return lambda index: read_image(found[index][0].path)
+
+
+def _pictures_in(folder: str, key: str) -> list[Found]:
+    root = Path(folder).expanduser()
+    if not root.is_dir() or not (files := list(walk_images(root))):
+        raise UserError(f"No images in {folder}. Put them there, or change {key}.")
+    return files

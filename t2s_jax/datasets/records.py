@@ -1,0 +1,129 @@
+"""Reading the TFDS records that `prepare` wrote."""
+
+import json
+import os
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+from etils import epath
+from ml_collections import ConfigDict
+
+from t2s_jax.datasets.dataset import Census, Dataset, Example
+from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.datasets.list_file import listed_names
+from t2s_jax.datasets.tf_runtime import tensorflow, tensorflow_datasets
+from t2s_jax.errors import UserError
+from t2s_jax.progress import Progress, parallel_map
+
+FORMAT = 1
+VERSION = "1.0.0"
+ROLES = ("source", "target", "val")
+
+
+def builder_name(name: str) -> str:
+    return f"t2s_{name}"
+
+
+def record_folder(root: str, name: str, role: str) -> epath.Path:
+    return epath.Path(os.path.expanduser(root)) / builder_name(name) / role / VERSION
+
+
+def origin_of(settings: ConfigDict, classes: Sequence[str], labelled: bool) -> dict[str, Any]:
+    """The settings that shaped the records, as JSON holds them."""
+    origin = {"name": settings.name, "split": settings.split, "size": settings.size}
+    if labelled:
+        origin |= {"classes": classes, "label_map": settings.label_map}
+    return json.loads(json.dumps(origin))
+
+
+def find_records(settings: ConfigDict, role: str) -> epath.Path | None:
+    """This role's records under `settings.root`, or else another role's of the same split."""
+    folders = [
+        record_folder(settings.root, settings.name, r) for r in dict.fromkeys((role, *ROLES))
+    ]
+    there = [folder for folder in folders if (folder / "metadata.json").exists()]
+    matching = (f for f in there if read_metadata(f)["origin"]["split"] == settings.split)
+    return next(matching, there[0] if there else None)
+
+
+def read_metadata(folder: epath.Path) -> dict[str, Any]:
+    try:
+        metadata = json.loads((folder / "metadata.json").read_text())
+    except ValueError as error:
+        raise UserError(f"{folder} is damaged ({error}). Remove it and run `prepare`.") from error
+    if metadata["format"] > FORMAT:
+        raise UserError(f"{folder} was prepared by a newer t2s-jax. Upgrade to read it.")
+    return metadata
+
+
+class RecordDataset(Dataset):
+    def __init__(
+        self, folder: epath.Path, settings: ConfigDict, classes: Sequence[str], role: str
+    ) -> None:
+        self.size, self.labelled = settings.size, role != "target"
+        self._folder, self._class_count = folder, len(classes)
+        self._metadata = metadata = read_metadata(folder)
+        wanted = origin_of(settings, classes, self.labelled)
+        differences = [
+            f"{key} is {metadata['origin'].get(key)} there and {value} here"
+            for key, value in wanted.items()
+            if metadata["origin"].get(key) != value
+        ]
+        if role == "val" and not metadata["full_size_labels"]:
+            differences.append("its labels were reduced for training")
+        if differences:
+            raise UserError(
+                f"{folder} was prepared for other settings: {'; '.join(differences)}. "
+                "Run `prepare` with this config, into another folder."
+            )
+        self.problems = problems = []
+        self.names = metadata["names"]
+        if settings.list:
+            ending = LAYOUTS[settings.name].image_ending
+            self.names = listed_names(settings.list, self.names, ending, problems)
+        position = {name: index for index, name in enumerate(metadata["names"])}
+        self._positions = [position[name] for name in self.names]
+        tfds = tensorflow_datasets()
+        self._records = tfds.builder_from_directory(folder).as_data_source(
+            "records", deserialize_method=tfds.decode.DeserializeMethod.RAW_BYTES
+        )
+        self._reading = threading.Lock()  # the readers are opened lazily, and not thread-safely
+
+    def stored(self, index: int) -> Example:
+        try:
+            with self._reading:
+                raw = self._records[self._positions[index]]
+            features = tensorflow().train.Example.FromString(raw).features.feature
+            image = _decode(features["image"], cv2.IMREAD_COLOR_RGB)
+            label = _decode(features["label"], cv2.IMREAD_GRAYSCALE) if self.labelled else None
+        except Exception as error:  # ArrayRecord, protobuf and OpenCV each have their own
+            raise UserError(
+                f"Cannot read {self.names[index]} in {self._folder}: {error}. Prepare it again."
+            ) from error
+        return Example(image, label)
+
+    def census(self, thorough: bool = False) -> Census:
+        pixels = np.zeros((len(self), self._class_count), np.int32)
+        if self.labelled:
+            pixels[:] = np.array(self._metadata["pixels"])[self._positions]
+        areas = np.array(self._metadata["areas"])[self._positions]
+        faults = parallel_map(self._fault, range(len(self) if thorough else 0))
+        found = filter(None, Progress("reading records", len(self)).track(faults))
+        return Census(pixels, areas, [*self.problems, *found])
+
+    def _fault(self, index: int) -> str | None:
+        try:
+            self.stored(index)
+        except UserError as error:
+            return str(error)
+        return None
+
+
+def _decode(feature: Any, mode: int) -> np.ndarray:
+    pixels = cv2.imdecode(np.frombuffer(feature.bytes_list.value[0], np.uint8), mode)
+    if pixels is None:
+        raise ValueError("the record is damaged")
+    return pixels

@@ -1,0 +1,43 @@
+"""TensorFlow for tf.data alone: quiet, and kept off the accelerators."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+@contextmanager
+def _stderr_hidden() -> Iterator[None]:
+    """TensorFlow's C++ logs while loading, before it reads its own log level."""
+    original = os.dup(2)
+    with tempfile.TemporaryFile() as sink:
+        os.dup2(sink.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+
+
+@cache
+def tensorflow() -> Any:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    with _stderr_hidden():
+        import tensorflow as tf
+
+        for kind in ("GPU", "TPU"):
+            tf.config.set_visible_devices([], kind)
+    return tf
+
+
+@cache
+def tensorflow_datasets() -> Any:
+    tensorflow()
+    import tensorflow_datasets as tfds
+
+    # Otherwise it looks up every data set in a public bucket. A gs:// root still works.
+    tfds.core.utils.gcs_utils._is_gcs_disabled = True
+    tfds.disable_progress_bar()
+    return tfds
