@@ -1,0 +1,68 @@
+"""The command `analyze`."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from t2s_jax.commands import runtime
+from t2s_jax.commands.tables import figure, plain_table
+from t2s_jax.datasets.catalog import open_datasets, usable_census
+from t2s_jax.errors import UserError
+from t2s_jax.evaluation.analysis import analyse
+from t2s_jax.evaluation.figures import save_figures
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.files import write_json
+from t2s_jax.progress import say
+from t2s_jax.training.trained import open_trained
+
+COLUMNS = {
+    "miou": "mIoU",
+    "source_miou": "source mIoU",
+    "mean_similarity": "similarity",
+    "mean_ccd": "CCD",
+    "mean_pdd": "PDD",
+}
+
+
+def run(arguments: Namespace) -> None:
+    runtime.require_file_path(arguments.output / "analysis.json")
+    runtime.start(arguments)
+    paths = short_names(arguments.checkpoint)
+    opened = {
+        name: open_trained(path, arguments.config, arguments.changes, arguments.teacher)
+        for name, path in paths.items()
+    }
+    # All are measured on the first one's data.
+    config = next(iter(opened.values())).config
+    if others := [
+        paths[name] for name, each in opened.items() if each.config.classes != config.classes
+    ]:
+        raise UserError(
+            f"{others[0]} has other classes than {arguments.checkpoint[0]}. Analyze it alone."
+        )
+    datasets = open_datasets(config, ["source", "val"])
+    usable_census(config, "val", datasets["val"])
+
+    analyses = {}
+    for name, trained in opened.items():
+        say(f"Analysing {paths[name]}")
+        datasets["val"].size = trained.config.val.size
+        segmenter = Segmenter(trained.config, trained.variables)
+        analyses[name] = analyse(segmenter, datasets["source"], datasets["val"], arguments.images)
+    numbers = {
+        name: {"checkpoint": paths[name], "step": opened[name].step} | analysis.numbers
+        for name, analysis in analyses.items()
+    }
+    write_json(arguments.output / "analysis.json", numbers)
+    save_figures(analyses, config.classes, arguments.output)
+    rows = [(name, *(figure(each[key], 3) for key in COLUMNS)) for name, each in numbers.items()]
+    print(plain_table([("checkpoint", *COLUMNS.values()), *rows]))
+
+
+def short_names(paths: Sequence[str]) -> dict[str, str]:
+    """Each path under as few of its last parts as tell them all apart."""
+    parts = {Path(path).resolve().parts: path for path in paths}
+    length = 1
+    while len({each[-length:] for each in parts}) < len(parts):
+        length += 1
+    return {"/".join(each[-length:]): path for each, path in parts.items()}

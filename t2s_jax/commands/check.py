@@ -1,0 +1,115 @@
+"""The command `check`."""
+
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+from PIL import Image
+
+from t2s_jax.commands import runtime
+from t2s_jax.commands.tables import plain_table
+from t2s_jax.config import load_config
+from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.catalog import open_dataset, take_census
+from t2s_jax.datasets.dataset import Census, Dataset
+from t2s_jax.datasets.images import resize_label
+from t2s_jax.datasets.rare_classes import rare_classes
+from t2s_jax.errors import UserError
+from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.evaluation.pictures import Row, montage, overlay, panel
+from t2s_jax.files import replacing, write_json
+from t2s_jax.training.inputs import NO_RARE_CLASSES, engine_pictures
+
+SHEET_IMAGES = 4
+
+
+def run(arguments: Namespace) -> None:
+    config = load_config(arguments.config, arguments.changes)
+    output = arguments.output or Path("runs") / f"{Path(arguments.config).stem}_check.json"
+    sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
+    for path in (arguments.output, sheet):
+        runtime.require_file_path(path)
+    results, rows = {}, []
+    for role in [arguments.only] if arguments.only else roles_of(config):
+        try:
+            dataset = open_dataset(config, role)
+        except UserError as error:
+            results[role] = {"images": 0, "pixels": {}, "problems": [str(error)], "warnings": []}
+        else:
+            results[role] = _inspect(config, role, dataset)
+            rows += _sheet_rows(config, role, dataset)
+        _print(role, results[role])
+    if arguments.output:
+        write_json(arguments.output, results)
+    if rows:
+        with replacing(sheet) as scratch:
+            Image.fromarray(montage(rows)).save(scratch, "PNG")
+        print(f"See that the labels fit their images: {sheet}")
+    if count := sum(len(result["problems"]) for result in results.values()):
+        raise UserError(f"Training could not use this data. Problems, listed above: {count}.")
+
+
+def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
+    census = take_census(config, role, dataset, thorough=True)
+    totals = census.pixels.sum(0, dtype=int).tolist()
+    result = {
+        "images": len(dataset),
+        "pixels": {
+            name: total for name, total in zip(config.classes, totals, strict=True) if total
+        },
+        "problems": census.problems,
+        "warnings": census.warnings,
+    }
+    if role == "source" and config.rare_classes.enabled:
+        result["rare_class_sampling"] = _rare_class_draws(config, census)
+    if role == "source":
+        try:
+            engine_pictures(config, dataset)
+        except UserError as error:
+            census.problems.append(str(error))
+    return result
+
+
+def _rare_class_draws(config: ConfigDict, census: Census) -> dict[str, Any]:
+    if (rare := rare_classes(config, census)) is None:
+        census.warnings.append(NO_RARE_CLASSES)
+        return {}
+    return {
+        name: {"probability": float(probability), "images": len(images)}
+        for name, probability, images in zip(
+            config.classes, rare.probability, rare.images, strict=True
+        )
+        if len(images)
+    }
+
+
+def _sheet_rows(config: ConfigDict, role: str, dataset: Dataset) -> list[Row]:
+    rows = []
+    for index in evenly_spaced(range(len(dataset)), SHEET_IMAGES):
+        with suppress(UserError):  # it is among the problems
+            image, label = dataset[index]
+            panels = {role: panel(image, config.classes)}
+            if label is not None:
+                colours = panel(resize_label(label, image.shape[:2]), config.classes)
+                panels |= {"under its label": overlay(panels[role], colours), "label": colours}
+            rows.append(Row(dataset.names[index], panels))
+    return rows
+
+
+def _print(role: str, result: dict[str, Any]) -> None:
+    print(f"{role}: {result['images']} images")
+    total, draws = sum(result["pixels"].values()), result.get("rare_class_sampling")
+    rows = [["class", "pixels", "share", *(("drawn", "from images") if draws else ())]]
+    for name, pixels in result["pixels"].items():
+        rows.append([name, f"{pixels:,}", f"{pixels / total:.2%}"])
+        if draws:
+            draw = draws.get(name, {"probability": 0, "images": 0})
+            rows[-1] += [f"{draw['probability']:.2%}", str(draw["images"])]
+    if total:
+        print(plain_table(rows))
+    for kind in ("warning", "problem"):
+        for message in result[f"{kind}s"]:
+            print(f"{kind}: {message}")
+    print()

@@ -1,0 +1,205 @@
+"""Parses the command line and runs a command. It imports nothing heavy, so `--help` is instant."""
+
+import argparse
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from t2s_jax import __version__
+from t2s_jax.errors import Stopped, UserError, suggestion
+
+COMMANDS = {
+    "train": "train, or resume what is in the workdir (the default command)",
+    "eval": "score a checkpoint on val",
+    "predict": "segment images",
+    "check": "read every file of the data, and report all problems",
+    "prepare": "write the data as TFDS records, for fast or remote reading",
+    "plan": "compile the step for a GPU or TPU that is not here, and report its memory",
+    "analyze": "measure and draw the feature spaces of checkpoints",
+    "sweep": "run variants with several seeds, and tabulate them",
+    "export": "write a model that runs without this package",
+}
+CHANGE = "--config."
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _scales(text: str) -> tuple[float, ...]:
+    try:
+        scales = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        scales = (math.nan,)
+    if not all(0 < scale <= 4 for scale in scales):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of scales up to 4, as 0.75,1,1.25"
+        )
+    return scales
+
+
+def _shard(text: str) -> tuple[int, int]:
+    index, _, count = text.partition("/")
+    if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N with I from 0 to N - 1")
+    return int(index), int(count)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    epilog = f"Change any config key with {CHANGE}KEY=VALUE, as in {CHANGE}steps=100."
+    parser = argparse.ArgumentParser(
+        description="Domain-adaptive segmentation with T2S-DA.", epilog=epilog
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    group = parser.add_subparsers(dest="command", metavar="COMMAND")
+    sub = {
+        name: group.add_parser(name, help=text, description=text, epilog=epilog, allow_abbrev=False)
+        for name, text in COMMANDS.items()
+    }
+
+    def add(commands: str, *names: str, **options: object) -> None:
+        for command in commands.split():
+            sub[command].add_argument(*names, **options)  # type: ignore[arg-type]
+
+    config_help, checkpoint_help = (
+        "a file, or a shipped config's name",
+        "a workdir, a step in it, or a weight file",
+    )
+    add("train check prepare plan sweep", "--config", required=True, help=config_help)
+    add("eval predict analyze export", "--config", help=f"{config_help}; a workdir brings its own")
+    add("train sweep", "--workdir", type=_path, metavar="DIR", help="default: runs/<config name>")
+    add("eval predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
+    add("analyze", "--checkpoint", required=True, nargs="+", metavar="PATH", help=checkpoint_help)
+    add("eval predict analyze export", "--teacher", action="store_true", help="use the teacher")
+    add(
+        "eval check plan",
+        "--output",
+        type=_path,
+        metavar="FILE",
+        help="also write the result as JSON",
+    )
+    add("predict analyze", "--output", type=_path, required=True, metavar="DIR")
+    add("prepare", "--output", required=True, metavar="DIR", help="a folder, or a gs:// path")
+    add("export", "--output", type=_path, required=True, metavar="PATH")
+
+    add(
+        "train eval",
+        "--distributed",
+        action="store_true",
+        help="join the hosts of a Slurm job or TPU slice",
+    )
+    add(
+        "train eval",
+        "--coordinator",
+        metavar="HOST:PORT",
+        help="join other hosts by process 0's address",
+    )
+    add("train eval", "--process-count", type=_count, metavar="N", help="with --coordinator")
+    add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
+
+    add("predict", "inputs", nargs="+", type=_path, metavar="IMAGE_OR_DIR")
+    add("predict", "--logits", action="store_true", help="also write <stem>.npy, float32 [H, W, C]")
+    add("predict", "--native", action="store_true", help="tile at full size instead of resizing")
+    add("predict", "--flip", action="store_true", help="average with the mirrored image")
+    add(
+        "predict",
+        "--scales",
+        type=_scales,
+        default=(1.0,),
+        help="average over scales, as 0.75,1,1.25",
+    )
+    add(
+        "predict",
+        "--submission",
+        action="store_true",
+        help="write the ids of Cityscapes' test server",
+    )
+    add("check", "--only", choices=("source", "target", "val"))
+    add(
+        "check",
+        "--sheet",
+        type=_path,
+        metavar="PNG",
+        help="the contact sheet; default: beside --output",
+    )
+    add(
+        "plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8"
+    )
+    add("plan", "--hlo", type=_path, metavar="FILE", help="also write the compiled program")
+    add(
+        "analyze",
+        "--images",
+        type=_count,
+        default=500,
+        metavar="N",
+        help="of each domain (default 500)",
+    )
+    add(
+        "sweep",
+        "--shard",
+        type=_shard,
+        default=(0, 1),
+        metavar="I/N",
+        help="run every Nth run, from the Ith",
+    )
+    add("sweep", "--demo", action="store_true", help="on the demo's data, with tiny models")
+    add("sweep", "--list", action="store_true", help="list the runs, and start none")
+    add("export", "--format", required=True, choices=("onnx", "stablehlo", "safetensors"))
+    add(
+        "export",
+        "--batch",
+        type=_count,
+        default=1,
+        metavar="N",
+        help="images in the input (default 1)",
+    )
+    return parser
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """`changes` holds the config's new values, as text."""
+    changes, rest, pending = {}, [], list(argv)
+    while pending:
+        word = pending.pop(0)
+        if not word.startswith(CHANGE):
+            rest.append(word)
+            continue
+        key, equals, value = word.removeprefix(CHANGE).partition("=")
+        if not equals:
+            value = pending.pop(0) if pending and not pending[0].startswith("--") else "true"
+        changes[key] = value
+    if rest and not rest[0].startswith("-") and rest[0] not in COMMANDS:
+        raise UserError(
+            f"There is no command {rest[0]}.{suggestion(rest[0], COMMANDS)} See --help."
+        )
+    if rest and rest[0] not in (*COMMANDS, "-h", "--help", "--version"):
+        rest.insert(0, "train")
+    return build_parser().parse_args(rest or ["--help"], argparse.Namespace(changes=changes))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA reads it too
+    warnings.filterwarnings("ignore", module="PIL")  # images have limits and errors of our own
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        import_module(f"t2s_jax.commands.{arguments.command}").run(arguments)
+    except Stopped as stop:
+        print(stop, file=sys.stderr)
+        return stop.status
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except (UserError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    return 0

@@ -1,0 +1,47 @@
+"""The command `prepare`."""
+
+import logging
+import os
+from argparse import Namespace
+
+from t2s_jax.config import load_config
+from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.catalog import open_datasets, usable_census
+from t2s_jax.datasets.on_disk import FileDataset
+from t2s_jax.datasets.records import origin_of, read_metadata, record_folder
+from t2s_jax.errors import UserError
+from t2s_jax.progress import say
+
+
+def run(arguments: Namespace) -> None:
+    config, output = (
+        load_config(arguments.config, arguments.changes),
+        os.path.expanduser(arguments.output),
+    )
+    datasets, pending = open_datasets(config, roles_of(config)), []
+    for role, dataset in datasets.items():
+        if not isinstance(dataset, FileDataset):
+            raise UserError(
+                f"`prepare` reads image files, and {role}.root holds records or is the demo."
+            )
+        census = usable_census(config, role, dataset)
+        origin = origin_of(config[role], config.classes, dataset.labelled) | {
+            "files": dataset.signature()
+        }
+        folder = record_folder(output, config[role].name, role)
+        if not (folder / "metadata.json").exists():
+            pending.append((dataset, census, origin, role))
+        elif read_metadata(folder)["origin"] == origin:
+            say(f"{role}: {folder} is up to date")
+        else:
+            raise UserError(
+                f"{folder} holds records of other files or settings. Remove it, or choose another --output."
+            )
+
+    from t2s_jax.datasets.builders import write_records  # it loads TensorFlow
+
+    logging.getLogger("absl").setLevel(logging.ERROR)
+    for dataset, census, origin, role in pending:
+        write_records(dataset, census, origin, role, output)
+        say(f"{role}: wrote {len(dataset)} records")
+    say("Train with " + " ".join(f"--config.{role}.root={output}" for role in datasets))

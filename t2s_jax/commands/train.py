@@ -1,0 +1,13 @@
+"""The command `train`."""
+
+from argparse import Namespace
+
+from t2s_jax.commands import runtime
+from t2s_jax.config import load_config
+from t2s_jax.training.run import train
+
+
+def run(arguments: Namespace) -> None:
+    config = load_config(arguments.config, arguments.changes)
+    runtime.start(arguments, config.deterministic)
+    train(config, runtime.default_workdir(arguments))

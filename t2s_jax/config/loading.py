@@ -1,0 +1,101 @@
+"""Reads config files, and the command line's changes to them."""
+
+import ast
+import json
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax.config.resolving import checked, resolve
+from t2s_jax.errors import UserError, suggestion
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel has the configs inside the package; a checkout has them beside it.
+SHIPPED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def shipped_names() -> list[str]:
+    return sorted(p.relative_to(SHIPPED).with_suffix("").as_posix() for p in SHIPPED.rglob("*.py"))
+
+
+def shipped(name: str) -> ConfigDict:
+    """A config that comes with the package, for another config to build on."""
+    return read_config(SHIPPED / f"{name}.py")
+
+
+def find_config(name: str | Path) -> Path:
+    if (path := Path(name).expanduser()).is_file():
+        return path
+    short = str(name).removeprefix("configs/").removesuffix(".py")
+    if short in shipped_names():
+        return SHIPPED / f"{short}.py"
+    raise UserError(
+        f"There is no config {name}.{suggestion(short, shipped_names())} Give a file, or one of: "
+        + ", ".join(shipped_names())
+    )
+
+
+def read_config(name: str | Path) -> ConfigDict:
+    """What a file's `get_config` returns, or a workdir's config.json holds; not yet checked."""
+    path = find_config(name)
+    try:
+        if path.suffix == ".json":
+            return from_json(json.loads(path.read_bytes()))
+        namespace: dict[str, Any] = {"__file__": str(path), "__name__": path.stem}
+        exec(compile(path.read_bytes(), str(path), "exec"), namespace)
+        config = namespace["get_config"]() if "get_config" in namespace else None
+    except UserError:
+        raise
+    except Exception as error:  # the file is the user's program
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise UserError(f"{place}: {type(error).__name__}: {error}") from error
+    if not isinstance(config, ConfigDict):
+        raise UserError(f"{path} must define get_config(), which returns a ConfigDict.")
+    return config
+
+
+def from_json(stored: Mapping[str, Any]) -> ConfigDict:
+    return ConfigDict({k: v for k, v in stored.items() if k != "environment"}, type_safe=False)
+
+
+def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
+    """A copy with new values for dotted keys. A value may be text from a command line."""
+    tree = config.to_dict()
+    for key, value in changes.items():
+        *sections, leaf = key.split(".")
+        parsed, section = _parsed(key, value), tree
+        for name in sections:
+            section = section.setdefault(name, {})
+        section[leaf] = parsed
+    return ConfigDict(tree, type_safe=False)
+
+
+def load_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
+    """The checked, resolved config in a file, or the shipped one of that name."""
+    config = read_config(name)
+    if "sweep" in config:
+        raise UserError(f"{name} describes a sweep. Run it with the command `sweep`.")
+    return resolve(with_changes(config, changes or {}))
+
+
+def literal(value: Any) -> Any:
+    try:
+        return ast.literal_eval(value) if isinstance(value, str) else value
+    except (ValueError, SyntaxError):
+        return value
+
+
+def _parsed(key: str, value: Any) -> Any:
+    try:
+        return checked(key, literal(value))
+    except UserError as error:
+        try:
+            return checked(key, value)  # text that only looks like a literal: a folder called 2024
+        except UserError:
+            raise error from None

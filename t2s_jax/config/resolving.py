@@ -1,0 +1,114 @@
+"""Checks a config, and replaces `auto` by what it stands for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from flax.traverse_util import flatten_dict
+from ml_collections import ConfigDict
+
+from t2s_jax.augment.translation import lacking_files
+from t2s_jax.config.settings import SETTINGS, as_config
+from t2s_jax.config.terms import terms_of
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets import demo
+from t2s_jax.datasets.images import fitted_size
+from t2s_jax.datasets.label_spaces import CLASSES, THINGS
+from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.errors import UserError, suggestion
+from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.segmentor import DECODERS
+
+DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val"}
+
+
+def flat_settings(config: ConfigDict) -> dict[str, Any]:
+    return flatten_dict(config.to_dict(), sep=".")
+
+
+def checked(key: str, value: Any) -> Any:
+    if key not in SETTINGS:
+        raise UserError(f"There is no config key {key}.{suggestion(key, SETTINGS)}")
+    try:
+        return SETTINGS[key].kind(value)
+    except ValueError as error:
+        raise UserError(f"{key} must be {error}, not {value!r}.") from None
+
+
+def resolve(config: ConfigDict) -> ConfigDict:
+    """A complete and consistent copy. Keys that `config` lacks take their defaults."""
+    flat = {key: setting.default for key, setting in SETTINGS.items()} | flat_settings(config)
+    config = as_config({key: checked(key, value) for key, value in flat.items()})
+    for role in DEMO_SPLITS:
+        _resolve_data(config[role], role, config.model.hrda)
+    model, spec = config.model, ENCODERS[config.model.encoder]
+    _fill(config.target, margins=_margins(config))
+    _fill(
+        model,
+        pretrained=spec.pretrained,
+        projector_stages=(4,) if model.decoder == "deeplabv2" else (1, 2, 3, 4),
+    )
+    _fill(config.masking, block=64 if model.hrda else 32)
+    _fill(
+        config.feature_distance,
+        weight=0.0 if spec.family == "dinov2" else 0.005,
+        classes=THINGS if config.classes == CLASSES else (),
+    )
+    _fill(config.rare_classes, min_crop_pixels=round(1500 * (config.crop_size / 512) ** 2))
+    if conflicts := list(_conflicts(config)):
+        raise UserError("\n".join(conflicts))
+    return config
+
+
+def _fill(section: ConfigDict, **values: Any) -> None:
+    for key, value in values.items():
+        if section[key] == "auto":
+            section[key] = value
+
+
+def _resolve_data(data: ConfigDict, role: str, hrda: bool) -> None:
+    if data.name == "demo":
+        _fill(data, split=DEMO_SPLITS[role], size=demo.SIZE, root="none")
+        return
+    if data.root == "none":
+        data.name = "none"
+    size = LAYOUTS.get(data.name, LAYOUTS["folder"]).size
+    size = (2 * size[0], 2 * size[1]) if hrda else size
+    _fill(data, root=f"data/{data.name}", split="val" if role == "val" else "train", size=size)
+
+
+def _margins(config: ConfigDict) -> tuple[int, ...]:
+    """Cityscapes' rectification artefacts and bonnet, in proportion to the resized image."""
+    if config.target.name != "cityscapes":
+        return (0, 0, 0, 0)
+    scale = fitted_size((1024, 2048), config.target.size)[0] / 1024
+    side = 30 if config.model.hrda else 0
+    return tuple(round(margin * scale) for margin in (30, 240, side, side))
+
+
+def _conflicts(config: ConfigDict) -> Iterator[str]:
+    model, class_count, terms = config.model, len(config.classes), terms_of(config)
+    for role in DEMO_SPLITS:
+        for _, index in config[role].label_map:
+            if class_count <= index != IGNORE:
+                yield f"{role}.label_map gives class {index}, but `classes` has only {class_count}."
+    if any(index >= class_count for index in config.feature_distance.classes):
+        yield f"feature_distance.classes must be below the number of classes, {class_count}."
+    if model.hrda:
+        encoder = ENCODERS[model.encoder].build(output_stride=model.output_stride)
+        multiple = 4 * DECODERS[model.decoder](config, encoder)[1]
+        if config.crop_size % multiple or config.crop_size < 64:
+            yield f"With model.hrda, crop_size must be a multiple of {multiple}, and at least 64."
+    if config.optimizer.layer_decay != 1 and ENCODERS[model.encoder].family != "dinov2":
+        yield "optimizer.layer_decay is for DINOv2 encoders. Set it to 1."
+    if config.generalisation and terms.self_training:
+        yield "generalisation sees no target. Set self_training.weight to 0."
+    if config.generalisation and "target" in (config.pull.queries_from, config.pull.positives_from):
+        yield "generalisation sees no target. Take pull.queries_from and positives_from elsewhere."
+    if terms.masking and config.masking.images == "both" and config.batch_size < 2:
+        yield "masking.images=both needs a batch_size of at least 2."
+    top, bottom, left, right = config.target.margins
+    if top + bottom >= config.target.size[0] or left + right >= config.target.size[1]:
+        yield f"target.margins leave nothing of an image of target.size {config.target.size}."
+    for name in config.translation.engines if terms.engines else ():
+        if lacking := lacking_files(name, config.translation):
+            yield f"The translation engine {name} needs {' and '.join(lacking)}."

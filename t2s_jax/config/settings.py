@@ -1,0 +1,165 @@
+"""Every config key, with its default, its kind and its meaning. The defaults are the paper's."""
+
+from typing import Any, NamedTuple
+
+from flax.traverse_util import unflatten_dict
+from ml_collections import ConfigDict
+
+from t2s_jax.augment.translation import ENGINES
+from t2s_jax.config.kinds import (
+    Kind,
+    flag,
+    label_map,
+    number,
+    one_of,
+    optional_path,
+    or_auto,
+    several,
+    text,
+    text_or_none,
+    whole,
+)
+from t2s_jax.datasets.label_spaces import CLASSES
+from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.losses.pull import PullSettings
+from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.segmentor import DECODERS
+
+
+class Setting(NamedTuple):
+    default: Any
+    kind: Kind
+    meaning: str
+    free: bool = False
+    """Whether it may change when a run resumes."""
+
+
+COUNT, SHARE, WEIGHT = whole(1), number(0, 1), number(0)
+POSITIVE, RATE = number(0, open_low=True), number(0, 1, open_high=True)
+_PULL = PullSettings()
+
+
+def _data(role: str, name: str) -> dict[str, Setting]:
+    names = [*LAYOUTS, "demo", *([] if role == "source" else ["none"])]
+    free = role == "val"
+    settings = {
+        "name": Setting(name, one_of(names), ", ".join(f"`{name}`" for name in names), free),
+        "root": Setting("auto", text_or_none, "Its folder, or `prepare`'s output; `auto` is `data/<name>`", True),
+        "split": Setting("auto", text, "`auto` is `train`, and `val` for `val`", free),
+        "size": Setting("auto", or_auto(several(whole(32), 2, 2)), "(height, width) that images are resized to fit; `auto` is the data set's, doubled for HRDA", free),
+        "list": Setting("", optional_path, "A text file with the stems of the images to use", True),
+        "label_map": Setting((), label_map, "Pairs of a stored id or colour and a class index or 255", role != "source"),
+    }  # fmt: skip
+    return {f"{role}.{key}": setting for key, setting in settings.items()}
+
+
+def _file(meaning: str) -> Setting:
+    return Setting("", optional_path, meaning, free=True)
+
+
+SETTINGS: dict[str, Setting] = {
+    "seed": Setting(0, whole(0), "Decides the initial weights, the batches and every draw"),
+    "steps": Setting(40_000, COUNT, "Optimiser steps"),
+    "batch_size": Setting(2, COUNT, "Images of each domain in a step, over all devices"),
+    "crop_size": Setting(512, whole(32), "Side of the square training crops"),
+    "classes": Setting(CLASSES, several(text, 2, 254, distinct=True), "The class names, in the order of their indices"),
+    "generalisation": Setting(False, flag, "Train without seeing any target image"),
+    "init_from": _file("A checkpoint whose weights start a new run; its class count may differ"),
+    "log_every": Setting(50, COUNT, "Steps between lines of `metrics.jsonl`", True),
+    "eval_every": Setting(4000, COUNT, "Steps between evaluations", True),
+    "checkpoint_every": Setting(1000, COUNT, "Steps between checkpoints; each evaluation saves one too", True),
+    "keep_checkpoints": Setting(2, COUNT, "How many checkpoints stay", True),
+    "max_bad_steps": Setting(10, COUNT, "The run stops after this many non-finite steps in a row", True),
+    "precision": Setting("auto", one_of(("auto", "float32", "bfloat16")), "`float32`, `bfloat16`, or `auto`: bfloat16 where the device gains from it"),
+    "remat": Setting(False, flag, "Recompute activations to save memory", True),
+    "fused_attention": Setting(True, flag, "Use cuDNN's attention in bfloat16 on GPUs that have it", True),
+    "deterministic": Setting(False, flag, "Ask a GPU for repeatable kernels", True),
+
+    **_data("source", "gta5"),
+    **_data("target", "cityscapes"),
+    "target.margins": Setting("auto", or_auto(several(whole(0), 4, 4)), "Pixels at the (top, bottom, left, right) of the resized image whose pseudo-labels do not count; `auto` is 0 but for Cityscapes"),
+    **_data("val", "cityscapes"),
+
+    "model.encoder": Setting("mit_b5", one_of(ENCODERS), ", ".join(f"`{name}`" for name in ENCODERS)),
+    "model.decoder": Setting("daformer", one_of(DECODERS), "`daformer` or `deeplabv2`"),
+    "model.pretrained": Setting("auto", text_or_none, "A file, a Hugging Face name, `none`, or `auto`: the encoder's usual weights", True),
+    "model.hrda": Setting(False, flag, "Fuse a half-size context with a full-size detail"),
+    "model.output_stride": Setting(8, one_of((8, 16, 32)), "Of a ResNet: 8, 16 or 32"),
+    "model.decoder_width": Setting(256, COUNT, "Of the DAFormer decoder and HRDA's attention"),
+    "model.aspp_dilations": Setting((6, 12, 18, 24), several(COUNT, 1), "Of DeepLab-V2; the reference's checkpoints have `(6, 12)`"),
+    "model.projector_width": Setting(256, COUNT, "Of the pull loss's features"),
+    "model.projector_stages": Setting("auto", or_auto(several(whole(1, 4), 1, distinct=True)), "The encoder stages that the projector reads; `auto` is all four, and the last for DeepLab"),
+    "model.drop_path": Setting(0.1, RATE, "Of a transformer's last block"),
+    "model.dropout": Setting(0.1, RATE, "Of channels, before DAFormer's classifier"),
+    "model.freeze_encoder": Setting(False, flag, "Keep the encoder as it starts"),
+
+    "optimizer.learning_rate": Setting(6e-5, POSITIVE, "The encoder's peak rate"),
+    "optimizer.head_multiplier": Setting(10.0, POSITIVE, "Multiplies the rate of everything but the encoder"),
+    "optimizer.layer_decay": Setting(1.0, number(0, 1, open_low=True), "Multiplies DINOv2's rate once for each block below its last"),
+    "optimizer.weight_decay": Setting(0.01, WEIGHT, "AdamW's, on everything but LayerNorm"),
+    "optimizer.warmup_steps": Setting(1500, whole(0), "Length of the linear warm-up"),
+    "optimizer.warmup_ratio": Setting(1e-6, SHARE, "Share of the rate at which the warm-up starts"),
+    "teacher.momentum": Setting(0.999, SHARE, "Cap of the teacher's moving average"),
+    "source_loss.images": Setting("source", one_of(("source", "pseudo_target")), "What L_source is computed on: `source` or `pseudo_target`"),
+
+    "self_training.weight": Setting(1.0, WEIGHT, "Of L_target; 0 also turns MIC off"),
+    "self_training.threshold": Setting(0.968, SHARE, "Confidence from which a pixel counts as confident"),
+    "self_training.ratio": Setting("image", one_of(("image", "batch")), "Take the confident share per `image` (the paper) or per `batch` (the reference)"),
+    "self_training.reweight": Setting(False, flag, "Multiply target pixels' weights by C·w_c"),
+
+    "masking.weight": Setting(0.0, WEIGHT, "Of MIC's L_masked"),
+    "masking.block": Setting("auto", or_auto(COUNT), "Side of a masked block; `auto` is 32, and 64 for HRDA"),
+    "masking.ratio": Setting(0.7, SHARE, "Probability that a block is masked"),
+    "masking.images": Setting("target", one_of(("target", "both")), "`target`, with jitter and blur; or `both`: half source and half target, without"),
+
+    "feature_distance.weight": Setting("auto", or_auto(WEIGHT), "Of L_fd; `auto` is 0.005, and 0 for DINOv2. The term is off without pretrained weights"),
+    "feature_distance.classes": Setting("auto", or_auto(several(whole(0, 253), distinct=True)), "Indices of the thing classes; `auto` is Cityscapes' for its 19 classes, else none, which turns the term off"),
+    "feature_distance.min_share": Setting(0.75, number(0, 1, open_low=True), "Share of a cell that one thing class must fill"),
+
+    "pull.weight": Setting(0.1, WEIGHT, "λ; 0 leaves the projector and its passes out"),
+    "pull.start_step": Setting(0, whole(0), "λ is 0 before this step"),
+    "pull.ramp_steps": Setting(0, whole(0), "Steps over which λ then rises linearly"),
+    "pull.objective": Setting(_PULL.objective, one_of(("infonce", "mse")), "`infonce` or `mse`"),
+    "pull.temperature": Setting(_PULL.temperature, POSITIVE, "τ"),
+    "pull.queries": Setting(_PULL.queries, COUNT, "n, the queries for each class"),
+    "pull.negatives": Setting(_PULL.negatives, whole(2), "m, the negative keys for each query"),
+    "pull.percentile": Setting(_PULL.percentile, number(0, 100), "α: target pixels below this percentile of confidence may be negatives"),
+    "pull.balance_queries": Setting(_PULL.balance_queries, flag, "Class-balanced query sampling (CBQS)"),
+    "pull.equalise_negatives": Setting(_PULL.equalise_negatives, flag, "Domain-equalised negative sampling (DENPS)"),
+    "pull.reweight": Setting(True, flag, "Dynamic re-weighting (DRW) of L_pull"),
+    "pull.reweight_power": Setting(0.5, WEIGHT, "DRW's β"),
+    "pull.reduction": Setting(_PULL.reduction, one_of(("mean", "class_mean", "sum")), "`mean`, `class_mean` or `sum`"),
+    "pull.queries_from": Setting("pseudo_target", one_of(("pseudo_target", "source", "target")), "`pseudo_target`, `source` or `target`"),
+    "pull.positives_from": Setting("source", one_of(("source", "pseudo_target", "target")), "`source`, `pseudo_target` or `target`"),
+
+    "translation.engines": Setting(("fda",), several(one_of(ENGINES), 1, distinct=True), "Each image draws one: " + ", ".join(f"`{name}`" for name in ENGINES)),
+    "translation.optional_engines": Setting((), several(one_of(ENGINES), distinct=True), "Further engines, each used if its files are given"),
+    "translation.fda_beta": Setting(0.01, number(0, 0.5), "Half-width of FDA's window, as a share of each side"),
+    "translation.styles": _file("A folder of style pictures for `fda` and `adain`. Without it FDA uses the target, or noise in generalisation"),
+    "translation.folder": _file("For `folder`: translated images, named as the source images"),
+    "translation.adain_vgg": _file("For `adain`: `vgg_normalised.pth`"),
+    "translation.adain_decoder": _file("For `adain`: `decoder.pth`"),
+    "translation.style_network": _file("For `style`: `checkpoint_transformer.pth`"),
+    "translation.style_embeddings": _file("For `style`: `checkpoint_embeddings.pth`"),
+
+    "augment.flip_probability": Setting(0.5, SHARE, "Of mirroring a crop"),
+    "augment.max_class_share": Setting(0.75, number(0, 1, open_low=True), "A source crop is redrawn if one class exceeds this; 1 turns that off"),
+    "augment.jitter_strength": Setting(0.2, SHARE, "Of the colour jitter on mixed and masked images"),
+    "augment.jitter_probability": Setting(0.8, SHARE, "Of that jitter"),
+    "augment.blur_probability": Setting(0.5, SHARE, "Of the blur after it"),
+    "augment.distort": Setting(False, flag, "Distort the colours of L_source's crops, as supervised training does"),
+
+    "rare_classes.enabled": Setting(True, flag, "Rare-class sampling"),
+    "rare_classes.temperature": Setting(0.01, POSITIVE, "Of the softmax over classes"),
+    "rare_classes.min_pixels": Setting("auto", or_auto(whole(0)), "An image needs more of the class than this; `auto` is 3000, and for a `folder` the same share of each label as of GTA5's"),
+    "rare_classes.min_crop_pixels": Setting("auto", or_auto(whole(0)), "A crop needs more than this; `auto` is 1500 for 512², scaled by area"),
+}  # fmt: skip
+
+
+def as_config(flat: dict[str, Any]) -> ConfigDict:
+    """Locked, so that a mistyped key is refused. Values are checked by their kinds instead."""
+    return ConfigDict(unflatten_dict(flat, sep="."), type_safe=False).lock()
+
+
+def defaults() -> ConfigDict:
+    return as_config({key: setting.default for key, setting in SETTINGS.items()})

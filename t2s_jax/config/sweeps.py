@@ -1,0 +1,103 @@
+"""Sweeps: named variants of a config, each run with several seeds."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ml_collections import ConfigDict
+
+from t2s_jax.config import kinds
+from t2s_jax.config.loading import literal, read_config, with_changes
+from t2s_jax.config.presets import on_demo_data
+from t2s_jax.config.resolving import resolve
+from t2s_jax.errors import UserError, suggestion
+
+
+class Variant(NamedTuple):
+    name: str
+    settings: Mapping[str, Any] = {}
+    """New values for dotted keys."""
+    published: float | None = None
+    """The paper's mIoU."""
+    config: str = ""
+    """A shipped config's name or a file, in place of the sweep's base."""
+    seeds: tuple[int, ...] = ()
+    """In place of the sweep's seeds."""
+
+
+class Run(NamedTuple):
+    variant: Variant
+    config: ConfigDict
+
+    @property
+    def folder(self) -> Path:
+        return Path(_folder_name(self.variant.name)) / f"seed{self.config.seed}"
+
+
+def sweep(
+    base: ConfigDict,
+    variants: Iterable[Variant],
+    seeds: Iterable[int] = (0, 1, 2),
+    metric: str = "miou",
+) -> ConfigDict:
+    """What a sweep's `get_config` returns. `metric` is the key of eval.json that the table shows."""
+    with base.unlocked():
+        base.sweep = {
+            "variants": [v._asdict() for v in variants],
+            "seeds": tuple(seeds),
+            "metric": metric,
+        }
+    return base
+
+
+def load_sweep(
+    name: str | Path, changes: Mapping[str, Any], on_demo: bool = False
+) -> tuple[list[Run], str]:
+    """Every run with its checked config, and the metric. A variant's settings outrank `changes`."""
+    tree = read_config(name).to_dict()
+    if "sweep" not in tree:
+        raise UserError(f"{name} names no runs. See configs/sweeps/ for configs that do.")
+    plan, changes = tree.pop("sweep"), dict(changes)
+    variants = [Variant(**variant) for variant in plan["variants"]]
+    names = [variant.name for variant in variants]
+    if len(set(map(_folder_name, names))) < len(names):
+        raise UserError(f"Two variants in {name} have the same name, but for case or punctuation.")
+    if "seed" in changes:
+        raise UserError("A sweep sets each run's seed. Use --config.sweep.seeds='(0, 1)'.")
+    seeds = _several("sweep.seeds", kinds.whole(0), changes.pop("sweep.seeds", plan["seeds"]))
+    only = _several("sweep.only", kinds.text, changes.pop("sweep.only", names))
+    for wanted in set(only) - set(names):
+        raise UserError(f"{name} has no variant {wanted}.{suggestion(wanted, names)}")
+
+    runs = []
+    for variant in (variant for variant in variants if variant.name in only):
+        base = read_config(variant.config) if variant.config else ConfigDict(tree, type_safe=False)
+        settings = changes | dict(variant.settings)
+        if on_demo:
+            base, settings = on_demo_data(base), _for_demo(settings)
+        elif settings.get("source.name") == base.target.name != base.source.name:
+            # A target-only run finds its labels where the others find the target.
+            settings["source.root"] = settings.get("target.root", base.target.root)
+        for seed in variant.seeds or seeds:
+            runs.append(Run(variant, resolve(with_changes(base, settings | {"seed": seed}))))
+    return runs, plan["metric"] if not on_demo else "miou"
+
+
+def _for_demo(settings: dict[str, Any]) -> dict[str, Any]:
+    """Stands drawn scenes in for the real data that a variant names."""
+    settings = settings | {"translation.folder": "demo"}
+    if settings.pop("source.name", "demo") != "demo":
+        settings["source.split"] = "dusk"
+    return settings
+
+
+def _several(key: str, kind: kinds.Kind, value: Any) -> tuple[Any, ...]:
+    try:
+        return kinds.several(kind, 1, distinct=True)(literal(value))
+    except ValueError as error:
+        raise UserError(f"{key} must be {error}, not {value!r}.") from None
+
+
+def _folder_name(name: str) -> str:
+    return re.sub(r"[^\w.+=-]+", "_", name.lower()).strip("._") or "_"

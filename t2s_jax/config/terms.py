@@ -1,0 +1,62 @@
+"""Which parts of the objective a config switches on, and so which data it needs."""
+
+from dataclasses import dataclass
+
+from ml_collections import ConfigDict
+
+from t2s_jax.augment.translation import ENGINES, lacking_files
+from t2s_jax.datasets.batch import Contents
+
+
+@dataclass(frozen=True)
+class Terms:
+    self_training: bool
+    masking: bool
+    feature_distance: bool
+    pull: bool
+    engines: tuple[str, ...]
+    """The translation engines in use."""
+    labels_target: bool
+    """Whether the teacher labels the target."""
+
+
+def terms_of(config: ConfigDict) -> Terms:
+    self_training, pull = config.self_training.weight > 0, config.pull.weight > 0
+    pulls_translation = "pseudo_target" in (config.pull.queries_from, config.pull.positives_from)
+    translates = config.source_loss.images == "pseudo_target" or (pull and pulls_translation)
+    translation, distance = config.translation, config.feature_distance
+    optional = [
+        name for name in translation.optional_engines if not lacking_files(name, translation)
+    ]
+    can_drift = config.model.pretrained != "none" and not config.model.freeze_encoder
+    return Terms(
+        self_training=self_training,
+        masking=self_training and config.masking.weight > 0,
+        feature_distance=distance.weight > 0 and bool(distance.classes) and can_drift,
+        pull=pull,
+        engines=tuple(dict.fromkeys((*translation.engines, *optional))) if translates else (),
+        labels_target=self_training or (pull and not config.generalisation),
+    )
+
+
+def batch_contents(config: ConfigDict) -> Contents:
+    terms = terms_of(config)
+    engines = [ENGINES[name] for name in terms.engines]
+    has_styles = bool(config.translation.styles) or not config.generalisation
+    height, width = (max(side, config.crop_size) for side in config.target.size)
+    return Contents(
+        config.crop_size,
+        (height, width),
+        target=terms.labels_target,
+        canvas=any(engine.on_canvas for engine in engines),
+        style=has_styles and any(engine.reads_style for engine in engines),
+        translated=any("folder" in engine.needs for engine in engines),
+    )
+
+
+def roles_of(config: ConfigDict) -> list[str]:
+    """The data sets that training reads."""
+    contents = batch_contents(config)
+    reads_target = contents.target or (contents.style and not config.translation.styles)
+    wanted = {"source": True, "target": reads_target, "val": config.val.name != "none"}
+    return [role for role, used in wanted.items() if used]

@@ -1,0 +1,1 @@
+"""Inference, metrics, analyses and reports."""

@@ -1,0 +1,93 @@
+"""The paper's analyses of one trained network, on the source and on `val`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.manifold import TSNE
+
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.images import resize_label
+from t2s_jax.evaluation.feature_statistics import FeatureStatistics
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.metrics import evaluate, evenly_spaced, summarise
+from t2s_jax.evaluation.pictures import Row
+from t2s_jax.progress import Progress
+
+
+class Embedding(NamedTuple):
+    points: np.ndarray
+    """[N, 2]"""
+    label: np.ndarray
+    from_target: np.ndarray
+
+
+class Analysis(NamedTuple):
+    numbers: dict[str, Any]
+    embedding: Embedding
+    rows: list[Row]
+
+
+def analyse(segmenter: Segmenter, source: Dataset, val: Dataset, most_images: int) -> Analysis:
+    source_indices, val_indices = (evenly_spaced(range(len(d)), most_images) for d in (source, val))
+    classes = segmenter.classes
+    confusion, rows = evaluate(segmenter, val, val_indices)
+    on_source = summarise(evaluate(segmenter, source, source_indices)[0], classes)
+    source_statistics = _statistics(segmenter, source, source_indices)
+    statistics = _statistics(segmenter, val, val_indices)
+    for features, label in _pixels(segmenter, val, val_indices):
+        statistics.add_discrimination(features, label)
+
+    numbers = summarise(confusion, classes) | {
+        "source_miou": on_source["miou"],
+        "source_iou": on_source["iou"],
+        "images": {"source": len(source_indices), "val": len(val_indices)},
+    }
+    measures = {
+        "similarity": statistics.similarity(source_statistics),
+        "ccd": statistics.class_centre_distance(),
+        "pdd": statistics.pixel_discrimination_distance(),
+    }
+    for name, values in measures.items():
+        known = np.isfinite(values)
+        numbers[name] = {
+            c: float(v) if ok else None for c, v, ok in zip(classes, values, known, strict=True)
+        }
+        numbers[f"mean_{name}"] = float(values[known].mean()) if known.any() else None
+    return Analysis(numbers, _embed(source_statistics, statistics), rows)
+
+
+def _pixels(
+    segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for index in Progress("features", len(indices), unit="image").track(indices):
+        image, label = dataset[index]
+        assert label is not None
+        features = segmenter.features(image)
+        yield (
+            features.reshape(-1, features.shape[-1]),
+            resize_label(label, features.shape[:2]).ravel(),
+        )
+
+
+def _statistics(
+    segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]
+) -> FeatureStatistics:
+    statistics = None
+    for features, label in _pixels(segmenter, dataset, indices):
+        statistics = statistics or FeatureStatistics(len(segmenter.classes), features.shape[-1])
+        statistics.add(features, label)
+    assert statistics is not None
+    return statistics
+
+
+def _embed(source: FeatureStatistics, target: FeatureStatistics) -> Embedding:
+    groups = [*source.samples, *target.samples]
+    group = np.repeat(np.arange(len(groups)), [len(samples) for samples in groups])
+    features = np.concatenate(groups)
+    points = np.zeros((len(features), 2))
+    if len(features) > 3 and np.ptp(features, axis=0).any():
+        points = TSNE(perplexity=min(30, len(features) // 3), random_state=0).fit_transform(
+            features
+        )
+    return Embedding(points, group % len(source.samples), group >= len(source.samples))

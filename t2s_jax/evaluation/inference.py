@@ -1,0 +1,133 @@
+"""Segments images of any size with a few compiled shapes."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from ml_collections import ConfigDict
+
+from t2s_jax.constants import MEAN
+from t2s_jax.datasets.images import Size, fitted_size, resize_image
+from t2s_jax.evaluation.tiles import Bands, classes_of, joined, resized_bands, slide
+from t2s_jax.models.layers import INFER
+from t2s_jax.models.segmentor import Segmentor, Variables, build_model
+from t2s_jax.ops.device import products_for
+from t2s_jax.ops.resize import resize_bilinear
+
+SIZE_STEPS = 4
+"""Each side is padded to a multiple of this fraction of `val.size`, so that few shapes compile."""
+SMALLEST_SIDE = 32
+
+
+class Options(NamedTuple):
+    native: bool = False
+    """Tile the image at its full size, rather than resize it to fit `val.size`."""
+    flip: bool = False
+    """Average with the mirrored image's logits."""
+    scales: Sequence[float] = (1.0,)
+    """Average the logits over these scales."""
+
+
+def full_size_logits(model: Segmentor, variables: Variables, images: Array) -> Array:
+    """float32 [N, H, W, C] for RGB images [N, H, W, 3] in 0-255."""
+    with products_for(model.dtype):
+        output: Any = model.apply(variables, images, INFER)
+        return resize_bilinear(output.logits, images.shape[1:3])
+
+
+def _classifier_input(model: Segmentor, variables: Variables, images: Array) -> Array:
+    with products_for(model.dtype):
+        decoded: Any = model.apply(variables, images, INFER, method=Segmentor.decode)
+        return decoded.features.astype(np.float32)
+
+
+class Segmenter:
+    """A trained network that takes and gives NumPy arrays. Calls take turns on the local devices."""
+
+    def __init__(self, config: ConfigDict, variables: Variables | None = None) -> None:
+        self.classes: tuple[str, ...] = config.classes
+        self.size: Size = config.val.size
+        self.devices = jax.local_devices()
+        self._crop = (config.crop_size,) * 2 if config.model.hrda else None
+        model = build_model(config)
+        self._logits = jax.jit(partial(full_size_logits, model))
+        self._features = jax.jit(partial(_classifier_input, model))
+        self.use(variables or {})
+
+    def use(self, variables: Variables) -> None:
+        """Takes other weights, and keeps what has been compiled."""
+        self._copies = itertools.cycle([jax.device_put(variables, d) for d in self.devices])
+
+    def segment(self, image: np.ndarray, **options: Any) -> np.ndarray:
+        """The class indices, uint8 [H, W], of an RGB image uint8 [H, W, 3]. See `Options`."""
+        return classes_of(self.bands(image, options=Options(**options)))
+
+    def logits(self, image: np.ndarray, **options: Any) -> np.ndarray:
+        """float32 [H, W, C]"""
+        return joined(self.bands(image, options=Options(**options)))
+
+    def bands(
+        self, image: np.ndarray, size: Size | None = None, options: Options = Options()
+    ) -> Bands:  # noqa: B008
+        """The logits at `size`, by default the image's, a band of rows at a time."""
+        image = np.asarray(image)
+        if image.dtype != np.uint8 or image.ndim != 3 or image.shape[2] != 3 or not image.size:
+            raise ValueError(
+                f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}."
+            )
+        averaged = partial(self._averaged, options=options)
+        if options.native:
+            tile = self._crop or self.size
+            stride = [side // 2 if self._crop else side * 3 // 4 for side in tile]
+            return slide(image, tile, tuple(stride), averaged)
+        fitted = resize_image(image, fitted_size(image.shape, self.size))
+        return resized_bands(averaged(fitted), size or image.shape[:2])
+
+    def features(self, image: np.ndarray) -> np.ndarray:
+        """The classifier's input [h, w, D] for an image that fits `val.size`."""
+        padded = [side + side % 2 if self._crop else side for side in self._padded_size(image)]
+        return self._run(self._features, image, tuple(padded))
+
+    def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
+        total, directions = None, (1, -1) if options.flip else (1,)
+        for scale, direction in itertools.product(options.scales, directions):
+            size = tuple(max(round(side * scale), 1) for side in image.shape[:2])
+            logits = self._whole(resize_image(image, size)[:, ::direction])[:, ::direction]
+            logits = joined(resized_bands(logits, image.shape[:2]))
+            total = logits if total is None else total + logits
+        if total is None:
+            raise ValueError("Give at least one scale.")
+        total /= len(options.scales) * len(directions)
+        return total
+
+    def _whole(self, image: np.ndarray) -> np.ndarray:
+        if self._crop is None:
+            return self._run(self._logits, image, self._padded_size(image))
+        stride = (self._crop[0] // 2,) * 2
+        return joined(
+            slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop))
+        )
+
+    def _padded_size(self, image: np.ndarray) -> Size:
+        steps = [
+            -(-side * SIZE_STEPS // limit)
+            for side, limit in zip(image.shape, self.size, strict=False)
+        ]
+        sides = [
+            -(-step * limit // SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)
+        ]
+        return tuple(max(side, SMALLEST_SIDE * (2 if self._crop else 1)) for side in sides)
+
+    def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
+        """Pads to `size` as training does, and cuts the padding's part off the result."""
+        height, width = image.shape[:2]
+        padded = np.full((1, *size, 3), MEAN, np.float32)
+        padded[0, :height, :width] = image
+        result = np.asarray(function(next(self._copies), padded))[0]
+        return result[
+            : -(-height * result.shape[0] // size[0]), : -(-width * result.shape[1] // size[1])
+        ]

@@ -1,0 +1,131 @@
+"""Orbax checkpoints that are whole or absent, and that show when they are damaged.
+
+Format 1: `checkpoints/<step>/` has the Orbax items `student`, `teacher` and `training` (the rest of
+the state), and `meta`, a JSON object with `format`, `step`, `config`, `data` and `checksums`.
+"""
+
+import json
+import shutil
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import orbax.checkpoint as ocp
+from flax.traverse_util import flatten_dict
+
+from t2s_jax.errors import UserError
+from t2s_jax.training.state import TrainState
+
+FORMAT = 1
+_DISCARDED = ".discarded"
+
+
+class DamagedCheckpoint(UserError):
+    def __init__(self, path: Path, cause: object) -> None:
+        reason = (str(cause).strip() or repr(cause)).splitlines()[0][:200]
+        super().__init__(f"The checkpoint {path} is damaged ({reason}).")
+
+
+def saved_steps(folder: Path) -> list[Path]:
+    """Newest first. Orbax gives a checkpoint its name only once it is complete."""
+    steps = [path for path in folder.glob("*") if path.name.isdecimal() and path.is_dir()]
+    return sorted(steps, key=lambda path: int(path.name), reverse=True)
+
+
+def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> None:
+    """Saves a state that is on the host, and only then removes older checkpoints."""
+    training = state._asdict() | {"optimizer": state.optimizer._asdict()}
+    items = {"student": training.pop("student"), "teacher": training.pop("teacher")}
+    items["training"] = training
+    step = int(state.step)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(items)):
+        raise UserError(
+            f"The weights overflowed by step {step}, and were not saved. Lower the rate."
+        )
+    checksums = {name: _checksum(tree) for name, tree in items.items()}
+    meta = meta | {"format": FORMAT, "step": step, "checksums": checksums}
+    arguments = {name: ocp.args.PyTreeSave(tree) for name, tree in items.items()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(folder)
+        _checkpointer().save(
+            folder.resolve() / str(step),
+            ocp.args.Composite(meta=ocp.args.JsonSave(meta), **arguments),
+        )
+    except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
+        remove_leftovers(folder)
+        earlier = saved_steps(folder)
+        kept = f"{earlier[0]} is intact" if earlier else "There is no earlier one"
+        needed = sum(leaf.nbytes for leaf in jax.tree.leaves(items)) / 1e6
+        raise UserError(
+            f"Cannot save the checkpoint of step {step}: {str(error).split(' [')[0]}\n{kept}. If "
+            f"the disk is full, free {needed:.0f} MB; the same command then resumes."
+        ) from error
+    for old in saved_steps(folder)[keep:]:
+        # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
+        shutil.rmtree(old.rename(old.with_suffix(_DISCARDED)), ignore_errors=True)
+
+
+def remove_leftovers(folder: Path) -> None:
+    for path in [*folder.glob("*.orbax-checkpoint-tmp*"), *folder.glob(f"*{_DISCARDED}")]:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def read_meta(path: Path) -> dict[str, Any]:
+    try:
+        meta = json.loads((path / "meta" / "metadata").read_bytes())
+        version = int(meta["format"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
+        raise DamagedCheckpoint(path, error) from error
+    if version > FORMAT:
+        raise UserError(f"{path} has format {version}, from a newer t2s-jax. Upgrade to open it.")
+    return meta
+
+
+def read_item(path: Path, name: str) -> Any:
+    """`student`, `teacher` or `training`, as NumPy arrays."""
+    meta = read_meta(path)
+    try:
+        request = ocp.args.Composite(**{name: ocp.args.PyTreeRestore()})
+        tree = _checkpointer().restore(path.resolve(), request)[name]
+        intact = _checksum(tree) == meta["checksums"][name]
+    except (MemoryError, PermissionError):
+        raise
+    except Exception as error:  # Orbax and TensorStore fail in many ways on damaged files
+        raise DamagedCheckpoint(path, error) from error
+    if not intact:
+        raise DamagedCheckpoint(path, f"the checksum of `{name}` is wrong")
+    return tree
+
+
+def read_state(path: Path) -> TrainState:
+    training = read_item(path, "training")
+    training["optimizer"] = optax.ScaleByAdamState(**training["optimizer"])
+    return TrainState(
+        student=read_item(path, "student"), teacher=read_item(path, "teacher"), **training
+    )
+
+
+def _checksum(tree: dict[str, Any]) -> int:
+    checksum = 0
+    for _, leaf in sorted(flatten_dict(tree).items()):
+        checksum = zlib.crc32(np.ascontiguousarray(leaf).data, checksum)
+    return checksum
+
+
+def _checkpointer() -> ocp.Checkpointer:
+    """One that acts alone: every host holds the whole state, so none need wait for another."""
+    host = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(host, {host} if jax.process_count() > 1 else None)
+    registry = ocp.handlers.DefaultCheckpointHandlerRegistry()
+    trees = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    for arguments in (ocp.args.PyTreeSave, ocp.args.PyTreeRestore):
+        registry.add(None, arguments, trees)
+    registry.add(None, ocp.args.JsonSave, ocp.JsonCheckpointHandler(multiprocessing_options=alone))
+    handler = ocp.CompositeCheckpointHandler(
+        handler_registry=registry, composite_options=ocp.CompositeOptions(alone)
+    )
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)

@@ -1,0 +1,61 @@
+"""A run's data, set up as its config says."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.config.terms import batch_contents
+from t2s_jax.datasets.catalog import usable_census
+from t2s_jax.datasets.crops import Cropper
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.datasets.pictures import style_paths, translations
+from t2s_jax.datasets.rare_classes import rare_classes
+from t2s_jax.progress import warn
+
+NO_RARE_CLASSES = (
+    "no image has more than rare_classes.min_pixels of any class, so images are drawn uniformly"
+)
+
+
+class Inputs(NamedTuple):
+    cropper: Cropper
+    source_pixels: np.ndarray
+    """[C]: each class's pixels in the whole source."""
+
+
+def engine_pictures(
+    config: ConfigDict, source: Dataset
+) -> tuple[list[str], Callable[[int], np.ndarray] | None]:
+    """The style pictures, and the reader of translated images, where an engine uses them."""
+    contents, settings = batch_contents(config), config.translation
+    styles = style_paths(settings.styles) if contents.style and settings.styles else []
+    ending = LAYOUTS.get(config.source.name, LAYOUTS["folder"]).image_ending
+    return styles, translations(settings.folder, source, ending) if contents.translated else None
+
+
+def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Inputs:
+    """Reads every label that the cache does not know, so that a bad one stops the run now."""
+    source = datasets["source"]
+    styles, translation = engine_pictures(config, source)
+    if "val" in datasets:
+        usable_census(config, "val", datasets["val"])
+    census = usable_census(config, "source", source)
+    rare = rare_classes(config, census) if config.rare_classes.enabled else None
+    if config.rare_classes.enabled and rare is None:
+        warn(f"source: {NO_RARE_CLASSES}")
+    cropper = Cropper(
+        batch_contents(config),
+        config.seed,
+        source,
+        datasets.get("target"),
+        rare,
+        config.target.margins,
+        config.augment.max_class_share,
+        config.augment.flip_probability,
+        styles,
+        translation,
+    )
+    return Inputs(cropper, census.pixels.sum(0, dtype=int))

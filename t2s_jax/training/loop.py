@@ -1,0 +1,168 @@
+"""The training loop: it feeds the compiled step, and logs, saves and evaluates between steps."""
+
+import signal
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.pipeline import batches
+from t2s_jax.errors import Stopped, UserError
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.pictures import Row, training_row
+from t2s_jax.progress import Progress, say, warn
+from t2s_jax.training import checkpoints
+from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts, to_host
+from t2s_jax.training.inputs import Inputs
+from t2s_jax.training.method import Method
+from t2s_jax.training.recorder import Recorder, as_record
+from t2s_jax.training.scoring import score
+from t2s_jax.training.state import TrainState
+from t2s_jax.training.step import Metrics
+from t2s_jax.training.stopping import StopRequest, catching_signals
+
+STEPS_AHEAD = 2
+"""Queued on the devices: enough that they never wait, few enough that a stop is prompt."""
+TRAINING_ROWS = 3
+
+
+class Loop:
+    def __init__(
+        self,
+        method: Method,
+        devices: Devices,
+        workdir: Path,
+        state: TrainState,
+        inputs: Inputs,
+        val: Dataset | None,
+        meta: dict[str, Any],
+    ) -> None:
+        self.config, self.devices, self.workdir = method.config, devices, workdir
+        self.inputs, self.val, self.meta = inputs, val, meta
+        self.done = self.saved = self.logged = int(state.step)
+        self.skipped = int(state.skipped_steps)
+        self.state = devices.replicate(state)
+        self.recent: deque[Metrics] = deque(maxlen=max(TRAINING_ROWS, STEPS_AHEAD + 1))
+        self.segmenter = Segmenter(self.config)
+        self.recorder = Recorder(workdir, self.config, self.done) if is_lead() else None
+        self.clock = time.perf_counter()
+
+    def run(self, step: Any) -> None:
+        config = self.config
+        steps = range(self.done, config.steps)
+        stream = batches(self.inputs.cropper, steps, config.batch_size, self.devices.share)
+        progress = Progress("step", config.steps, self.done, unit="step")
+        with closing(stream), progress, catching_signals() as stop:
+            on_device = self.devices.prefetch(stream)
+            self.clock = time.perf_counter()
+            for _ in steps:
+                self.state, metrics = step(self.state, self._next_batch(on_device, stop))
+                self.done += 1
+                self.recent.append(metrics)
+                if len(self.recent) > STEPS_AHEAD:
+                    self.recent[-1 - STEPS_AHEAD]["loss/total"].block_until_ready()
+                progress.advance()
+                if self.due(config.log_every):
+                    self._log(progress)
+                if self.due(config.checkpoint_every) or self.due(config.eval_every):
+                    with self._clock_stopped():
+                        self._save()
+                        self._evaluate_if_due(stop)
+
+    def due(self, every: int) -> bool:
+        return self.done > 0 and (self.done % every == 0 or self.done == self.config.steps)
+
+    def evaluate(self) -> None:
+        self.segmenter.use(to_host(self.state.student))
+        rows: dict[str, list[Row]] = {}
+        summary, confusion = None, None
+        if self.val is not None:
+            result = score(self.segmenter, self.val, self.done, self.inputs.source_pixels)
+            summary, confusion, rows["val"] = result
+            say(f"step {self.done}: mIoU {result.summary['miou']:.2f}")
+        if self.recorder is not None:
+            if self.recent:
+                pictures = [to_host(metrics["pictures"]) for metrics in self.recent]
+                rows = {
+                    "training": [training_row(each, self.segmenter) for each in pictures]
+                } | rows
+            self.recorder.show(self.done, summary, confusion, rows)
+        self.segmenter.use({})  # frees its copy on the devices
+
+    def close(self) -> None:
+        if self.recorder is not None:
+            self.recorder.close()
+
+    def _next_batch(self, stream: Iterator[Any], stop: StopRequest) -> Any:
+        """Saves and raises instead if any host has met a bad file or been asked to stop."""
+        batch, fault = None, None
+        try:
+            batch = next(stream)
+        except UserError as error:
+            fault = error
+        faults, signals = sum_over_hosts(np.array([fault is not None, stop.signal_number]))
+        if not faults and not signals:
+            return batch
+        self._save()
+        saved = f"Step {self.done} is saved, and the same command resumes." if self.done else ""
+        if faults:
+            raise UserError(f"{fault or 'Another host could not read a file.'}\n{saved}".strip())
+        raise Stopped(f"Stopped. {saved}".strip(), stop.signal_number or signal.SIGTERM)
+
+    def _log(self, progress: Progress) -> None:
+        metrics = to_host({name: x for name, x in self.recent[-1].items() if name != "pictures"})
+        now, bad_steps = time.perf_counter(), int(metrics.pop("bad_steps"))
+        seconds = (now - self.clock) / (self.done - self.logged)
+        self.clock, self.logged = now, self.done
+        record = as_record(self.done, metrics, self.config.classes) | {"seconds_per_step": seconds}
+        if self.recorder is not None:
+            self.recorder.log(record)
+            progress.show(f"loss {metrics['loss/total']:.3f}  {seconds:.2f} s/step", seconds)
+        if bad_steps >= min(self.config.max_bad_steps, self.config.steps):
+            raise UserError(
+                f"The last {bad_steps} steps were not finite, in {_culprits(record)}. None of them "
+                "changed the weights. Try a lower rate or weight of that term, or precision=float32."
+            )
+        if record["skipped_steps"] > self.skipped:
+            warn(
+                f"{record['skipped_steps'] - self.skipped} steps were not finite, and were skipped."
+            )
+            self.skipped = record["skipped_steps"]
+
+    def _save(self) -> None:
+        if self.done > self.saved and is_lead():
+            keep = self.config.keep_checkpoints
+            checkpoints.save(self.workdir / "checkpoints", to_host(self.state), self.meta, keep)
+        self.saved = self.done
+
+    def _evaluate_if_due(self, stop: StopRequest) -> None:
+        alone = jax.process_count() == 1
+        if self.due(self.config.eval_every):
+            if alone and stop.signal_number:
+                raise Stopped(f"Stopped. Step {self.done} is saved.", stop.signal_number)
+            stop.interrupts = alone
+            self.evaluate()
+            stop.interrupts = False
+
+    @contextmanager
+    def _clock_stopped(self) -> Iterator[None]:
+        jax.block_until_ready(self.state)
+        start = time.perf_counter()
+        yield
+        self.clock += time.perf_counter() - start
+
+
+def _culprits(record: dict[str, Any]) -> str:
+    for kind in ("loss/", "gradient_norm/"):
+        names = [
+            k for k, v in record.items() if k.startswith(kind) and v is None and k != kind + "total"
+        ]
+        if names:
+            return ", ".join(names)
+    return "the summed gradient or BatchNorm's statistics"

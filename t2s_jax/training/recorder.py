@@ -1,0 +1,72 @@
+"""Writes what a run shows: metrics, evaluations, pictures, the report and TensorBoard events."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+from PIL import Image
+from tensorboardX import SummaryWriter
+
+from t2s_jax.evaluation.pictures import Row, montage
+from t2s_jax.evaluation.report import render_report
+from t2s_jax.files import replacing, write_json, write_text
+from t2s_jax.training.workdir import EVALUATIONS, METRICS, append_line, read_lines, rewind
+
+
+def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
+    """A line of metrics.jsonl. A vector gets a key for each class; what is not finite is null."""
+    record: dict[str, Any] = {"step": step}
+    for name, value in sorted(metrics.items()):
+        names = [f"{name}/{each}" for each in classes] if np.ndim(value) else [name]
+        for key, number in zip(names, np.ravel(value).tolist(), strict=True):
+            record[key] = number if math.isfinite(number) else None
+    return record
+
+
+class Recorder:
+    def __init__(self, workdir: Path, config: ConfigDict, step: int) -> None:
+        self._workdir, self._config = workdir, config
+        rewind(workdir, step)
+        self._board = SummaryWriter(str(workdir / "tensorboard"), purge_step=step + 1)
+
+    def log(self, record: dict[str, Any]) -> None:
+        append_line(self._workdir / METRICS, record)
+        self._plot(record["step"], {name: x for name, x in record.items() if name != "step"})
+
+    def show(
+        self,
+        step: int,
+        scores: dict[str, Any] | None,
+        confusion: np.ndarray | None,
+        rows: dict[str, list[Row]],
+    ) -> None:
+        """`scores` and `confusion` are None for a run without `val`."""
+        workdir, evaluations = self._workdir, read_lines(self._workdir / EVALUATIONS)
+        for name, some in rows.items():
+            picture = montage(some)
+            with replacing(workdir / "pictures" / f"{name}.png") as scratch:
+                Image.fromarray(picture).save(scratch)
+            self._board.add_image(name, picture, step, dataformats="HWC")
+        evaluations += [scores] if scores else []
+        page = render_report(
+            workdir.resolve().name, self._config.classes, read_lines(workdir / METRICS), evaluations,
+            confusion, rows,
+        )  # fmt: skip
+        write_text(workdir / "report.html", page)
+        if scores:
+            self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
+            self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
+            write_json(workdir / "eval.json", scores)
+            append_line(workdir / EVALUATIONS, scores)  # last: it marks the evaluation as done
+        self._board.flush()
+
+    def close(self) -> None:
+        self._board.close()
+
+    def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
+        for name, value in numbers.items():
+            if value is not None:
+                self._board.add_scalar(name, value, step)

@@ -1,0 +1,79 @@
+"""The state that an interrupted run goes on from."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax.config.loading import from_json
+from t2s_jax.config.resolving import flat_settings, resolve
+from t2s_jax.config.settings import SETTINGS
+from t2s_jax.config.terms import terms_of
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.errors import UserError
+from t2s_jax.progress import warn
+from t2s_jax.training import checkpoints
+from t2s_jax.training.devices import is_lead
+from t2s_jax.training.state import TrainState
+from t2s_jax.training.trained import read_newest
+
+PATHS_THAT_SWITCH = ("source.list", "target.list", "translation.styles", "model.pretrained")
+"""They may move, but whether one is given at all changes the mathematics."""
+
+
+def fingerprints(datasets: dict[str, Dataset]) -> dict[str, str]:
+    """Of the training images' names, which decide what each batch holds."""
+    return {
+        role: hashlib.sha256(ascii(list(dataset.names)).encode()).hexdigest()[:16]
+        for role, dataset in datasets.items()
+        if role != "val"
+    }
+
+
+def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
+    """The settings that change the mathematics, with both values."""
+    then, now = flat_settings(stored), flat_settings(config)
+    keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
+    keys += [k for k in PATHS_THAT_SWITCH if (then[k] in ("", "none")) != (now[k] in ("", "none"))]
+    lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
+    engines = terms_of(stored).engines, terms_of(config).engines
+    if not lines and engines[0] != engines[1]:
+        lines.append(f"translation engines with files: {engines[0]} there, {engines[1]} here")
+    return lines
+
+
+def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:
+    if lines := differences(resolve(from_json(meta["config"])), config):
+        raise UserError(
+            f"{workdir} holds a run with other settings:\n  "
+            + "\n  ".join(lines)
+            + "\nRestore them "
+            f"to resume, or choose another --workdir; --config.init_from={workdir} starts that "
+            "from these weights."
+        )
+
+
+def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> TrainState | None:
+    """The newest state that is intact, or None if the run has saved none."""
+    steps = checkpoints.saved_steps(workdir / "checkpoints")
+    if not steps:
+        return None
+
+    def read(step: Path) -> tuple[TrainState, dict[str, Any]]:
+        meta = checkpoints.read_meta(step)
+        require_same_run(meta, config, workdir)
+        return checkpoints.read_state(step), meta
+
+    try:
+        state, meta = read_newest(workdir, read)
+    except checkpoints.DamagedCheckpoint as error:
+        raise UserError(
+            f"{error} None is intact: restore a copy, or use another --workdir."
+        ) from error
+    for damaged in (step for step in steps if int(step.name) > state.step and is_lead()):
+        damaged.rename(damaged.with_suffix(f".damaged-{time.time_ns()}"))
+    for role in (role for role in data if data[role] != meta["data"].get(role)):
+        warn(f"The {role} images are not those that the run started with, so its batches change.")
+    return state

@@ -1,0 +1,75 @@
+"""Sets a run up, with the quickest checks first, and trains or resumes it."""
+
+import time
+from contextlib import closing, nullcontext
+from pathlib import Path
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.augment.translation import lacking_files
+from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.tf_runtime import tensorflow
+from t2s_jax.progress import say
+from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
+from t2s_jax.training.inputs import prepare_inputs
+from t2s_jax.training.loop import Loop
+from t2s_jax.training.method import Method
+from t2s_jax.training.resuming import fingerprints, resumed_state
+from t2s_jax.training.starting import starting_state
+from t2s_jax.training.step import trace_step
+from t2s_jax.training.workdir import EVALUATIONS, locked, read_lines, write_config
+
+
+def train(config: ConfigDict, workdir: Path) -> None:
+    datasets = open_datasets(config, roles_of(config))
+    method, devices, data = Method.of(config), Devices(config.batch_size), fingerprints(datasets)
+    with locked(workdir) if is_lead() else nullcontext():
+        state = resumed_state(workdir, config, data) or starting_state(method)
+        inputs = prepare_inputs(config, datasets)
+        say(describe(method, devices))
+        if state.step:
+            finished = state.step == config.steps
+            say(f"{workdir} has finished." if finished else f"Resuming from step {state.step}.")
+        if is_lead():
+            write_config(workdir, config, devices)
+        evaluated = any(each["step"] == state.step for each in read_lines(workdir / EVALUATIONS))
+        evaluated = sum_over_hosts(np.array([evaluated and is_lead()]))[0]
+        meta = {
+            "config": config.to_dict(),
+            "data": data,
+            "source_pixels": inputs.source_pixels.tolist(),
+        }
+        with closing(
+            Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)
+        ) as loop:
+            del state  # the devices have it now
+            owes_report = "val" in datasets or not (workdir / "report.html").exists()
+            if loop.due(config.eval_every) and not evaluated and owes_report:
+                loop.evaluate()
+            if loop.done < config.steps:
+                say("Compiling the step.")
+                start = time.perf_counter()
+                step = trace_step(method, devices).lower().compile()
+                say(f"Compiled in {time.perf_counter() - start:.0f} s.")
+                tensorflow()  # so that its import is not timed as part of a step
+                loop.run(step)
+    say(f"Done. See {workdir / 'report.html'}")
+
+
+def describe(method: Method, devices: Devices) -> str:
+    config, terms, model = method.config, method.terms, method.config.model
+    losses = [*method.view_weights, *(n for n in ("feature_distance", "pull") if getattr(terms, n))]
+    start = config.init_from or ("scratch" if model.pretrained == "none" else model.pretrained)
+    lines = [
+        f"Model: {model.encoder} from {start}, {model.decoder}{', HRDA' if model.hrda else ''}",
+        f"Losses: {', '.join(losses)}",
+        f"Devices: {devices.describe()} ({method.model.dtype})",
+    ]
+    if terms.engines:
+        lines.append(f"Translation engines: {', '.join(terms.engines)}")
+        for name in config.translation.optional_engines:
+            if lacking := lacking_files(name, config.translation):
+                lines.append(f"  {name} is off: it needs {', '.join(lacking)}")
+    return "\n".join(lines)

@@ -1,0 +1,74 @@
+"""The labelled images on which the student's cross-entropies are computed."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from t2s_jax.augment.colour import distort
+from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
+from t2s_jax.datasets.batch import Batch
+from t2s_jax.training.draws import Draws
+from t2s_jax.training.method import Method
+from t2s_jax.training.teaching import Lesson
+
+
+class View(NamedTuple):
+    image: Array
+    label: Array
+    weight: Array
+
+
+def make_views(
+    method: Method, batch: Batch, images: dict[str, Array], lesson: Lesson | None, draws: Draws
+) -> dict[str, View]:
+    """One for each of `method.view_weights`. `images` has the source and pseudo-target crops."""
+    source = View(images["source"], batch.source_label, jnp.ones(batch.source_label.shape))
+    image = images[method.config.source_loss.images]
+    if method.config.augment.distort:
+        image = blank_outside(distort(draws.keys.distortion, image), batch.source_inside)
+    views = {"source": source._replace(image=image)}
+    if lesson is not None and method.terms.self_training:
+        views["target"] = _mixed_view(method, source, lesson, draws)
+    if lesson is not None and method.terms.masking:
+        views["masked"] = _masked_view(method, source, lesson, draws)
+    return views
+
+
+def _mixed_view(method: Method, source: View, lesson: Lesson, draws: Draws) -> View:
+    """ClassMix, then jitter and blur."""
+    weight = lesson.weight
+    if method.config.self_training.reweight:
+        is_class = lesson.label[..., None] == jnp.arange(method.class_count)
+        weight *= method.class_count * (is_class * lesson.class_weights).sum(-1)
+    pasted = pasted_pixels(source.label, draws.mix_classes, method.class_count)
+    mixed = _select(pasted, source, View(lesson.image, lesson.label, weight))
+    return mixed._replace(image=_perturbed(method, draws.keys.mixed_jitter, mixed.image))
+
+
+def _masked_view(method: Method, source: View, lesson: Lesson, draws: Draws) -> View:
+    """MIC."""
+    view = View(lesson.image, lesson.label, lesson.weight)
+    if method.config.masking.images == "both":
+        first_half = jnp.arange(len(view.image)) < len(view.image) // 2
+        view = _select(first_half[:, None, None], source, view)
+    else:
+        view = view._replace(image=_perturbed(method, draws.keys.masked_jitter, view.image))
+    return view._replace(
+        image=mask_blocks(view.image, draws.kept_blocks, method.config.masking.block)
+    )
+
+
+def _select(mask: Array, inside: View, outside: View) -> View:
+    return View(
+        jnp.where(mask[..., None], inside.image, outside.image),
+        jnp.where(mask, inside.label, outside.label),
+        jnp.where(mask, inside.weight, outside.weight),
+    )
+
+
+def _perturbed(method: Method, key: Array, image: Array) -> Array:
+    settings = method.config.augment
+    return jitter_and_blur(
+        key, image, settings.jitter_strength, settings.jitter_probability, settings.blur_probability
+    )

@@ -1,0 +1,79 @@
+"""A run's folder: its lock, its config and its logs."""
+
+import errno
+import fcntl
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax.errors import UserError
+from t2s_jax.files import write_json, write_text
+from t2s_jax.progress import warn
+from t2s_jax.training.devices import Devices
+
+METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
+PACKAGES = (
+    "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
+    "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",
+)  # fmt: skip
+
+
+class WorkdirInUse(UserError):
+    pass
+
+
+@contextmanager
+def locked(workdir: Path) -> Iterator[None]:
+    """The system frees the lock when its process ends, however it ends."""
+    workdir.mkdir(parents=True, exist_ok=True)
+    with (workdir / ".lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise WorkdirInUse(
+                    f"{workdir} is in use by another process. Stop that, or choose another --workdir."
+                ) from None
+            warn(f"{workdir} cannot be locked ({error}). Do not start a second run in it.")
+        yield
+
+
+def write_config(workdir: Path, config: ConfigDict, devices: Devices) -> None:
+    environment: dict[str, Any] = {"python": platform.python_version()}
+    for name in PACKAGES:
+        environment |= {name: found.version for found in metadata.distributions(name=name)}
+    environment |= {"device_kind": devices.kind, "device_count": devices.count}
+    write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
+
+
+def read_lines(path: Path) -> list[dict[str, Any]]:
+    """The objects in a .jsonl file, without a line that a kill cut short."""
+    records = []
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        try:
+            records.append(json.loads(line))
+        except ValueError:
+            continue
+    return records
+
+
+def append_line(path: Path, record: dict[str, Any]) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(json.dumps(record, allow_nan=False) + "\n")
+
+
+def rewind(workdir: Path, step: int) -> None:
+    """Forgets what was logged after `step`, since the resumed run will log it again."""
+    for name in (METRICS, EVALUATIONS):
+        records = [record for record in read_lines(workdir / name) if record["step"] <= step]
+        write_text(workdir / name, "".join(json.dumps(record) + "\n" for record in records))
+    if records:
+        write_json(workdir / "eval.json", records[-1])
+    else:
+        (workdir / "eval.json").unlink(missing_ok=True)
