@@ -21,6 +21,4 @@ def gaussian_blur(images: Array, sigma: Array | float, largest_sigma: float) -> 
 
 
 def random_blur(key: Array, images: Array, low: float, high: float) -> Array:
-    return gaussian_blur(
-        images, jax.random.uniform(key, (len(images),), minval=low, maxval=high), high
-    )
+    return gaussian_blur(images, jax.random.uniform(key, (len(images),), minval=low, maxval=high), high)

@@ -65,9 +65,7 @@ def distort(key: Array, images: Array) -> Array:
     """For supervised training. Each part applies to half of the images."""
     amount_key, coin_key = jax.random.split(key)
     amounts = _amounts(amount_key, images)
-    brightness, contrast, saturation, turn = amounts * jax.random.bernoulli(
-        coin_key, 0.5, amounts.shape
-    )
+    brightness, contrast, saturation, turn = amounts * jax.random.bernoulli(coin_key, 0.5, amounts.shape)
     images = _clamp(_clamp(images + 32 * brightness) * (1 + 0.5 * contrast))
     return _clamp(turn_hue(scale_saturation(images, 1 + 0.5 * saturation), 0.1 * turn))
 
@@ -83,6 +81,4 @@ def _clamp(images: Array) -> Array:
 
 def _in_random_order(key: Array, images: Array, changes: Sequence[Change]) -> Array:
     order = jax.random.permutation(key, len(changes))
-    return lax.fori_loop(
-        0, len(changes), lambda i, x: _clamp(lax.switch(order[i], changes, x)), images
-    )
+    return lax.fori_loop(0, len(changes), lambda i, x: _clamp(lax.switch(order[i], changes, x)), images)

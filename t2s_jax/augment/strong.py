@@ -13,9 +13,7 @@ def draw_mix_classes(key: Array, label: Array, class_count: int) -> Array:
     """[B, 256]: for each image, half (rounded up) of the ids in the batch. IGNORE is an id too."""
     ids = jnp.append(jnp.arange(class_count), IGNORE)
     present = (label.ravel() == ids[:, None]).any(1)
-    priority = jax.vmap(lambda key: jax.random.permutation(key, len(ids)))(
-        jax.random.split(key, len(label))
-    )
+    priority = jax.vmap(lambda key: jax.random.permutation(key, len(ids)))(jax.random.split(key, len(label)))
     rank = (present & (priority[:, None, :] < priority[:, :, None])).sum(-1)
     chosen = present & (rank < (present.sum() + 1) // 2)
     unused = jnp.zeros((len(label), IGNORE - class_count), bool)
@@ -39,17 +37,13 @@ def jitter_and_blur(
         images = lax.cond(tossed, lambda x: jitter(jitter_key, x, strength), lambda x: x, images)
     if blur_probability > 0:
         tossed = jax.random.bernoulli(blur_coin, blur_probability)
-        images = lax.cond(
-            tossed, lambda x: random_blur(blur_key, x, 0.15, 1.15), lambda x: x, images
-        )
+        images = lax.cond(tossed, lambda x: random_blur(blur_key, x, 0.15, 1.15), lambda x: x, images)
     return images
 
 
 def draw_kept_blocks(key: Array, shape: tuple[int, ...], block: int, ratio: float) -> Array:
     """For images of `shape` [B, H, W]: which blocks MIC leaves visible."""
-    return ~jax.random.bernoulli(
-        key, ratio, (shape[0], -(-shape[1] // block), -(-shape[2] // block))
-    )
+    return ~jax.random.bernoulli(key, ratio, (shape[0], -(-shape[1] // block), -(-shape[2] // block)))
 
 
 def mask_blocks(images: Array, kept: Array, block: int) -> Array:

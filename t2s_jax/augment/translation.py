@@ -68,7 +68,5 @@ def _run(key: Array, engine: Engine, batch: Batch, settings: ConfigDict, weights
     images = engine.translate(key, Inputs(images, style, translated, settings, weights))
     if engine.on_canvas:
         crop = batch.source.shape[1:]
-        images = jax.vmap(lambda x, at: lax.dynamic_slice(x, (at[0], at[1], 0), crop))(
-            images, batch.corner
-        )
+        images = jax.vmap(lambda x, at: lax.dynamic_slice(x, (at[0], at[1], 0), crop))(images, batch.corner)
     return images.clip(0, 255)

@@ -34,12 +34,8 @@ def run(arguments: Namespace) -> None:
     }
     # All are measured on the first one's data.
     config = next(iter(opened.values())).config
-    if others := [
-        paths[name] for name, each in opened.items() if each.config.classes != config.classes
-    ]:
-        raise UserError(
-            f"{others[0]} has other classes than {arguments.checkpoint[0]}. Analyze it alone."
-        )
+    if others := [paths[name] for name, each in opened.items() if each.config.classes != config.classes]:
+        raise UserError(f"{others[0]} has other classes than {arguments.checkpoint[0]}. Analyze it alone.")
     datasets = open_datasets(config, ["source", "val"])
     usable_census(config, "val", datasets["val"])
 

@@ -56,9 +56,7 @@ def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
     totals = census.pixels.sum(0, dtype=int).tolist()
     result = {
         "images": len(dataset),
-        "pixels": {
-            name: total for name, total in zip(config.classes, totals, strict=True) if total
-        },
+        "pixels": {name: total for name, total in zip(config.classes, totals, strict=True) if total},
         "problems": census.problems,
         "warnings": census.warnings,
     }
@@ -78,9 +76,7 @@ def _rare_class_draws(config: ConfigDict, census: Census) -> dict[str, Any]:
         return {}
     return {
         name: {"probability": float(probability), "images": len(images)}
-        for name, probability, images in zip(
-            config.classes, rare.probability, rare.images, strict=True
-        )
+        for name, probability, images in zip(config.classes, rare.probability, rare.images, strict=True)
         if len(images)
     }
 

@@ -38,9 +38,7 @@ def _scales(text: str) -> tuple[float, ...]:
     except ValueError:
         scales = (math.nan,)
     if not all(0 < scale <= 4 for scale in scales):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a list of scales up to 4, as 0.75,1,1.25"
-        )
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of scales up to 4, as 0.75,1,1.25")
     return scales
 
 
@@ -57,9 +55,7 @@ def _path(text: str) -> Path:
 
 def build_parser() -> argparse.ArgumentParser:
     epilog = f"Change any config key with {CHANGE}KEY=VALUE, as in {CHANGE}steps=100."
-    parser = argparse.ArgumentParser(
-        description="Domain-adaptive segmentation with T2S-DA.", epilog=epilog
-    )
+    parser = argparse.ArgumentParser(description="Domain-adaptive segmentation with T2S-DA.", epilog=epilog)
     parser.add_argument("--version", action="version", version=__version__)
     group = parser.add_subparsers(dest="command", metavar="COMMAND")
     sub = {
@@ -81,29 +77,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("eval predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
     add("analyze", "--checkpoint", required=True, nargs="+", metavar="PATH", help=checkpoint_help)
     add("eval predict analyze export", "--teacher", action="store_true", help="use the teacher")
-    add(
-        "eval check plan",
-        "--output",
-        type=_path,
-        metavar="FILE",
-        help="also write the result as JSON",
-    )
+    add("eval check plan", "--output", type=_path, metavar="FILE", help="also write the result as JSON")
     add("predict analyze", "--output", type=_path, required=True, metavar="DIR")
     add("prepare", "--output", required=True, metavar="DIR", help="a folder, or a gs:// path")
     add("export", "--output", type=_path, required=True, metavar="PATH")
 
-    add(
-        "train eval",
-        "--distributed",
-        action="store_true",
-        help="join the hosts of a Slurm job or TPU slice",
-    )
-    add(
-        "train eval",
-        "--coordinator",
-        metavar="HOST:PORT",
-        help="join other hosts by process 0's address",
-    )
+    add("train eval", "--distributed", action="store_true", help="join the hosts of a Slurm job or TPU slice")
+    add("train eval", "--coordinator", metavar="HOST:PORT", help="join other hosts by process 0's address")
     add("train eval", "--process-count", type=_count, metavar="N", help="with --coordinator")
     add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
 
@@ -111,58 +91,20 @@ def build_parser() -> argparse.ArgumentParser:
     add("predict", "--logits", action="store_true", help="also write <stem>.npy, float32 [H, W, C]")
     add("predict", "--native", action="store_true", help="tile at full size instead of resizing")
     add("predict", "--flip", action="store_true", help="average with the mirrored image")
-    add(
-        "predict",
-        "--scales",
-        type=_scales,
-        default=(1.0,),
-        help="average over scales, as 0.75,1,1.25",
-    )
-    add(
-        "predict",
-        "--submission",
-        action="store_true",
-        help="write the ids of Cityscapes' test server",
-    )
+    add("predict", "--scales", type=_scales, default=(1.0,), help="average over scales, as 0.75,1,1.25")
+    add("predict", "--submission", action="store_true", help="write the ids of Cityscapes' test server")
     add("check", "--only", choices=("source", "target", "val"))
-    add(
-        "check",
-        "--sheet",
-        type=_path,
-        metavar="PNG",
-        help="the contact sheet; default: beside --output",
-    )
-    add(
-        "plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8"
-    )
+    add("check", "--sheet", type=_path, metavar="PNG", help="the contact sheet; default: beside --output")
+    add("plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8")
     add("plan", "--hlo", type=_path, metavar="FILE", help="also write the compiled program")
+    add("analyze", "--images", type=_count, default=500, metavar="N", help="of each domain (default 500)")
     add(
-        "analyze",
-        "--images",
-        type=_count,
-        default=500,
-        metavar="N",
-        help="of each domain (default 500)",
-    )
-    add(
-        "sweep",
-        "--shard",
-        type=_shard,
-        default=(0, 1),
-        metavar="I/N",
-        help="run every Nth run, from the Ith",
+        "sweep", "--shard", type=_shard, default=(0, 1), metavar="I/N", help="run every Nth run, from the Ith"
     )
     add("sweep", "--demo", action="store_true", help="on the demo's data, with tiny models")
     add("sweep", "--list", action="store_true", help="list the runs, and start none")
     add("export", "--format", required=True, choices=("onnx", "stablehlo", "safetensors"))
-    add(
-        "export",
-        "--batch",
-        type=_count,
-        default=1,
-        metavar="N",
-        help="images in the input (default 1)",
-    )
+    add("export", "--batch", type=_count, default=1, metavar="N", help="images in the input (default 1)")
     return parser
 
 
@@ -179,9 +121,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             value = pending.pop(0) if pending and not pending[0].startswith("--") else "true"
         changes[key] = value
     if rest and not rest[0].startswith("-") and rest[0] not in COMMANDS:
-        raise UserError(
-            f"There is no command {rest[0]}.{suggestion(rest[0], COMMANDS)} See --help."
-        )
+        raise UserError(f"There is no command {rest[0]}.{suggestion(rest[0], COMMANDS)} See --help.")
     if rest and rest[0] not in (*COMMANDS, "-h", "--help", "--version"):
         rest.insert(0, "train")
     return build_parser().parse_args(rest or ["--help"], argparse.Namespace(changes=changes))

@@ -26,15 +26,11 @@ MEANS = {
 def run(arguments: Namespace) -> None:
     runtime.require_file_path(arguments.output)
     runtime.start(arguments)
-    trained = open_trained(
-        arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher
-    )
+    trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
     config = trained.config
     val = open_datasets(config, ["val"])["val"]
     usable_census(config, "val", val)
-    summary = score(
-        Segmenter(config, trained.variables), val, trained.step, _source_pixels(trained)
-    ).summary
+    summary = score(Segmenter(config, trained.variables), val, trained.step, _source_pixels(trained)).summary
     if not is_lead():
         return
     tail = summary.get("tail_classes", ())
@@ -52,7 +48,5 @@ def _source_pixels(trained: Trained) -> np.ndarray | None:
         source = open_datasets(trained.config, ["source"])["source"]
         return usable_census(trained.config, "source", source).pixels.sum(0, dtype=int)
     except UserError:
-        say(
-            "No tail mIoU: it needs the source's labels, and source.root has none that can be used."
-        )
+        say("No tail mIoU: it needs the source's labels, and source.root has none that can be used.")
         return None

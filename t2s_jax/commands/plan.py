@@ -24,15 +24,10 @@ from t2s_jax.training.step import trace_step
 
 def run(arguments: Namespace) -> None:
     if arguments.device not in ABSENT_DEVICES:
-        raise UserError(
-            f"--device must be one of {', '.join(ABSENT_DEVICES)}, not {arguments.device}."
-        )
+        raise UserError(f"--device must be one of {', '.join(ABSENT_DEVICES)}, not {arguments.device}.")
     for path in (arguments.output, arguments.hlo):
         runtime.require_file_path(path)
-    config, target = (
-        load_config(arguments.config, arguments.changes),
-        ABSENT_DEVICES[arguments.device],
-    )
+    config, target = (load_config(arguments.config, arguments.changes), ABSENT_DEVICES[arguments.device])
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_compilation_cache", False)
     logging.getLogger("jax._src.xla_bridge").setLevel(logging.CRITICAL)  # it misses the real card

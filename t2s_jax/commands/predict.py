@@ -61,9 +61,7 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
             number += 1
             stem = output / f"{name}_{number}"
         if files & originals:
-            raise UserError(
-                f"The result for {path} would overwrite an input. Choose another --output."
-            )
+            raise UserError(f"The result for {path} would overwrite an input. Choose another --output.")
         if number > 1:
             warn(f"Another input has the name of {path}, so its result is {stem}{CLASSES}")
         taken |= files
@@ -79,9 +77,7 @@ def _images_in(given: Path, output: Path) -> Iterator[tuple[Path, Path]]:
         return
     files = sorted(walk_images(given))
     if given.resolve() in output.resolve().parents:  # earlier results are not inputs
-        files = [
-            file for file in files if output.resolve() not in Path(file.path).resolve().parents
-        ]
+        files = [file for file in files if output.resolve() not in Path(file.path).resolve().parents]
     if not files:
         raise UserError(f"There are no images in {given}.")
     yield from ((Path(file.path), Path(*file.folders, file.stem)) for file in files)
@@ -114,9 +110,7 @@ def _write(
 def _saving(bands: Bands, path: Path, shape: tuple[int, ...]) -> Bands:
     """Passes the bands on, and appends each to a .npy file."""
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f4", "fortran_order": False, "shape": shape}
-        )
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
         for band in bands:
             file.write(np.ascontiguousarray(band, "<f4").data)
             yield band

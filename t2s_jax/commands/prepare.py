@@ -14,20 +14,13 @@ from t2s_jax.progress import say
 
 
 def run(arguments: Namespace) -> None:
-    config, output = (
-        load_config(arguments.config, arguments.changes),
-        os.path.expanduser(arguments.output),
-    )
+    config, output = (load_config(arguments.config, arguments.changes), os.path.expanduser(arguments.output))
     datasets, pending = open_datasets(config, roles_of(config)), []
     for role, dataset in datasets.items():
         if not isinstance(dataset, FileDataset):
-            raise UserError(
-                f"`prepare` reads image files, and {role}.root holds records or is the demo."
-            )
+            raise UserError(f"`prepare` reads image files, and {role}.root holds records or is the demo.")
         census = usable_census(config, role, dataset)
-        origin = origin_of(config[role], config.classes, dataset.labelled) | {
-            "files": dataset.signature()
-        }
+        origin = origin_of(config[role], config.classes, dataset.labelled) | {"files": dataset.signature()}
         folder = record_folder(output, config[role].name, role)
         if not (folder / "metadata.json").exists():
             pending.append((dataset, census, origin, role))

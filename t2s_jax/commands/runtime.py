@@ -14,9 +14,7 @@ from t2s_jax.files import cache_folder
 def start(arguments: Namespace, deterministic: bool = False) -> None:
     logging.getLogger("absl").setLevel(logging.ERROR)
     if deterministic:
-        os.environ["XLA_FLAGS"] = (
-            f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
-        )
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
     if not jax.config.jax_compilation_cache_dir and _writable(folder := cache_folder() / "xla"):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     if "coordinator" in arguments:
@@ -30,9 +28,7 @@ def default_workdir(arguments: Namespace) -> Path:
 def require_file_path(path: Path | None) -> None:
     """Finds out before the work, and not after it, that its result could not be written."""
     if path is not None and (path.is_dir() or not (path.exists() or _writable(path.parent))):
-        raise UserError(
-            f"Cannot write the file {path}. Name a file in a folder that you may write to."
-        )
+        raise UserError(f"Cannot write the file {path}. Name a file in a folder that you may write to.")
 
 
 def _writable(folder: Path) -> bool:
@@ -47,15 +43,11 @@ def _join_hosts(arguments: Namespace) -> None:
     by_hand = (arguments.coordinator, arguments.process_count, arguments.process_id)
     if any(each is not None for each in by_hand):
         if None in by_hand or not 0 <= arguments.process_id < arguments.process_count:
-            raise UserError(
-                "Give --coordinator HOST:PORT, --process-count N and --process-id 0..N-1."
-            )
+            raise UserError("Give --coordinator HOST:PORT, --process-count N and --process-id 0..N-1.")
         # Detection would ask a cloud's metadata server.
         jax.distributed.initialize(*by_hand, cluster_detection_method="deactivate")
     elif arguments.distributed:
         try:
             jax.distributed.initialize()
         except ValueError as error:
-            raise UserError(
-                f"--distributed found no cluster ({error}). Use --coordinator."
-            ) from error
+            raise UserError(f"--distributed found no cluster ({error}). Use --coordinator.") from error

@@ -25,14 +25,9 @@ def run(arguments: Namespace) -> None:
     runs, metric = load_sweep(arguments.config, arguments.changes, arguments.demo)
     workdir, (index, count) = runtime.default_workdir(arguments), arguments.shard
     if any(each.config.val.name == "none" for each in runs):
-        raise UserError(
-            "A sweep compares scores, so it needs `val` data. Set val.name and val.root."
-        )
+        raise UserError("A sweep compares scores, so it needs `val` data. Set val.name and val.root.")
     if arguments.list:
-        rows = [
-            (str(r.folder), "done" if _final_scores(r, workdir) else "to do")
-            for r in runs[index::count]
-        ]
+        rows = [(str(r.folder), "done" if _final_scores(r, workdir) else "to do") for r in runs[index::count]]
         print(plain_table([("run", "state"), *rows]))
         return
     runtime.start(arguments, any(each.config.deterministic for each in runs))
@@ -50,9 +45,7 @@ def run(arguments: Namespace) -> None:
         _tabulate(runs, metric, workdir)
     print(plain_table(_tabulate(runs, metric, workdir)))
     if faults:
-        raise UserError(
-            "\n".join(f"{', '.join(names)} failed: {why}" for why, names in faults.items())
-        )
+        raise UserError("\n".join(f"{', '.join(names)} failed: {why}" for why, names in faults.items()))
 
 
 def _final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
@@ -76,27 +69,19 @@ def summarise_runs(runs: Sequence[Run], metric: str, workdir: Path) -> dict[str,
     results: dict[str, Any] = {}
     for each in runs:
         variant = each.variant
-        result = results.setdefault(
-            variant.name, {"published": variant.published, "planned": 0, "runs": {}}
-        )
+        result = results.setdefault(variant.name, {"published": variant.published, "planned": 0, "runs": {}})
         result["planned"] += 1
         if scores := _final_scores(each, workdir):
-            result["runs"][str(each.config.seed)] = {
-                k: v for k, v in scores.items() if k.startswith("miou")
-            }
+            result["runs"][str(each.config.seed)] = {k: v for k, v in scores.items() if k.startswith("miou")}
     by_seed = {
         name: {
-            seed: scores[metric]
-            for seed, scores in result["runs"].items()
-            if scores.get(metric) is not None
+            seed: scores[metric] for seed, scores in result["runs"].items() if scores.get(metric) is not None
         }
         for name, result in results.items()
     }
     first = next(iter(by_seed.values()))
     for name, scores in by_seed.items():
-        paired = [
-            scores[seed] - first[seed] for seed in scores if seed in first and scores is not first
-        ]
+        paired = [scores[seed] - first[seed] for seed in scores if seed in first and scores is not first]
         results[name] |= _spread(list(scores.values())) | {"difference_from_first": _spread(paired)}
     return results
 

@@ -18,18 +18,13 @@ def whole(low: int, high: int = 2**31 - 1) -> Kind:
     def check(value: Any) -> int:
         is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
         span = f"of at least {low}" if high == 2**31 - 1 else f"from {low} to {high}"
-        _require(
-            is_whole and not isinstance(value, bool) and low <= value <= high,
-            f"a whole number {span}",
-        )
+        _require(is_whole and not isinstance(value, bool) and low <= value <= high, f"a whole number {span}")
         return int(value)
 
     return check
 
 
-def number(
-    low: float = 0, high: float = math.inf, open_low: bool = False, open_high: bool = False
-) -> Kind:
+def number(low: float = 0, high: float = math.inf, open_low: bool = False, open_high: bool = False) -> Kind:
     def check(value: Any) -> float:
         wanted = f"a number {'above' if open_low else 'of at least'} {low}"
         if high < math.inf:
@@ -64,10 +59,7 @@ def optional_path(value: Any) -> str:
 def one_of(choices: Collection[Any]) -> Kind:
     def check(value: Any) -> Any:
         value = "none" if value is None else value
-        _require(
-            isinstance(value, str | int) and value in choices,
-            "one of " + ", ".join(map(str, choices)),
-        )
+        _require(isinstance(value, str | int) and value in choices, "one of " + ", ".join(map(str, choices)))
         return value
 
     return check
@@ -79,9 +71,7 @@ def several(kind: Kind, fewest: int = 0, most: float = math.inf, distinct: bool 
             value = [part.strip() for part in value.strip("()[]").split(",") if part.strip()]
         values = value if isinstance(value, list | tuple | range) else [value]
         count = f"{fewest} to {most}" if most < math.inf else f"{fewest} or more"
-        _require(
-            fewest <= len(values) <= most, f"a tuple of {fewest if fewest == most else count} items"
-        )
+        _require(fewest <= len(values) <= most, f"a tuple of {fewest if fewest == most else count} items")
         try:
             items = tuple(map(kind, values))
         except ValueError as error:

@@ -50,9 +50,7 @@ def read_config(name: str | Path) -> ConfigDict:
     except UserError:
         raise
     except Exception as error:  # the file is the user's program
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
-        ]
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else path
         raise UserError(f"{place}: {type(error).__name__}: {error}") from error
     if not isinstance(config, ConfigDict):

@@ -20,9 +20,7 @@ TARGET_ONLY = SUPERVISED | {"source.name": "cityscapes"}
 def on_demo_data(config: ConfigDict) -> ConfigDict:
     """The same method on the drawn scenes, with a tiny model of the same family."""
     for role in ("source", "target", "val"):
-        config[role].update(
-            name="demo", root="auto", split="auto", size="auto", list="", label_map=()
-        )
+        config[role].update(name="demo", root="auto", split="auto", size="auto", list="", label_map=())
     config.classes = demo.CLASSES
     config.steps = 600
     config.batch_size = 4

@@ -36,24 +36,15 @@ class Run(NamedTuple):
 
 
 def sweep(
-    base: ConfigDict,
-    variants: Iterable[Variant],
-    seeds: Iterable[int] = (0, 1, 2),
-    metric: str = "miou",
+    base: ConfigDict, variants: Iterable[Variant], seeds: Iterable[int] = (0, 1, 2), metric: str = "miou"
 ) -> ConfigDict:
     """What a sweep's `get_config` returns. `metric` is the key of eval.json that the table shows."""
     with base.unlocked():
-        base.sweep = {
-            "variants": [v._asdict() for v in variants],
-            "seeds": tuple(seeds),
-            "metric": metric,
-        }
+        base.sweep = {"variants": [v._asdict() for v in variants], "seeds": tuple(seeds), "metric": metric}
     return base
 
 
-def load_sweep(
-    name: str | Path, changes: Mapping[str, Any], on_demo: bool = False
-) -> tuple[list[Run], str]:
+def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = False) -> tuple[list[Run], str]:
     """Every run with its checked config, and the metric. A variant's settings outrank `changes`."""
     tree = read_config(name).to_dict()
     if "sweep" not in tree:

@@ -25,9 +25,7 @@ def terms_of(config: ConfigDict) -> Terms:
     pulls_translation = "pseudo_target" in (config.pull.queries_from, config.pull.positives_from)
     translates = config.source_loss.images == "pseudo_target" or (pull and pulls_translation)
     translation, distance = config.translation, config.feature_distance
-    optional = [
-        name for name in translation.optional_engines if not lacking_files(name, translation)
-    ]
+    optional = [name for name in translation.optional_engines if not lacking_files(name, translation)]
     can_drift = config.model.pretrained != "none" and not config.model.freeze_encoder
     return Terms(
         self_training=self_training,

@@ -90,9 +90,7 @@ class Folder(Records):
     name = builder_name("folder")
 
 
-def write_records(
-    dataset: Dataset, census: Census, origin: dict[str, Any], role: str, folder: str
-) -> None:
+def write_records(dataset: Dataset, census: Census, origin: dict[str, Any], role: str, folder: str) -> None:
     builders = {builder.name: builder for builder in Records.__subclasses__()}
     builder = builders[builder_name(origin["name"])](dataset, census, origin, role, folder)
     download = tfds.download.DownloadConfig(try_download_gcs=False)

@@ -39,28 +39,15 @@ class _Painter:
     def ground(self, horizon: int) -> None:
         self.paint("rectangle", (0, horizon, WIDTH, HEIGHT), self.near((185, 170, 155)), SIDEWALK)
         far, near = self.rng.uniform(45, 83), self.rng.uniform(45, 83)
-        outline = [
-            (far - 16, horizon),
-            (far + 16, horizon),
-            (near + 62, HEIGHT),
-            (near - 62, HEIGHT),
-        ]
+        outline = [(far - 16, horizon), (far + 16, horizon), (near + 62, HEIGHT), (near - 62, HEIGHT)]
         self.paint("polygon", outline, self.near((95, 95, 100), 8), ROAD)
         for start in (0.15, 0.45, 0.75):
-            ends = [
-                (far + (near - far) * t, horizon + (HEIGHT - horizon) * t)
-                for t in (start, start + 0.15)
-            ]
+            ends = [(far + (near - far) * t, horizon + (HEIGHT - horizon) * t) for t in (start, start + 0.15)]
             self.paint("line", ends, (225, 225, 215), ROAD)
 
     def building(self, left: int, width: int, horizon: int) -> None:
         top = horizon - self.rng.randint(12, 30)
-        self.paint(
-            "rectangle",
-            (left, top, left + width, horizon),
-            self.near((170, 125, 105), 18),
-            BUILDING,
-        )
+        self.paint("rectangle", (left, top, left + width, horizon), self.near((170, 125, 105), 18), BUILDING)
         glass = self.near((70, 85, 110))
         for y in range(top + 3, horizon - 3, 6):
             for x in range(left + 3, left + width - 2, 6):
@@ -95,9 +82,7 @@ class _Painter:
 
     def _figure(self, parts: Sequence[tuple], x: float, y: float, scale: float, index: int) -> None:
         for shape, box, colour in parts:
-            self.paint(
-                shape, (np.multiply(box, scale) + np.array([x, y, x, y])).tolist(), colour, index
-            )
+            self.paint(shape, (np.multiply(box, scale) + np.array([x, y, x, y])).tolist(), colour, index)
 
 
 def _street(rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
@@ -145,9 +130,7 @@ class DemoDataset(Dataset):
         self.split, self.size, self.labelled = settings.split, settings.size, labelled
         self.names = [f"{self.split}_{index:03}" for index in range(SPLITS[self.split])]
         self._class_count = len(classes)
-        self._lookup = np.array(
-            [classes.index(n) if n in classes else IGNORE for n in CLASSES], "u1"
-        )
+        self._lookup = np.array([classes.index(n) if n in classes else IGNORE for n in CLASSES], "u1")
         for stored_id, index in settings.label_map:
             self._lookup[np.arange(len(CLASSES)) == stored_id] = index
 

@@ -55,9 +55,7 @@ def walk_images(root: Path) -> Iterator[Found]:
     return walk(str(root), (), frozenset())
 
 
-def find_files(
-    layout: Layout, root: Path, split: str, labelled: bool, list_file: str = ""
-) -> Listing:
+def find_files(layout: Layout, root: Path, split: str, labelled: bool, list_file: str = "") -> Listing:
     files = list(walk_images(root)) if root.is_dir() else []
     images = _below(files, layout.image_folder, layout.image_ending)
     if not images and not labelled and not layout.image_ending:  # a bare folder of pictures
@@ -121,9 +119,7 @@ def _in_split(files: list[Placed], split: str, root: Path | None = None) -> list
     """The files in the split's folders or, if it has none, those in no split's."""
     wanted = set(split.lower().split("/"))
     places = {(top, file.folders) for top, file in files}
-    parts = {
-        place: {part.lower() for part in (*place[0].split("/"), *place[1])} for place in places
-    }
+    parts = {place: {part.lower() for part in (*place[0].split("/"), *place[1])} for place in places}
     chosen = {place for place in places if wanted <= parts[place]}
     if not chosen and wanted <= SPLITS:
         chosen = {place for place in places if not parts[place] & SPLITS}

@@ -15,9 +15,10 @@ Size = tuple[int, ...]
 """(height, width)"""
 
 MAX_PIXELS = 100_000_000
-SUFFIXES = frozenset(
-    ".png .jpg .jpeg .jpe .jfif .bmp .tif .tiff .webp .gif .ppm .pgm .pnm .tga .jp2 .avif".split()
-)
+SUFFIXES = frozenset({
+    ".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".tif", ".tiff", ".webp", ".gif", ".ppm", ".pgm",
+    ".pnm", ".tga", ".jp2", ".avif",
+})  # fmt: skip
 _EXIF_ORIENTATION = 0x0112
 
 

@@ -66,9 +66,7 @@ class LabelTable:
     """Ids that count as class indices only because a renumbering `label_map` leaves them out."""
 
 
-def label_table(
-    encoding: Encoding | None, classes: Sequence[str], label_map: LabelMap = ()
-) -> LabelTable:
+def label_table(encoding: Encoding | None, classes: Sequence[str], label_map: LabelMap = ()) -> LabelTable:
     """`label_map` laid over a published encoding or, without one, over "id = class index"."""
     own_ids = {key: index for key, index in label_map if isinstance(key, int)}
     own_colours = {key: index for key, index in label_map if not isinstance(key, int)}
@@ -79,18 +77,14 @@ def label_table(
     if encoding is None:
         plain = {} if own_colours else {i: i for i in (*range(len(classes)), IGNORE)}
         assumed = frozenset(plain.keys() - own_ids.keys() - {IGNORE} if renumbered else ())
-        return LabelTable(
-            len(classes), plain | own_ids, own_colours, listed=listed, assumed=assumed
-        )
+        return LabelTable(len(classes), plain | own_ids, own_colours, listed=listed, assumed=assumed)
 
     if not label_map and (strangers := [name for name in classes if name not in CLASSES]):
         raise UserError(
             f"This data set has no class called {abridge(strangers)}. Set its label_map to say "
             "which stored ids belong to which of your classes."
         )
-    by_name = {
-        i: classes.index(n) for i, n in zip(encoding.ids, CLASSES, strict=True) if n in classes
-    }
+    by_name = {i: classes.index(n) for i, n in zip(encoding.ids, CLASSES, strict=True) if n in classes}
     ids = dict.fromkeys(encoding.all_ids, IGNORE) | by_name | own_ids
     colours = dict.fromkeys(_COLOUR_OF_ID if encoding.palette else (), IGNORE)
     # Where two ids share a colour, the trained one comes last and wins.

@@ -64,9 +64,7 @@ def count_pixels(label: np.ndarray, class_count: int) -> np.ndarray:
     return np.bincount(label.ravel(), minlength=class_count)[:class_count]
 
 
-def _stored_values(
-    path: Path | str, image: Image.Image
-) -> tuple[np.ndarray, int, list[Colour] | None]:
+def _stored_values(path: Path | str, image: Image.Image) -> tuple[np.ndarray, int, list[Colour] | None]:
     """Integers [H, W] or [H, W, 3] without alpha, their bit depth, and the palette if any."""
     bits = _bit_depth(path, image)
     if image.mode in ("P", "PA"):
@@ -149,9 +147,7 @@ def _colour_readings(colours: list[Colour], bits: int, table: LabelTable) -> lis
     return [_Reading("colour", colours, usual=_names_colours(table))]
 
 
-def _palette_readings(
-    indices: list[int], palette: list[Colour], table: LabelTable
-) -> list[_Reading]:
+def _palette_readings(indices: list[int], palette: list[Colour], table: LabelTable) -> list[_Reading]:
     colours = [palette[index] for index in indices]
     by_index = _Reading("palette index", indices, usual=True)
     by_colour = _Reading("colour", colours, usual=_names_colours(table))
@@ -162,9 +158,7 @@ def _palette_readings(
     if all(map(_is_grey, colours)) and (len(set(colours)) > 1 or len(colours) == 1):
         # An optimiser turns grey ids into a palette, but a two-class mask means its indices.
         levels = [colour[0] for colour in colours]
-        is_mask = (
-            table.class_count == 2 and not table.listed and levels == [255 * i for i in indices]
-        )
+        is_mask = table.class_count == 2 and not table.listed and levels == [255 * i for i in indices]
         readings = _grey_readings(levels, 8, table)
         readings.insert(0 if is_mask else len(readings), by_index)
         return readings

@@ -16,9 +16,7 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def listed_names(
-    list_file: str, names: Iterable[str], ending: str, problems: list[str]
-) -> list[str]:
+def listed_names(list_file: str, names: Iterable[str], ending: str, problems: list[str]) -> list[str]:
     """The `names` that a list picks. A line may have folders, an image's `ending` or a suffix."""
     path = Path(list_file).expanduser()
     by_stem = defaultdict(list)

@@ -24,14 +24,8 @@ Outcome = Finding | str
 
 class FileDataset(Dataset):
     def __init__(self, settings: ConfigDict, classes: Sequence[str], labelled: bool) -> None:
-        self.root, self.size, self.labelled = (
-            Path(settings.root).expanduser(),
-            settings.size,
-            labelled,
-        )
-        listing = find_files(
-            LAYOUTS[settings.name], self.root, settings.split, labelled, settings.list
-        )
+        self.root, self.size, self.labelled = (Path(settings.root).expanduser(), settings.size, labelled)
+        listing = find_files(LAYOUTS[settings.name], self.root, settings.split, labelled, settings.list)
         self.names, self.problems = listing.names, listing.problems
         self._images, self._labels = listing.images, listing.labels
         self._table = label_table(listing.encoding, classes, settings.label_map)
@@ -42,9 +36,7 @@ class FileDataset(Dataset):
 
     def stored(self, index: int) -> Example:
         image = read_image(self._images[index])
-        return Example(
-            image, self._label(index, image.shape[:2]).classes if self.labelled else None
-        )
+        return Example(image, self._label(index, image.shape[:2]).classes if self.labelled else None)
 
     def census(self, thorough: bool = False) -> Census:
         shape = (len(self), self._table.class_count)
@@ -76,9 +68,7 @@ class FileDataset(Dataset):
         title = f"reading {self.root.name}" if thorough else f"counting labels of {self.root.name}"
         read = dict(zip(unknown, Progress(title, len(unknown)).track(fresh), strict=True))
         outcomes = [read[i] if i in read else known[keys[i]] for i in range(len(self))]
-        usable = {
-            k: each for k, each in zip(keys, outcomes, strict=False) if isinstance(each, Finding)
-        }
+        usable = {k: each for k, each in zip(keys, outcomes, strict=False) if isinstance(each, Finding)}
         if usable and unknown:
             census_cache.save(self._cache, usable)
         return iter(outcomes)
@@ -115,6 +105,4 @@ class FileDataset(Dataset):
                 f"{self._labels[index]} is {shape[1]}x{shape[0]}, but its image is {size[1]}x"
                 f"{size[0]}: their aspect ratios differ by more than 5%. Replace or remove the pair."
             )
-        return label._replace(
-            notes=(*label.notes, "labels of another size than their images, resized")
-        )
+        return label._replace(notes=(*label.notes, "labels of another size than their images, resized"))

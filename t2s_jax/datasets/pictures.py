@@ -27,15 +27,11 @@ def translations(folder: str, source: Dataset, ending: str) -> Callable[[int], n
 
     def matches(name: str) -> list[Found]:
         *folders, stem = name.split("/")
-        same_place = [
-            f for f in by_stem[stem] if list(f.folders[len(f.folders) - len(folders) :]) == folders
-        ]
+        same_place = [f for f in by_stem[stem] if list(f.folders[len(f.folders) - len(folders) :]) == folders]
         return same_place or by_stem[stem]
 
     found = [matches(name) for name in source.names]
-    if unmatched := [
-        name for name, files in zip(source.names, found, strict=True) if len(files) != 1
-    ]:
+    if unmatched := [name for name, files in zip(source.names, found, strict=True) if len(files) != 1]:
         raise UserError(
             f"translation.folder {folder} must hold one image named as each source image, but has "
             f"none or several for {abridge(unmatched)}."

@@ -41,9 +41,7 @@ def origin_of(settings: ConfigDict, classes: Sequence[str], labelled: bool) -> d
 
 def find_records(settings: ConfigDict, role: str) -> epath.Path | None:
     """This role's records under `settings.root`, or else another role's of the same split."""
-    folders = [
-        record_folder(settings.root, settings.name, r) for r in dict.fromkeys((role, *ROLES))
-    ]
+    folders = [record_folder(settings.root, settings.name, r) for r in dict.fromkeys((role, *ROLES))]
     there = [folder for folder in folders if (folder / "metadata.json").exists()]
     matching = (f for f in there if read_metadata(f)["origin"]["split"] == settings.split)
     return next(matching, there[0] if there else None)
@@ -60,9 +58,7 @@ def read_metadata(folder: epath.Path) -> dict[str, Any]:
 
 
 class RecordDataset(Dataset):
-    def __init__(
-        self, folder: epath.Path, settings: ConfigDict, classes: Sequence[str], role: str
-    ) -> None:
+    def __init__(self, folder: epath.Path, settings: ConfigDict, classes: Sequence[str], role: str) -> None:
         self.size, self.labelled = settings.size, role != "target"
         self._folder, self._class_count = folder, len(classes)
         self._metadata = metadata = read_metadata(folder)

@@ -50,9 +50,7 @@ def analyse(segmenter: Segmenter, source: Dataset, val: Dataset, most_images: in
     }
     for name, values in measures.items():
         known = np.isfinite(values)
-        numbers[name] = {
-            c: float(v) if ok else None for c, v, ok in zip(classes, values, known, strict=True)
-        }
+        numbers[name] = {c: float(v) if ok else None for c, v, ok in zip(classes, values, known, strict=True)}
         numbers[f"mean_{name}"] = float(values[known].mean()) if known.any() else None
     return Analysis(numbers, _embed(source_statistics, statistics), rows)
 
@@ -64,15 +62,10 @@ def _pixels(
         image, label = dataset[index]
         assert label is not None
         features = segmenter.features(image)
-        yield (
-            features.reshape(-1, features.shape[-1]),
-            resize_label(label, features.shape[:2]).ravel(),
-        )
+        yield (features.reshape(-1, features.shape[-1]), resize_label(label, features.shape[:2]).ravel())
 
 
-def _statistics(
-    segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]
-) -> FeatureStatistics:
+def _statistics(segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]) -> FeatureStatistics:
     statistics = None
     for features, label in _pixels(segmenter, dataset, indices):
         statistics = statistics or FeatureStatistics(len(segmenter.classes), features.shape[-1])
@@ -87,7 +80,5 @@ def _embed(source: FeatureStatistics, target: FeatureStatistics) -> Embedding:
     features = np.concatenate(groups)
     points = np.zeros((len(features), 2))
     if len(features) > 3 and np.ptp(features, axis=0).any():
-        points = TSNE(perplexity=min(30, len(features) // 3), random_state=0).fit_transform(
-            features
-        )
+        points = TSNE(perplexity=min(30, len(features) // 3), random_state=0).fit_transform(features)
     return Embedding(points, group % len(source.samples), group >= len(source.samples))

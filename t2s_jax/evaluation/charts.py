@@ -31,13 +31,9 @@ def line_chart(title: str, points: Points) -> str:
         f'<text x="{LEFT - 6}" y="{y(tick) + 4}" text-anchor="end">{tick:g}</text>'
         for tick in y_ticks
     ]
-    shapes += [
-        f'<text x="{x(t)}" y="{HEIGHT - 6}" text-anchor="middle">{t:g}</text>' for t in x_ticks
-    ]
+    shapes += [f'<text x="{x(t)}" y="{HEIGHT - 6}" text-anchor="middle">{t:g}</text>' for t in x_ticks]
     path = " ".join(f"{x(step)},{y(value)}" for step, value in zip(steps, values, strict=True))
-    shapes.append(
-        f'<polyline points="{path}"/><circle cx="{x(steps[-1])}" cy="{y(values[-1])}" r="3"/>'
-    )
+    shapes.append(f'<polyline points="{path}"/><circle cx="{x(steps[-1])}" cy="{y(values[-1])}" r="3"/>')
     return (
         f"<figure><figcaption>{escape(title)} <b>{points[-1][1]:.4g}</b></figcaption>"
         f'<svg width="{WIDTH}" height="{HEIGHT}" role="img">{"".join(shapes)}</svg></figure>'
@@ -46,6 +42,5 @@ def line_chart(title: str, points: Points) -> str:
 
 def charts_of(records: Sequence[Mapping[str, float]], keys: Sequence[str]) -> str:
     return "".join(
-        line_chart(key, [(r["step"], r[key]) for r in records if r.get(key) is not None])
-        for key in keys
+        line_chart(key, [(r["step"], r[key]) for r in records if r.get(key) is not None]) for key in keys
     )

@@ -30,9 +30,7 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
 
 
 def write_stablehlo(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
-    export = jax.export.export(
-        jax.jit(_program(config, variables)), platforms=("cpu", "cuda", "tpu")
-    )
+    export = jax.export.export(jax.jit(_program(config, variables)), platforms=("cpu", "cuda", "tpu"))
     path.write_bytes(export(jax.ShapeDtypeStruct(shape, jnp.uint8)).serialize())
 
 

@@ -47,9 +47,7 @@ class FeatureStatistics:
         own = cosines[np.arange(len(label)), label]
         others = cosines.sum(1) - own
         defined = np.abs(others) > 1e-12
-        self._ratio_sum += np.bincount(
-            label[defined], own[defined] / others[defined], len(self._count)
-        )
+        self._ratio_sum += np.bincount(label[defined], own[defined] / others[defined], len(self._count))
         self._ratio_count += np.bincount(label[defined], minlength=len(self._count))
 
     def means(self) -> np.ndarray:

@@ -28,9 +28,7 @@ STYLE = {
 def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> None:
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         figures = {
-            "similarity": _bars(
-                analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"
-            ),
+            "similarity": _bars(analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"),
             "ccd": _bars(analyses, classes, ccd="Class centre distance"),
             "pdd": _bars(analyses, classes, pdd="Pixel discrimination distance"),
             "tsne": _embeddings(analyses, classes),
@@ -48,9 +46,7 @@ def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure
     for axes, (key, title) in zip(column, measures.items(), strict=True):
         bars = [
             axes.bar(
-                places - 0.4 + (i + 0.5) * width,
-                np.array(list(each.numbers[key].values()), float),
-                width,
+                places - 0.4 + (i + 0.5) * width, np.array(list(each.numbers[key].values()), float), width
             )
             for i, each in enumerate(analyses.values())
         ]
@@ -68,12 +64,7 @@ def _embeddings(analyses: Analyses, classes: Sequence[str]) -> Figure:
         points, label, from_target = analysis.embedding
         for marker, chosen in zip(markers.values(), (~from_target, from_target), strict=True):
             axes.scatter(
-                *points[chosen].T,
-                s=5,
-                c=colours[label[chosen]],
-                marker=marker,
-                linewidths=0.4,
-                alpha=0.7,
+                *points[chosen].T, s=5, c=colours[label[chosen]], marker=marker, linewidths=0.4, alpha=0.7
             )
         axes.set_title(name)
         axes.axis("off")
@@ -85,9 +76,7 @@ def _embeddings(analyses: Analyses, classes: Sequence[str]) -> Figure:
 def _predictions(analyses: Analyses, classes: Sequence[str]) -> Figure:
     rows = next(iter(analyses.values())).rows
     columns = [(caption, [row.panels[caption] for row in rows]) for caption in ("image", "label")]
-    columns += [
-        (name, [row.panels["prediction"] for row in each.rows]) for name, each in analyses.items()
-    ]
+    columns += [(name, [row.panels["prediction"] for row in each.rows]) for name, each in analyses.items()]
     height, width = columns[0][1][0].shape[:2]
     figure = Figure(figsize=(2 * len(columns), 2.05 * height / width * len(rows) + 0.9))
     grid = figure.subplots(len(rows), len(columns), squeeze=False)

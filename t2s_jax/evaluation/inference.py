@@ -70,15 +70,11 @@ class Segmenter:
         """float32 [H, W, C]"""
         return joined(self.bands(image, options=Options(**options)))
 
-    def bands(
-        self, image: np.ndarray, size: Size | None = None, options: Options = Options()
-    ) -> Bands:  # noqa: B008
+    def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008
         """The logits at `size`, by default the image's, a band of rows at a time."""
         image = np.asarray(image)
         if image.dtype != np.uint8 or image.ndim != 3 or image.shape[2] != 3 or not image.size:
-            raise ValueError(
-                f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}."
-            )
+            raise ValueError(f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}.")
         averaged = partial(self._averaged, options=options)
         if options.native:
             tile = self._crop or self.size
@@ -108,18 +104,11 @@ class Segmenter:
         if self._crop is None:
             return self._run(self._logits, image, self._padded_size(image))
         stride = (self._crop[0] // 2,) * 2
-        return joined(
-            slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop))
-        )
+        return joined(slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop)))
 
     def _padded_size(self, image: np.ndarray) -> Size:
-        steps = [
-            -(-side * SIZE_STEPS // limit)
-            for side, limit in zip(image.shape, self.size, strict=False)
-        ]
-        sides = [
-            -(-step * limit // SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)
-        ]
+        steps = [-(-side * SIZE_STEPS // limit) for side, limit in zip(image.shape, self.size, strict=False)]
+        sides = [-(-step * limit // SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)]
         return tuple(max(side, SMALLEST_SIDE * (2 if self._crop else 1)) for side in sides)
 
     def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
@@ -128,6 +117,4 @@ class Segmenter:
         padded = np.full((1, *size, 3), MEAN, np.float32)
         padded[0, :height, :width] = image
         result = np.asarray(function(next(self._copies), padded))[0]
-        return result[
-            : -(-height * result.shape[0] // size[0]), : -(-width * result.shape[1] // size[1])
-        ]
+        return result[: -(-height * result.shape[0] // size[0]), : -(-width * result.shape[1] // size[1])]

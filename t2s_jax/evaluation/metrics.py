@@ -28,9 +28,7 @@ def evenly_spaced(indices: Sequence[int], most: int) -> list[int]:
     return [indices[i * len(indices) // count] for i in range(count)]
 
 
-def evaluate(
-    segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]
-) -> tuple[np.ndarray, list[Row]]:
+def evaluate(segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]) -> tuple[np.ndarray, list[Row]]:
     """The confusion matrix of some images at their labels' own size, and pictures of a few."""
     class_count, shown = len(segmenter.classes), evenly_spaced(indices, SHOWN_IMAGES)
 
@@ -40,9 +38,7 @@ def evaluate(
         prediction = classes_of(segmenter.bands(image, label.shape))
         rows = []
         if index in shown:
-            rows.append(
-                prediction_row(dataset.names[index], image, label, prediction, segmenter.classes)
-            )
+            rows.append(prediction_row(dataset.names[index], image, label, prediction, segmenter.classes))
         return confusion_matrix(label, prediction, class_count), rows
 
     confusion, rows = np.zeros((class_count, class_count), np.int64), []
@@ -60,9 +56,7 @@ def summarise(
     """IoUs in percent. A class that is neither labelled nor predicted has none, and is in no mean."""
     hits = np.diag(confusion)
     unions = confusion.sum(0) + confusion.sum(1) - hits
-    iou = {
-        n: float(100 * h / u) if u else None for n, h, u in zip(classes, hits, unions, strict=True)
-    }
+    iou = {n: float(100 * h / u) if u else None for n, h, u in zip(classes, hits, unions, strict=True)}
 
     def mean(names: Iterable[str]) -> float | None:
         values = [value for name in names if (value := iou[name]) is not None]

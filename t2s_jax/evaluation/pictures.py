@@ -59,13 +59,9 @@ def training_row(pictures: dict[str, np.ndarray], segmenter: Segmenter) -> Row:
 
 
 def montage(rows: Sequence[Row]) -> np.ndarray:
-    height, width = (
-        max(x.shape[axis] for row in rows for x in row.panels.values()) for axis in (0, 1)
-    )
+    height, width = (max(x.shape[axis] for row in rows for x in row.panels.values()) for axis in (0, 1))
     cell = (height + CAPTION + GAP, width + GAP)
-    sheet = Image.new(
-        "RGB", (cell[1] * max(len(row.panels) for row in rows), cell[0] * len(rows)), "white"
-    )
+    sheet = Image.new("RGB", (cell[1] * max(len(row.panels) for row in rows), cell[0] * len(rows)), "white")
     font = ImageFont.load_default(13)
     for i, row in enumerate(rows):
         for j, (caption, picture) in enumerate(row.panels.items()):

@@ -53,16 +53,12 @@ def render_report(
     headline = f"Step {scores.get('step') or latest.get('step', 0)}"
     headline += f": mIoU {scores['miou']:.2f}" if scores else ""
     sections = {
-        "Curves": _flow(
-            charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES])
-        ),
+        "Curves": _flow(charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES])),
         "Classes": _class_table(classes, names, scores, latest),
         "Confusion": "" if confusion is None else _confusion_table(confusion, classes, names),
     }
     legend = _flow("".join(f"<span>{name}</span>" for name in [*names, "(black: ignored)"]))
-    sections |= {
-        PICTURE_TITLES[key]: legend + "".join(map(_pictures, some)) for key, some in rows.items()
-    }
+    sections |= {PICTURE_TITLES[key]: legend + "".join(map(_pictures, some)) for key, some in rows.items()}
     body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
@@ -87,9 +83,7 @@ def _class_table(
     for title, (full, values) in columns.items():
         if known := [value for value in values if value is not None]:
             header += f'<th colspan="2" style="text-align: left">{title}</th>'
-            lines = [
-                line + _bar(v, full or max(known)) for line, v in zip(lines, values, strict=True)
-            ]
+            lines = [line + _bar(v, full or max(known)) for line, v in zip(lines, values, strict=True)]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in [header, *lines]) + "</table>"
 
 
@@ -102,9 +96,7 @@ def _bar(value: float | None, full: float) -> str:
 
 def _confusion_table(confusion: np.ndarray, classes: Sequence[str], names: Sequence[str]) -> str:
     shares = confusion / np.maximum(confusion.sum(1, keepdims=True), 1)
-    lines = [
-        "<th></th>" + "".join(f'<th><span class="turned">{escape(n)}</span></th>' for n in classes)
-    ]
+    lines = ["<th></th>" + "".join(f'<th><span class="turned">{escape(n)}</span></th>' for n in classes)]
     for name, row in zip(names, shares, strict=True):
         cells = (
             f'<td style="background: rgba(66, 153, 225, {x:.2f})">{100 * x:.0f}</td>'

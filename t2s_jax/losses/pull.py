@@ -96,12 +96,7 @@ def reduce_pairs(losses: Array, draw: Draw, weights: Array, reduction: str) -> A
 
 
 def draw_pairs(
-    key: Array,
-    query_label: Array,
-    source: Pixels,
-    target: Pixels,
-    class_count: int,
-    settings: PullSettings,
+    key: Array, query_label: Array, source: Pixels, target: Pixels, class_count: int, settings: PullSettings
 ) -> Draw:
     """Class-balanced queries (CBQS) and domain-equalised negatives (DENPS), from flat pixels."""
     query_key, negative_key = jax.random.split(key)
@@ -122,12 +117,7 @@ def draw_pairs(
 
 
 def loss_of_draw(
-    draw: Draw,
-    queries: Array,
-    positives: Array,
-    keys: Array,
-    weights: Array,
-    settings: PullSettings,
+    draw: Draw, queries: Array, positives: Array, keys: Array, weights: Array, settings: PullSettings
 ) -> Array:
     """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D]."""
     query, positive = unit(queries[draw.query_index]), positives[draw.group_class]
@@ -146,7 +136,7 @@ def pull_loss(
     source: Pixels,
     target: Pixels | None,
     weights: Array,
-    settings: PullSettings = PullSettings(),  # noqa: B008 - it is frozen
+    settings: PullSettings = PullSettings(),
     positives: Pixels | None = None,
 ) -> Array:
     """L_pull. Only `queries` gets a gradient.

@@ -88,9 +88,7 @@ def draw_negatives(key: Array, source: Array, target: Array, m: int, equalised: 
         from_source = jnp.arange(m) < m // 2
         low = jnp.where(halved & ~from_source, boundary, 0)
         high = jnp.where(halved & from_source, boundary, total)
-        return _nth_true(
-            jnp.concatenate([source, target]), jax.random.randint(key, (m,), low, high)
-        )
+        return _nth_true(jnp.concatenate([source, target]), jax.random.randint(key, (m,), low, high))
 
     return jax.vmap(draw_group)(jax.random.split(key, len(source)), source, target)
 

@@ -7,14 +7,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
-from t2s_jax.models.layers import (
-    BatchNorm,
-    Conv,
-    DepthwiseConv,
-    Mode,
-    MultiScaleConv,
-    classifier_init,
-)
+from t2s_jax.models.layers import BatchNorm, Conv, DepthwiseConv, Mode, MultiScaleConv, classifier_init
 from t2s_jax.ops.resize import resize_bilinear
 
 Grid = tuple[int, ...]

@@ -94,8 +94,6 @@ def _bicubic_matrix(old: int, new: int, a: float = -0.75) -> np.ndarray:
     for offset in (-1, 0, 1, 2):
         tap = np.floor(position).astype(int) + offset
         d = np.abs(position - tap)
-        weight = np.where(
-            d <= 1, ((a + 2) * d - a - 3) * d * d + 1, a * (((d - 5) * d + 8) * d - 4)
-        )
+        weight = np.where(d <= 1, ((a + 2) * d - a - 3) * d * d + 1, a * (((d - 5) * d + 8) * d - 4))
         matrix[np.arange(new), tap.clip(0, old - 1)] += weight
     return matrix.astype(np.float32)

@@ -38,9 +38,7 @@ class Attention(nn.Module):
         query = linear("q", width, x.dtype)(x)
         key, value = jnp.split(linear("kv", 2 * width, x.dtype)(reduced), 2, axis=-1)
         by_head = (batch, -1, self.heads, width // self.heads)
-        mixed = attention(
-            query.reshape(by_head), key.reshape(by_head), value.reshape(by_head), self.fused
-        )
+        mixed = attention(query.reshape(by_head), key.reshape(by_head), value.reshape(by_head), self.fused)
         return linear("proj", width, x.dtype)(mixed.reshape(x.shape))
 
 

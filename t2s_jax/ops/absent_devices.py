@@ -61,9 +61,7 @@ class Gpu(NamedTuple):
             'platform_name: "CUDA" dnn_version_info { major: 9 minor: 10 } '
             f'runtime_version {{ major: 12 minor: 9 }} device_description_str: "{self.name}"'
         )
-        return topologies.get_topology_desc(
-            platform="cuda", topology="1x1x1", target_config=target
-        ).devices
+        return topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=target).devices
 
 
 class Tpu(NamedTuple):
@@ -104,6 +102,4 @@ ABSENT_DEVICES: dict[str, Gpu | Tpu] = {
 
 def _require_package(extra: str, *names: str) -> None:
     if not any(list(metadata.distributions(name=name)) for name in names):
-        raise UserError(
-            f"Compiling for this device needs the extra `{extra}`: pip install '.[{extra}]'"
-        )
+        raise UserError(f"Compiling for this device needs the extra `{extra}`: pip install '.[{extra}]'")

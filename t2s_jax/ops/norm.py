@@ -36,9 +36,7 @@ def _backward(inputs: tuple[Array, ...], grad: Array) -> tuple[Array, None, None
     grad, centred = grad.astype(jnp.float32), x.astype(jnp.float32) - mean
     bias_grad = grad.sum(PIXELS)
     scale_grad = (grad * centred).sum(PIXELS) * inverse
-    x_grad = (grad - bias_grad / count - centred * (inverse * scale_grad / count)) * (
-        inverse * scale
-    )
+    x_grad = (grad - bias_grad / count - centred * (inverse * scale_grad / count)) * (inverse * scale)
     return x_grad.astype(x.dtype), None, None, scale_grad, bias_grad
 
 

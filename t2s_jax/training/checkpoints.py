@@ -42,9 +42,7 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
     items["training"] = training
     step = int(state.step)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(items)):
-        raise UserError(
-            f"The weights overflowed by step {step}, and were not saved. Lower the rate."
-        )
+        raise UserError(f"The weights overflowed by step {step}, and were not saved. Lower the rate.")
     checksums = {name: _checksum(tree) for name, tree in items.items()}
     meta = meta | {"format": FORMAT, "step": step, "checksums": checksums}
     arguments = {name: ocp.args.PyTreeSave(tree) for name, tree in items.items()}
@@ -52,8 +50,7 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
         folder.mkdir(parents=True, exist_ok=True)
         remove_leftovers(folder)
         _checkpointer().save(
-            folder.resolve() / str(step),
-            ocp.args.Composite(meta=ocp.args.JsonSave(meta), **arguments),
+            folder.resolve() / str(step), ocp.args.Composite(meta=ocp.args.JsonSave(meta), **arguments)
         )
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
         remove_leftovers(folder)
@@ -104,9 +101,7 @@ def read_item(path: Path, name: str) -> Any:
 def read_state(path: Path) -> TrainState:
     training = read_item(path, "training")
     training["optimizer"] = optax.ScaleByAdamState(**training["optimizer"])
-    return TrainState(
-        student=read_item(path, "student"), teacher=read_item(path, "teacher"), **training
-    )
+    return TrainState(student=read_item(path, "student"), teacher=read_item(path, "teacher"), **training)
 
 
 def _checksum(tree: dict[str, Any]) -> int:

@@ -50,9 +50,7 @@ class Devices:
 
 
 def _put(tree: Any, sharding: NamedSharding) -> Any:
-    return jax.tree.map(
-        lambda x: jax.make_array_from_process_local_data(sharding, np.asarray(x)), tree
-    )
+    return jax.tree.map(lambda x: jax.make_array_from_process_local_data(sharding, np.asarray(x)), tree)
 
 
 def to_host(tree: Any) -> Any:

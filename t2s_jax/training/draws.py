@@ -40,9 +40,7 @@ def draw_step(method: Method, seed: Array, step: Array, batch: Batch) -> Draws:
     corners = None
     if config.model.hrda:
         corner_keys = jax.random.split(corner_key, len(method.view_weights))
-        corners = jax.vmap(lambda k: draw_corner(k, config.crop_size, method.model.stride))(
-            corner_keys
-        )
+        corners = jax.vmap(lambda k: draw_corner(k, config.crop_size, method.model.stride))(corner_keys)
     label = batch.source_label
     return Draws(
         Keys(*others),

@@ -15,9 +15,7 @@ from t2s_jax.datasets.pictures import style_paths, translations
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.progress import warn
 
-NO_RARE_CLASSES = (
-    "no image has more than rare_classes.min_pixels of any class, so images are drawn uniformly"
-)
+NO_RARE_CLASSES = "no image has more than rare_classes.min_pixels of any class, so images are drawn uniformly"
 
 
 class Inputs(NamedTuple):

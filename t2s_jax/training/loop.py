@@ -89,9 +89,7 @@ class Loop:
         if self.recorder is not None:
             if self.recent:
                 pictures = [to_host(metrics["pictures"]) for metrics in self.recent]
-                rows = {
-                    "training": [training_row(each, self.segmenter) for each in pictures]
-                } | rows
+                rows = {"training": [training_row(each, self.segmenter) for each in pictures]} | rows
             self.recorder.show(self.done, summary, confusion, rows)
         self.segmenter.use({})  # frees its copy on the devices
 
@@ -130,9 +128,7 @@ class Loop:
                 "changed the weights. Try a lower rate or weight of that term, or precision=float32."
             )
         if record["skipped_steps"] > self.skipped:
-            warn(
-                f"{record['skipped_steps'] - self.skipped} steps were not finite, and were skipped."
-            )
+            warn(f"{record['skipped_steps'] - self.skipped} steps were not finite, and were skipped.")
             self.skipped = record["skipped_steps"]
 
     def _save(self) -> None:
@@ -160,9 +156,7 @@ class Loop:
 
 def _culprits(record: dict[str, Any]) -> str:
     for kind in ("loss/", "gradient_norm/"):
-        names = [
-            k for k, v in record.items() if k.startswith(kind) and v is None and k != kind + "total"
-        ]
+        names = [k for k, v in record.items() if k.startswith(kind) and v is None and k != kind + "total"]
         if names:
             return ", ".join(names)
     return "the summed gradient or BatchNorm's statistics"

@@ -52,13 +52,9 @@ def adamw_update(
     rate = learning_rate(config, step)
 
     def move(param: Array, direction: Array, multiplier: Any, decay: bool) -> Array:
-        return param - rate * multiplier * (
-            direction + config.optimizer.weight_decay * decay * param
-        )
+        return param - rate * multiplier * (direction + config.optimizer.weight_decay * decay * param)
 
-    return jax.tree.map(
-        move, params, directions, rate_multipliers(config, params), decays
-    ), new_moments
+    return jax.tree.map(move, params, directions, rate_multipliers(config, params), decays), new_moments
 
 
 def follow_student(teacher: Params, student: Params, step: Array, momentum: float) -> Any:

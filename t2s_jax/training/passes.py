@@ -29,11 +29,7 @@ class Tally(NamedTuple):
 
 
 def segmentation_passes(
-    method: Method,
-    student: Variables,
-    frozen: Variables | None,
-    views: dict[str, View],
-    draws: Draws,
+    method: Method, student: Variables, frozen: Variables | None, views: dict[str, View], draws: Draws
 ) -> Tally:
     """L_source + 0.005·L_fd, then L_target and L_masked, as turns of one compiled loop."""
     settings, params = method.config.feature_distance, student["params"]
@@ -45,9 +41,7 @@ def segmentation_passes(
     def loss(params: Any, batch_stats: Any, turn: Any) -> tuple[Array, Any]:
         index, view, weight, corner, key = turn
         variables = {"params": params, "batch_stats": batch_stats}
-        output, batch_stats = method.run(
-            Segmentor.__call__, variables, view.image, TRAIN, corner, key=key
-        )
+        output, batch_stats = method.run(Segmentor.__call__, variables, view.image, TRAIN, corner, key=key)
         entropy, distance = _cross_entropy_of(output, view, corner), jnp.zeros(())
         if frozen is not None:
             distance = feature_distance(output.stages[-1], anchor, things & (index == 0))

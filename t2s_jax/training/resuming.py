@@ -47,9 +47,7 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
 def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:
     if lines := differences(resolve(from_json(meta["config"])), config):
         raise UserError(
-            f"{workdir} holds a run with other settings:\n  "
-            + "\n  ".join(lines)
-            + "\nRestore them "
+            f"{workdir} holds a run with other settings:\n  " + "\n  ".join(lines) + "\nRestore them "
             f"to resume, or choose another --workdir; --config.init_from={workdir} starts that "
             "from these weights."
         )
@@ -69,9 +67,7 @@ def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> Tr
     try:
         state, meta = read_newest(workdir, read)
     except checkpoints.DamagedCheckpoint as error:
-        raise UserError(
-            f"{error} None is intact: restore a copy, or use another --workdir."
-        ) from error
+        raise UserError(f"{error} None is intact: restore a copy, or use another --workdir.") from error
     for damaged in (step for step in steps if int(step.name) > state.step and is_lead()):
         damaged.rename(damaged.with_suffix(f".damaged-{time.time_ns()}"))
     for role in (role for role in data if data[role] != meta["data"].get(role)):

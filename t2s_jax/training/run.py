@@ -36,14 +36,8 @@ def train(config: ConfigDict, workdir: Path) -> None:
             write_config(workdir, config, devices)
         evaluated = any(each["step"] == state.step for each in read_lines(workdir / EVALUATIONS))
         evaluated = sum_over_hosts(np.array([evaluated and is_lead()]))[0]
-        meta = {
-            "config": config.to_dict(),
-            "data": data,
-            "source_pixels": inputs.source_pixels.tolist(),
-        }
-        with closing(
-            Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)
-        ) as loop:
+        meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
+        with closing(Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)) as loop:
             del state  # the devices have it now
             owes_report = "val" in datasets or not (workdir / "report.html").exists()
             if loop.due(config.eval_every) and not evaluated and owes_report:

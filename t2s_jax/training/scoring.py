@@ -19,12 +19,8 @@ class Score(NamedTuple):
     rows: list[Row]
 
 
-def score(
-    segmenter: Segmenter, val: Dataset, step: int | None, source_pixels: np.ndarray | None
-) -> Score:
+def score(segmenter: Segmenter, val: Dataset, step: int | None, source_pixels: np.ndarray | None) -> Score:
     mine = range(jax.process_index(), len(val), jax.process_count())
     confusion, rows = evaluate(segmenter, val, mine)
     confusion = sum_over_hosts(confusion)
-    return Score(
-        {"step": step} | summarise(confusion, segmenter.classes, source_pixels), confusion, rows
-    )
+    return Score({"step": step} | summarise(confusion, segmenter.classes, source_pixels), confusion, rows)

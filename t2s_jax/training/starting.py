@@ -34,9 +34,7 @@ def starting_state(method: Method) -> TrainState:
         given, pretrained = _earlier_weights(method, Path(config.init_from).expanduser(), shapes)
     needs_pretrained = not config.init_from or (terms.feature_distance and pretrained is None)
     if needs_pretrained and config.model.pretrained != "none":
-        pretrained = load_encoder(
-            config.model.pretrained, shapes, ENCODERS[config.model.encoder].family
-        )
+        pretrained = load_encoder(config.model.pretrained, shapes, ENCODERS[config.model.encoder].family)
         given = given or pretrained
 
     frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
@@ -45,9 +43,7 @@ def starting_state(method: Method) -> TrainState:
 
     def draw_the_rest(seed: jax.Array) -> Variables:
         drawn = flatten_dict(initial_variables(method.model, jax.random.key(seed)))
-        return unflatten_dict(
-            {path: drawn[path] for path in drawn.keys() - flatten_dict(given).keys()}
-        )
+        return unflatten_dict({path: drawn[path] for path in drawn.keys() - flatten_dict(given).keys()})
 
     return new_state(overlay(jax.jit(draw_the_rest)(config.seed), given), frozen, config.seed)
 
@@ -56,16 +52,12 @@ def _is_classifier(path: tuple[str, ...]) -> bool:
     return path[-2].startswith("classifier")
 
 
-def _earlier_weights(
-    method: Method, path: Path, shapes: Variables
-) -> tuple[Variables, Variables | None]:
+def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Variables, Variables | None]:
     """The student in `init_from`, and its frozen encoder if it has one."""
     classes = method.config.classes
     if path.is_file():
         student, frozen = _from_file(method, path, shapes), None
-        count = next(
-            leaf.shape[-1] for at, leaf in flatten_dict(student).items() if _is_classifier(at)
-        )
+        count = next(leaf.shape[-1] for at, leaf in flatten_dict(student).items() if _is_classifier(at))
         old_classes = classes if count == len(classes) else ()
     else:
         student, frozen, old_classes = read_newest(path, _from_step)
@@ -80,35 +72,23 @@ def _earlier_weights(
         wanted = {at: leaf for at, leaf in wanted.items() if not _is_classifier(at)}
     given = unflatten_dict(flat)
     require_match(
-        shapes_of(select(given, *NETWORK)),
-        shapes_of(select(unflatten_dict(wanted), *NETWORK)),
-        path,
+        shapes_of(select(given, *NETWORK)), shapes_of(select(unflatten_dict(wanted), *NETWORK)), path
     )
     return given, frozen
 
 
 def _from_step(step: Path) -> tuple[Variables, Variables | None, list[str]]:
     frozen = checkpoints.read_item(step, "training")["frozen"].get("encoder")
-    return (
-        checkpoints.read_item(step, "student"),
-        frozen,
-        checkpoints.read_meta(step)["config"]["classes"],
-    )
+    return (checkpoints.read_item(step, "student"), frozen, checkpoints.read_meta(step)["config"]["classes"])
 
 
 def _from_file(method: Method, path: Path, shapes: Variables) -> Variables:
     """The file's network, with as many classes as its classifier has."""
     tensors = network_in_checkpoint(read_tensors(path))
-    biases = [
-        v for k, v in tensors.items() if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias"))
-    ]
+    biases = [v for k, v in tensors.items() if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias"))]
     count = len(biases[0]) if biases else method.class_count
     flat = {
-        at: jax.ShapeDtypeStruct((*leaf.shape[:-1], count), np.float32)
-        if _is_classifier(at)
-        else leaf
+        at: jax.ShapeDtypeStruct((*leaf.shape[:-1], count), np.float32) if _is_classifier(at) else leaf
         for at, leaf in flatten_dict(shapes).items()
     }
-    return from_tensors(
-        tensors, unflatten_dict(flat), ENCODERS[method.config.model.encoder].family, path
-    )
+    return from_tensors(tensors, unflatten_dict(flat), ENCODERS[method.config.model.encoder].family, path)

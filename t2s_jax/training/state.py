@@ -33,9 +33,7 @@ def new_state(student: Variables, frozen: dict[str, Any], seed: int) -> TrainSta
     student, teacher, frozen = (jax.tree.map(np.array, tree) for tree in (student, student, frozen))
     mu, nu = (jax.tree.map(np.zeros_like, student["params"]) for _ in range(2))
     adam = optax.ScaleByAdamState(np.int32(0), mu, nu)
-    return TrainState(
-        np.int32(0), np.int32(seed), student, teacher, adam, frozen, np.int32(0), np.int32(0)
-    )
+    return TrainState(np.int32(0), np.int32(seed), student, teacher, adam, frozen, np.int32(0), np.int32(0))
 
 
 def state_shapes(method: Method) -> TrainState:

@@ -29,25 +29,17 @@ Metrics = dict[str, Any]
 """Numbers, vectors with a number for each class, and under `pictures` the first example."""
 
 
-def train_step(
-    method: Method, state: TrainState, batch: Batch, draws: Draws
-) -> tuple[TrainState, Metrics]:
+def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) -> tuple[TrainState, Metrics]:
     config, terms, params = method.config, method.terms, state.student["params"]
-    teacher_params = follow_student(
-        state.teacher["params"], params, state.step, config.teacher.momentum
-    )
+    teacher_params = follow_student(state.teacher["params"], params, state.step, config.teacher.momentum)
     teacher = state.teacher | {"params": teacher_params}
 
     images = {"source": blank_outside(batch.source, batch.source_inside)}
     if terms.engines:
         networks = state.frozen.get("engines", {})
-        restyled = translate(
-            draws.keys.translation, batch, terms.engines, config.translation, networks
-        )
+        restyled = translate(draws.keys.translation, batch, terms.engines, config.translation, networks)
         images["pseudo_target"] = blank_outside(restyled, batch.source_inside)
-    lesson, teacher_stats = (
-        label_target(method, teacher, batch) if terms.labels_target else (None, None)
-    )
+    lesson, teacher_stats = label_target(method, teacher, batch) if terms.labels_target else (None, None)
     views = make_views(method, batch, images, lesson, draws)
 
     tally = segmentation_passes(method, state.student, state.frozen.get("encoder"), views, draws)
@@ -62,9 +54,7 @@ def train_step(
     teacher["batch_stats"] = teacher_stats or tally.batch_stats
     gradient_norm = optax.tree.norm(tally.grads)
     finite = _all_finite(tally.total, gradient_norm, tally.batch_stats, teacher["batch_stats"])
-    new_state = _advance(
-        state, state._replace(student=student, teacher=teacher, optimizer=moments), finite
-    )
+    new_state = _advance(state, state._replace(student=student, teacher=teacher, optimizer=moments), finite)
     metrics: Metrics = tally.metrics | {
         "loss/total": tally.total,
         "gradient_norm/total": gradient_norm,
@@ -78,9 +68,7 @@ def train_step(
 
 
 def jit_step(
-    method: Method,
-    devices: Devices,
-    draw: Callable[[Method, Array, Array, Batch], Draws] = draw_step,
+    method: Method, devices: Devices, draw: Callable[[Method, Array, Array, Batch], Draws] = draw_step
 ) -> Any:
     """`step(state, batch) -> (state, metrics)`, which overwrites the state it is given."""
 
@@ -110,9 +98,7 @@ def _all_finite(*trees: Any) -> Array:
 def _advance(old: TrainState, new: TrainState, finite: Array) -> TrainState:
     """A step that is not finite changes nothing but the counters."""
     learned = ("student", "teacher", "optimizer")
-    kept = {
-        name: optax.tree.where(finite, getattr(new, name), getattr(old, name)) for name in learned
-    }
+    kept = {name: optax.tree.where(finite, getattr(new, name), getattr(old, name)) for name in learned}
     return old._replace(
         step=old.step + 1,
         bad_steps=jnp.where(finite, 0, old.bad_steps + 1),
@@ -127,7 +113,5 @@ def _pictures(
     shown = images | {"source_label": batch.source_label}
     if lesson is not None:
         shown |= {"target": lesson.image, "pseudo_label": lesson.label}
-    shown |= {
-        {"target": "mixed"}.get(name, name): views[name].image for name in views if name != "source"
-    }
+    shown |= {{"target": "mixed"}.get(name, name): views[name].image for name in views if name != "source"}
     return {name: jnp.round(picture[0]).astype(jnp.uint8) for name, picture in shown.items()}

@@ -36,13 +36,11 @@ def read_newest(path: Path, read: Callable[[Path], Result]) -> Result:
     """Reads a step, or the newest step of a workdir that is not damaged."""
     if not path.exists():
         raise UserError(f"There is no checkpoint {path}. Give a workdir, a step in it, or a file.")
-    if path.name.isdecimal() and (path / "student").exists() or (path / "meta").exists():
+    if (path.name.isdecimal() and (path / "student").exists()) or (path / "meta").exists():
         return read(path)
     steps = checkpoints.saved_steps(path / "checkpoints") or checkpoints.saved_steps(path)
     if not steps:
-        raise UserError(
-            f"{path} holds no checkpoint. Give the workdir of a run that has saved one."
-        )
+        raise UserError(f"{path} holds no checkpoint. Give the workdir of a run that has saved one.")
     for step in steps[:-1]:
         try:
             return read(step)
@@ -69,9 +67,7 @@ def open_trained(
         meta = checkpoints.read_meta(step)
         stored = resolve(from_json(meta["config"]))
         config = given or resolve(with_changes(stored, changes or {}))
-        variables = select(
-            checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK
-        )
+        variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
         _warn_of_other_meaning(stored, config)
         return Trained(config, variables, meta["step"], np.array(meta["source_pixels"]))
@@ -110,10 +106,7 @@ def load(
 def _warn_of_other_meaning(stored: ConfigDict, config: ConfigDict) -> None:
     """These change what the weights compute without changing any shape."""
     pairs = {"classes": (stored.classes, config.classes)}
-    pairs |= {
-        f"model.{k}": (stored.model[k], config.model[k])
-        for k in ("output_stride", "aspp_dilations")
-    }
+    pairs |= {f"model.{k}": (stored.model[k], config.model[k]) for k in ("output_stride", "aspp_dilations")}
     for key, (then, now) in pairs.items():
         if then != now:
             warn(f"The checkpoint was trained with {key} = {then}, not {now}.")

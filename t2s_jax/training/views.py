@@ -54,9 +54,7 @@ def _masked_view(method: Method, source: View, lesson: Lesson, draws: Draws) -> 
         view = _select(first_half[:, None, None], source, view)
     else:
         view = view._replace(image=_perturbed(method, draws.keys.masked_jitter, view.image))
-    return view._replace(
-        image=mask_blocks(view.image, draws.kept_blocks, method.config.masking.block)
-    )
+    return view._replace(image=mask_blocks(view.image, draws.kept_blocks, method.config.masking.block))
 
 
 def _select(mask: Array, inside: View, outside: View) -> View:

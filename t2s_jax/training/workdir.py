@@ -46,8 +46,7 @@ def locked(workdir: Path) -> Iterator[None]:
 
 def write_config(workdir: Path, config: ConfigDict, devices: Devices) -> None:
     environment: dict[str, Any] = {"python": platform.python_version()}
-    for name in PACKAGES:
-        environment |= {name: found.version for found in metadata.distributions(name=name)}
+    environment |= {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
     environment |= {"device_kind": devices.kind, "device_count": devices.count}
     write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
 

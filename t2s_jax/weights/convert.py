@@ -60,9 +60,7 @@ def from_tensors(tensors: Tensors, shapes: Tree, family: str, origin: object) ->
     return unflatten_dict(flat)
 
 
-def require_match(
-    found: Mapping[str, Shape], expected: Mapping[str, Shape], origin: object
-) -> None:
+def require_match(found: Mapping[str, Shape], expected: Mapping[str, Shape], origin: object) -> None:
     faults = {
         "missing": [name for name in expected if name not in found],
         "unused": [name for name in found if name not in expected],
@@ -72,9 +70,7 @@ def require_match(
             if name in found and tuple(found[name]) != tuple(shape)
         ],
     }
-    lines = [
-        f"  {len(names)} {fault}: {abridge(names)}" for fault, names in faults.items() if names
-    ]
+    lines = [f"  {len(names)} {fault}: {abridge(names)}" for fault, names in faults.items() if names]
     if not lines:
         return
     cure = "Check that the config's model.* keys and classes describe these weights."

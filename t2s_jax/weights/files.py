@@ -65,9 +65,7 @@ def locate(source: str) -> Path:
     """The weight file that a path, a saved model's folder or a Hugging Face name stands for."""
     path = Path(source).expanduser()
     if path.is_dir():
-        return next(
-            (path / name for name in HUB_FILES if (path / name).exists()), path / HUB_FILES[0]
-        )
+        return next((path / name for name in HUB_FILES if (path / name).exists()), path / HUB_FILES[0])
     if path.exists() or path.suffix in SUFFIXES or not re.fullmatch(r"\w[\w.-]*/[\w.-]+", source):
         return path
     return _download(source)

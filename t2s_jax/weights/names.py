@@ -13,10 +13,7 @@ from t2s_jax.weights.files import Tensors
 
 Rules = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 
-_LEAVES: Rules = (
-    (r"\.(kernel|scale)$", ".weight"),
-    (r"\.(mean|var)$", r".running_\1"),
-)
+_LEAVES: Rules = ((r"\.(kernel|scale)$", ".weight"), (r"\.(mean|var)$", r".running_\1"))
 # Our names arrive with the block's number in the stage, as in stage3.5.attn.q.kernel.
 _ENCODERS: dict[str, Rules] = {
     "mit": (
@@ -77,9 +74,7 @@ def _rewrite(name: str, rules: Rules) -> str:
     return name
 
 
-def reference_name(
-    path: tuple[str, ...], block: int | None, depth: int, family: str, hrda: bool
-) -> str:
+def reference_name(path: tuple[str, ...], block: int | None, depth: int, family: str, hrda: bool) -> str:
     """The reference's name for our variable at `path`, or for one `block` of `depth` stacked."""
     part, *rest = path
     name = _rewrite(".".join(rest).replace(".blocks.", f".{block}."), _LEAVES)

@@ -93,11 +93,7 @@ def _load(settings: ConfigDict) -> dict[str, Any]:
 
 
 def _shapes() -> dict[str, Any]:
-    distribution: Shapes = {
-        "painting_mean": _VECTOR,
-        "painting_root": _MATRIX,
-        "photograph_mean": _VECTOR,
-    }
+    distribution: Shapes = {"painting_mean": _VECTOR, "painting_root": _MATRIX, "photograph_mean": _VECTOR}
     return {"network": as_structs(_network_shapes()), "distribution": as_structs(distribution)}
 
 

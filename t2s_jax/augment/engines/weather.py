@@ -44,9 +44,7 @@ def _frost(key: Array, images: Array, severity: Array) -> Array:
     )
     ice = jnp.clip(0.4 + 0.15 * _noise(haze_key, images, 64) + 0.25 * veins, 0, 1)
     texture = ice * jnp.array([215.0, 235.0, 255.0])
-    return (
-        jnp.array(FROST_IMAGE_SHARE)[severity] * images + jnp.array(FROST_SHARE)[severity] * texture
-    )
+    return jnp.array(FROST_IMAGE_SHARE)[severity] * images + jnp.array(FROST_SHARE)[severity] * texture
 
 
 def _translate(key: Array, inputs: Inputs) -> Array:

@@ -1,0 +1,78 @@
+"""What several test modules share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from t2s_jax.config import load_config
+from tests.reference import formula
+
+TESTS = Path(__file__).parent
+PROJECT = TESTS.parent
+REFERENCE, CASES = TESTS / "reference", TESTS / "cases"
+REAL_DATA = Path(os.environ.get("T2S_TEST_DATA", PROJECT.parent / "shared" / "data"))
+needs_real_data = pytest.mark.skipif(
+    not REAL_DATA.is_dir(), reason="real images are licensed to others; T2S_TEST_DATA names their folder"
+)
+
+TINY = {
+    "model.encoder": "resnet_tiny",
+    "model.decoder": "deeplabv2",
+    "model.projector_width": 8,
+    "crop_size": 32,
+    "batch_size": 2,
+    "pull.queries": 4,
+    "pull.negatives": 8,
+    "optimizer.warmup_steps": 0,
+}
+"""The demo's changes for the model that compiles soonest."""
+
+
+def tiny_config(changes=None):
+    return load_config("demo", TINY | (changes or {}))
+
+
+def flags(changes):
+    return [f"--config.{key}={value}" for key, value in changes.items()]
+
+
+def error(actual, expected):
+    """The reference's measure: the largest difference over the largest value."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.shape == expected.shape
+    return np.abs(actual - expected).max() / np.abs(expected).max()
+
+
+def reference(name):
+    return np.load(REFERENCE / f"{name}.npz")
+
+
+def state_dict(model, salt=""):
+    shapes = json.loads((REFERENCE / "tensors" / f"{model}.json").read_text())
+    return {name: formula.tensor(name, tuple(shape), salt) for name, shape in shapes.items()}
+
+
+def save_with_pytorch(content, path, **options):
+    import torch
+
+    def as_tensors(x):
+        if isinstance(x, dict):
+            return {key: as_tensors(value) for key, value in x.items()}
+        return torch.from_numpy(x) if isinstance(x, np.ndarray) else x
+
+    torch.save(as_tensors(content), path, **options)
+    return path
+
+
+def save_training_checkpoint(student, path, teacher=None):
+    """As the reference's training writes one."""
+    networks = {"model": student, "ema_model": teacher or student, "imnet_model": student}
+    tensors = {f"{prefix}.{k}": v for prefix, each in networks.items() for k, v in each.items()}
+    return save_with_pytorch({"meta": {"iter": 1}, "state_dict": tensors, "optimizer": {}}, path)
+
+
+def read_lines(path):
+    return [json.loads(line) for line in Path(path).read_text().splitlines()]
