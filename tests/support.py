@@ -13,6 +13,7 @@ from tests.reference import formula
 TESTS = Path(__file__).parent
 PROJECT = TESTS.parent
 REFERENCE, CASES = TESTS / "reference", TESTS / "cases"
+STORED_RUN = TESTS / "stored" / "workdir-format-1"
 REAL_DATA = Path(os.environ.get("T2S_TEST_DATA", PROJECT.parent / "shared" / "data"))
 needs_real_data = pytest.mark.skipif(
     not REAL_DATA.is_dir(), reason="real images are licensed to others; T2S_TEST_DATA names their folder"

@@ -9,6 +9,7 @@ import jax
 
 from t2s_jax.errors import UserError
 from t2s_jax.files import cache_folder
+from t2s_jax.ops import host_memory
 
 
 def start(arguments: Namespace, deterministic: bool = False) -> None:
@@ -17,6 +18,7 @@ def start(arguments: Namespace, deterministic: bool = False) -> None:
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
     if not jax.config.jax_compilation_cache_dir and _writable(folder := cache_folder() / "xla"):
         jax.config.update("jax_compilation_cache_dir", str(folder))
+    host_memory.reuse_if_on_cpu()
     if "coordinator" in arguments:
         _join_hosts(arguments)
 

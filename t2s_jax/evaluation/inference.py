@@ -15,7 +15,7 @@ from t2s_jax.datasets.images import Size, fitted_size, resize_image
 from t2s_jax.evaluation.tiles import Bands, classes_of, joined, resized_bands, slide
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.segmentor import Segmentor, Variables, build_model
-from t2s_jax.ops.device import products_for
+from t2s_jax.ops.device import compiler_options, products_for
 from t2s_jax.ops.resize import resize_bilinear
 
 SIZE_STEPS = 4
@@ -54,8 +54,8 @@ class Segmenter:
         self.devices = jax.local_devices()
         self._crop = (config.crop_size,) * 2 if config.model.hrda else None
         model = build_model(config)
-        self._logits = jax.jit(partial(full_size_logits, model))
-        self._features = jax.jit(partial(_classifier_input, model))
+        self._logits = jax.jit(partial(full_size_logits, model), compiler_options=compiler_options())
+        self._features = jax.jit(partial(_classifier_input, model), compiler_options=compiler_options())
         self.use(variables or {})
 
     def use(self, variables: Variables) -> None:

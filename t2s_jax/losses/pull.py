@@ -120,7 +120,8 @@ def loss_of_draw(
     draw: Draw, queries: Array, positives: Array, keys: Array, weights: Array, settings: PullSettings
 ) -> Array:
     """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D]."""
-    query, positive = unit(queries[draw.query_index]), positives[draw.group_class]
+    # Widened first, so that the gradients of a pixel drawn many times add up in float32.
+    query, positive = unit(queries.astype(jnp.float32)[draw.query_index]), positives[draw.group_class]
     if settings.objective == "mse":
         losses = squared_error(query, positive)
     else:

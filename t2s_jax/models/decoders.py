@@ -7,7 +7,16 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
-from t2s_jax.models.layers import BatchNorm, Conv, DepthwiseConv, Mode, MultiScaleConv, classifier_init
+from t2s_jax.models.layers import (
+    BatchNorm,
+    Conv,
+    DepthwiseConv,
+    Linear,
+    Mode,
+    MultiScaleConv,
+    classifier_init,
+    recomputed,
+)
 from t2s_jax.ops.resize import resize_bilinear
 
 Grid = tuple[int, ...]
@@ -47,15 +56,13 @@ class DAFormer(nn.Module):
 
     @nn.compact
     def __call__(self, stages: Sequence[Array], grid: Grid, mode: Mode) -> Decoded:
-        dtype = stages[0].dtype
         embedded = [
-            nn.Dense(self.width, dtype=dtype, kernel_init=_pytorch_linear_init, name=f"embed{i}")(x)
-            for i, x in enumerate(stages)
+            Linear(self.width, _pytorch_linear_init, name=f"embed{i}")(x) for i, x in enumerate(stages)
         ]
         x = _bn_relu(MultiScaleConv(self.width, name="fuse")(embedded, grid), mode, "fuse_bn")
         if self.dilations:
             wide = jnp.concatenate([resize_bilinear(each, grid) for each in embedded], axis=-1)
-            branch = nn.remat(SeparableBranch) if self.remat else SeparableBranch
+            branch = recomputed(SeparableBranch, self.remat)
             branches = [
                 branch(self.width, dilation, mode, name=f"branch{i}")(wide)
                 for i, dilation in enumerate(self.dilations, 1)

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.layers import Conv, Mode, drop_path_scales, gelu, layer_norm, linear, stacked
+from t2s_jax.models.layers import Conv, Linear, Mode, drop_path_scales, gelu, layer_norm, stacked
 from t2s_jax.ops.attention import attention
 from t2s_jax.ops.resize import resize_bilinear
 
@@ -24,14 +24,14 @@ class Block(nn.Module):
         scale = drop_path[:, :, None, None]
         y = layer_norm("norm1", self.dtype)(x)
         query, key, value = (
-            linear(name, width, self.dtype)(y).reshape(batch, tokens, self.heads, -1)
+            Linear(width, name=name)(y).reshape(batch, tokens, self.heads, -1)
             for name in ("query", "key", "value")
         )
         y = attention(query, key, value, self.fused).reshape(x.shape)
-        y = linear("proj", width, self.dtype)(y)
+        y = Linear(width, name="proj")(y)
         x += scale[0] * self.param("layer_scale1", nn.initializers.ones, (width,)) * y
-        y = linear("fc1", 4 * width, self.dtype)(layer_norm("norm2", self.dtype)(x))
-        y = linear("fc2", width, self.dtype)(gelu(y))
+        y = Linear(4 * width, name="fc1")(layer_norm("norm2", self.dtype)(x))
+        y = Linear(width, name="fc2")(gelu(y))
         x += scale[1] * self.param("layer_scale2", nn.initializers.ones, (width,)) * y
         return x, None
 

@@ -8,15 +8,20 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 from t2s_jax.ops.conv import conv
 from t2s_jax.ops.depthwise import depthwise_conv
+from t2s_jax.ops.matmul import matmul
 from t2s_jax.ops.norm import batch_norm, normalise
 from t2s_jax.ops.resize import resize_bilinear
 
 Initializer = Callable[..., Array]
 he_fan_out = nn.initializers.variance_scaling(2.0, "fan_out", "normal")
+transformer_init = nn.initializers.truncated_normal(0.02)
 classifier_init = nn.initializers.normal(0.01)
+PRODUCT = "product"
+"""Marks the outputs of convs and linear layers, which are dear to recompute."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,20 @@ class Conv(nn.Module):
     @nn.compact
     def __call__(self, x: Array) -> Array:
         shape = (self.size, self.size, x.shape[-1], self.features)
-        kernel = self.param("kernel", self.kernel_init, shape).astype(x.dtype)
+        kernel = self.param("kernel", self.kernel_init, shape)
         padding = self.dilation * (self.size // 2) if self.padded else 0
-        return _add_bias(self, conv(x, kernel, self.stride, padding, self.dilation))
+        return _add_bias(self, checkpoint_name(conv(x, kernel, self.stride, padding, self.dilation), PRODUCT))
+
+
+class Linear(nn.Module):
+    features: int
+    kernel_init: Initializer = transformer_init
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        kernel = self.param("kernel", self.kernel_init, (x.shape[-1], self.features))
+        return _add_bias(self, checkpoint_name(matmul(x, kernel), PRODUCT))
 
 
 class DepthwiseConv(nn.Module):
@@ -58,7 +74,7 @@ class DepthwiseConv(nn.Module):
         return _add_bias(self, depthwise_conv(x, kernel.astype(x.dtype), self.dilation))
 
 
-def _add_bias(layer: Conv | DepthwiseConv, x: Array) -> Array:
+def _add_bias(layer: Conv | Linear | DepthwiseConv, x: Array) -> Array:
     if not layer.use_bias:
         return x
     return x + layer.param("bias", nn.initializers.zeros, x.shape[-1:]).astype(x.dtype)
@@ -76,8 +92,8 @@ class MultiScaleConv(nn.Module):
     def __call__(self, maps: Sequence[Array], grid: tuple[int, ...]) -> Array:
         widths = [x.shape[-1] for x in maps]
         kernel = self.param("kernel", he_fan_out, (1, 1, sum(widths), self.features))
-        slices = lax.split(kernel[0, 0].astype(maps[0].dtype), widths)
-        parts = [resize_bilinear(x @ part, grid) for x, part in zip(maps, slices, strict=True)]
+        slices = lax.split(kernel[0, 0], widths)
+        parts = [resize_bilinear(matmul(x, part), grid) for x, part in zip(maps, slices, strict=True)]
         return sum(parts[1:], parts[0])
 
 
@@ -111,20 +127,10 @@ def layer_norm(name: str, dtype: jnp.dtype, epsilon: float = 1e-6) -> nn.LayerNo
     return nn.LayerNorm(epsilon, dtype, use_fast_variance=False, name=name)
 
 
-def linear(name: str, features: int, dtype: jnp.dtype) -> nn.Dense:
-    init = nn.initializers.truncated_normal(0.02)
-    return nn.Dense(features, dtype=dtype, kernel_init=init, name=name)
-
-
 def gelu(x: Array) -> Array:
-    """The exact GELU. Its gradient recomputes the error function rather than keep it."""
-
-    @jax.checkpoint
-    def exact(x: Array) -> Array:
-        wide = x.astype(jnp.float32)
-        return (0.5 * wide * (1 + lax.erf(wide * 0.5**0.5))).astype(x.dtype)
-
-    return exact(x)
+    """The exact GELU; Flax's default is an approximation."""
+    wide = x.astype(jnp.float32)
+    return (0.5 * wide * (1 + lax.erf(wide * 0.5**0.5))).astype(x.dtype)
 
 
 def drop_path_scales(module: nn.Module, rate: float, depth: int, batch: int, mode: Mode) -> Array:
@@ -135,13 +141,19 @@ def drop_path_scales(module: nn.Module, rate: float, depth: int, batch: int, mod
     return jax.random.bernoulli(module.make_rng("dropout"), keep, (depth, 2, batch)) / keep
 
 
+def recomputed(part: Any, remat: bool, in_loop: bool = False) -> Any:
+    """A module whose gradient keeps only its convs' and linear layers' outputs; with `remat`, not those."""
+    policy = None if remat else jax.checkpoint_policies.save_only_these_names(PRODUCT)
+    return nn.remat(part, prevent_cse=not in_loop, policy=policy)
+
+
 def stacked(block: type[nn.Module], depth: int, remat: bool) -> Any:
     """`depth` blocks in a loop, so that one is compiled. Their variables gain a leading axis.
 
     Name the result "blocks": weight files and the optimiser know stacked variables by it.
     """
     return nn.scan(
-        nn.remat(block, prevent_cse=False) if remat else block,
+        recomputed(block, remat, in_loop=True),
         variable_axes={"params": 0, "batch_stats": 0},
         split_rngs={"params": True},
         length=depth,

@@ -8,11 +8,11 @@ from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.layers import (
     Conv,
     DepthwiseConv,
+    Linear,
     Mode,
     drop_path_scales,
     gelu,
     layer_norm,
-    linear,
     stacked,
 )
 from t2s_jax.ops.attention import attention
@@ -35,19 +35,19 @@ class Attention(nn.Module):
             size = self.reduction
             reduced = Conv(width, size, size, padded=False, use_bias=True, name="sr")(x)
             reduced = layer_norm("norm", x.dtype, 1e-5)(reduced)
-        query = linear("q", width, x.dtype)(x)
-        key, value = jnp.split(linear("kv", 2 * width, x.dtype)(reduced), 2, axis=-1)
+        query = Linear(width, name="q")(x)
+        key, value = jnp.split(Linear(2 * width, name="kv")(reduced), 2, axis=-1)
         by_head = (batch, -1, self.heads, width // self.heads)
         mixed = attention(query.reshape(by_head), key.reshape(by_head), value.reshape(by_head), self.fused)
-        return linear("proj", width, x.dtype)(mixed.reshape(x.shape))
+        return Linear(width, name="proj")(mixed.reshape(x.shape))
 
 
 class MixFeedForward(nn.Module):
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        hidden = linear("fc1", 4 * x.shape[-1], x.dtype)(x)
+        hidden = Linear(4 * x.shape[-1], name="fc1")(x)
         hidden = DepthwiseConv(use_bias=True, kernel_init=_depthwise_init, name="dwconv")(hidden)
-        return linear("fc2", x.shape[-1], x.dtype)(gelu(hidden))
+        return Linear(x.shape[-1], name="fc2")(gelu(hidden))
 
 
 class Block(nn.Module):

@@ -4,7 +4,7 @@ import flax.linen as nn
 from jax import Array
 
 from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.layers import BatchNorm, Conv, Mode, stacked
+from t2s_jax.models.layers import BatchNorm, Conv, Mode, recomputed, stacked
 
 DILATIONS = {32: (1, 1, 1, 1), 16: (1, 1, 1, 2), 8: (1, 1, 2, 4)}
 
@@ -48,7 +48,7 @@ class Stage(nn.Module):
     @nn.compact
     def __call__(self, x: Array, mode: Mode) -> Array:
         common = (self.width, self.bottleneck, mode)
-        first = nn.remat(Block) if self.remat else Block
+        first = recomputed(Block, self.remat)
         halved = max(self.dilation // 2, 1)
         x, _ = first(*common, self.stride, self.dilation, halved, name="first")(x)
         if self.depth > 1:

@@ -77,7 +77,8 @@ class Segmentor(nn.Module):
         return self.projector(chosen, self._grid(image), mode)
 
     def _stages(self, image: Array, mode: Mode) -> list[Array]:
-        normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(self.dtype)
+        dtype = device.current().activation_dtype(self.dtype)
+        normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(dtype)
         if self.freeze_encoder:
             return lax.stop_gradient(self.encoder(normalised, INFER))
         return self.encoder(normalised, mode)

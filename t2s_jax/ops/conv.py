@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from t2s_jax.ops import device
+from t2s_jax.ops.matmul import as_factor, matmul, product
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
 
@@ -14,11 +15,11 @@ LAYOUT = ("NHWC", "HWIO", "NHWC")
 def conv(x: Array, kernel: Array, stride: int = 1, padding: int = 0, dilation: int = 1) -> Array:
     size = kernel.shape[0]
     if padding == 0 and size == 1:
-        return x[:, ::stride, ::stride] @ kernel[0, 0]
+        return matmul(x[:, ::stride, ::stride], kernel[0, 0])
     if padding == 0 and size == stride:
         return _patch_product(x, kernel)
     if device.current().platform != "cpu":
-        return plain_conv(x, kernel, stride, padding, dilation)
+        return plain_conv(x, kernel.astype(x.dtype), stride, padding, dilation)
     return _cpu_conv(x, kernel, stride, padding, dilation)
 
 
@@ -43,35 +44,49 @@ def _patch_product(x: Array, kernel: Array) -> Array:
     batch, rows, columns = x.shape[0], x.shape[1] // size, x.shape[2] // size
     x = x[:, : rows * size, : columns * size].reshape(batch, rows, size, columns, -1)
     patches = x.swapaxes(2, 3).reshape(batch, rows, columns, -1)
-    return patches @ kernel.reshape(-1, kernel.shape[-1])
+    return matmul(patches, kernel.reshape(-1, kernel.shape[-1]))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2, 3, 4))
 def _cpu_conv(x: Array, kernel: Array, stride: int, padding: int, dilation: int) -> Array:
     """Inside a loop, XLA's own gradient of a conv misses the CPU's fast kernel by 15 times."""
-    return plain_conv(x, kernel, stride, padding, dilation)
+    return lax.conv_general_dilated(
+        as_factor(x), as_factor(kernel), (stride, stride), [(padding, padding)] * 2, None, (dilation, dilation),
+        LAYOUT, preferred_element_type=jnp.float32,
+    )  # fmt: skip
 
 
-def _forward(
-    x: Array, kernel: Array, stride: int, padding: int, dilation: int
-) -> tuple[Array, tuple[Array, Array]]:
-    return plain_conv(x, kernel, stride, padding, dilation), (x, kernel)
+def _forward(x: Array, kernel: Array, *geometry: int) -> tuple[Array, tuple[Array, Array]]:
+    return _cpu_conv(x, kernel, *geometry), (x, kernel)
 
 
 def _backward(
     stride: int, padding: int, dilation: int, inputs: tuple[Array, Array], grad: Array
 ) -> tuple[Array, Array]:
     x, kernel = inputs
-    size = kernel.shape[0]
+    size, mirrored = kernel.shape[0], kernel[::-1, ::-1].swapaxes(2, 3)
     before = dilation * (size - 1) - padding
+    if stride == 1:  # one set of patches serves both gradients
+        patches = _patches(grad, size, 1, before, dilation)
+        mirrored_grad = product(x.reshape(len(patches), -1).T, patches).reshape(
+            -1, size, size, grad.shape[-1]
+        )
+        patches, mirrored_grad = lax.optimization_barrier((patches, mirrored_grad))  # or they linger
+        x_grad = product(patches, mirrored.reshape(-1, x.shape[-1]))
+        return x_grad.reshape(x.shape), mirrored_grad.transpose(1, 2, 0, 3)[::-1, ::-1]
     pads = [(before, x.shape[a] + padding - 1 - (grad.shape[a] - 1) * stride) for a in (1, 2)]
-    mirrored = kernel[::-1, ::-1].swapaxes(2, 3)
     x_grad = lax.conv_general_dilated(
         grad, mirrored, (1, 1), pads, (stride, stride), (dilation, dilation), LAYOUT
     )
-    patches = jnp.concatenate(taps(x, size, stride, padding, dilation), axis=-1)
-    kernel_grad = patches.reshape(-1, patches.shape[-1]).T @ grad.reshape(-1, grad.shape[-1])
+    kernel_grad = product(_patches(x, size, stride, padding, dilation).T, grad.reshape(-1, grad.shape[-1]))
     return x_grad, kernel_grad.reshape(kernel.shape)
+
+
+def _patches(x: Array, size: int, stride: int, padding: int, dilation: int) -> Array:
+    """A row for each output pixel."""
+    return jnp.concatenate(taps(x, size, stride, padding, dilation), axis=-1).reshape(
+        -1, size**2 * x.shape[-1]
+    )
 
 
 _cpu_conv.defvjp(_forward, _backward)

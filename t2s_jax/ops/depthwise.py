@@ -20,9 +20,17 @@ def depthwise_conv(x: Array, kernel: Array, dilation: int = 1) -> Array:
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _shift_and_add(x: Array, kernel: Array, dilation: int) -> Array:
     """About 30 times faster on a CPU than XLA's grouped conv."""
-    shifted = taps(x.astype(jnp.float32), 3, 1, dilation, dilation)
+    shifted = taps(_alone(_padded(x, dilation)), 3, 1, 0, dilation)
     products = [tap * weight for tap, weight in zip(shifted, kernel.reshape(9, -1), strict=True)]
-    return sum(products[1:], products[0]).astype(x.dtype)
+    return _alone(sum(products[1:], products[0]))
+
+
+def _padded(x: Array, by: int) -> Array:
+    return jnp.pad(x, ((0, 0), (by, by), (by, by), (0, 0)))
+
+
+_alone = lax.optimization_barrier
+"""Fused with its neighbours, the sum is computed several times, and without vector instructions."""
 
 
 def _forward(x: Array, kernel: Array, dilation: int) -> tuple[Array, tuple[Array, Array]]:
@@ -32,21 +40,23 @@ def _forward(x: Array, kernel: Array, dilation: int) -> tuple[Array, tuple[Array
 def _backward(dilation: int, inputs: tuple[Array, Array], grad: Array) -> tuple[Array, Array]:
     x, kernel = inputs
     batch, height, width, channels = x.shape
-    padded = jnp.pad(x, ((0, 0), (dilation, dilation), (dilation, dilation), (0, 0)))
+    padded = _padded(x, dilation)
+
+    offsets = [(i, j) for i in (0, dilation, 2 * dilation) for j in (0, dilation, 2 * dilation)]
 
     # Row by row, the nine products stay in the cache.
-    def add_row(index: Array, total: Array) -> Array:
-        image, y = index // height, index % height
-        row = lax.dynamic_slice(grad, (image, y, 0, 0), (1, 1, width, channels))[0, 0]
-        shifted = [
-            lax.dynamic_slice(padded, (image, y + i, j, 0), (1, 1, width, channels))[0, 0]
-            for i in (0, dilation, 2 * dilation)
-            for j in (0, dilation, 2 * dilation)
-        ]
-        return total + jnp.stack(shifted).astype(jnp.float32) * row
+    def add_row(index: Array, totals: list[Array]) -> list[Array]:
+        image, y = lax.div(index, height), lax.rem(index, height)
 
-    total = lax.fori_loop(0, batch * height, add_row, jnp.zeros((9, width, channels)))
-    kernel_grad = total.sum(1).reshape(kernel.shape).astype(kernel.dtype)
+        def row(of: Array, down: int = 0, right: int = 0) -> Array:
+            start = (image, y + down, right, 0)
+            return lax.dynamic_slice(of, start, (1, 1, width, channels), allow_negative_indices=False)
+
+        return [total + row(grad) * row(padded, *at) for total, at in zip(totals, offsets, strict=True)]
+
+    totals = lax.fori_loop(0, batch * height, add_row, [jnp.zeros((1, 1, width, channels))] * 9)
+    kernel_grad = jnp.concatenate(totals).sum(2).reshape(kernel.shape)
+    grad, kernel_grad = lax.optimization_barrier((grad, kernel_grad))  # or `padded` lingers in memory
     return _shift_and_add(grad, kernel[::-1, ::-1], dilation), kernel_grad
 
 

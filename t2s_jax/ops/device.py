@@ -6,9 +6,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Hardware:
         if precision == "auto":
             precision = "bfloat16" if self.fast_bfloat16 else "float32"
         return jnp.dtype(precision)
+
+    def activation_dtype(self, compute_dtype: jnp.dtype) -> jnp.dtype:
+        """XLA's CPU back end is slow at all but products in bfloat16, so there only they take it."""
+        return jnp.dtype("float32") if self.platform == "cpu" else compute_dtype
 
 
 PORTABLE = Hardware("portable")
@@ -68,4 +74,30 @@ def _detect() -> Hardware:
 
 def products_for(dtype: jnp.dtype) -> AbstractContextManager[None]:
     """Unless told otherwise, GPUs and TPUs round the inputs of float32 products."""
-    return jax.default_matmul_precision("highest" if dtype == jnp.float32 else "default")
+    return jax.default_matmul_precision("highest" if dtype == jnp.float32 else "bfloat16")
+
+
+def rounds_by_hand() -> bool:
+    """Whether `products_for` has asked for bfloat16 on a CPU, whose back end ignores that."""
+    return current().platform == "cpu" and jax.config.jax_default_matmul_precision == "bfloat16"
+
+
+def compiler_options() -> dict[str, Any]:
+    """Those for the current device that this release of XLA knows."""
+    return dict(filter(_is_known, _CPU_OPTIONS.items())) if current().platform == "cpu" else {}
+
+
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,  # the newer ones compile slowly, and leave erf scalar
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # or barriers would go before they can act
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+
+
+@cache
+def _is_known(option: tuple[str, Any]) -> bool:
+    try:
+        jax.jit(lax.optimization_barrier).lower(0.0).compile(dict([option]))
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

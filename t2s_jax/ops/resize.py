@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 
 def bilinear_taps(old: int, new: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -27,13 +27,24 @@ def _bilinear_matrix(old: int, new: int) -> np.ndarray:
 def resize_bilinear(x: Array, size: tuple[int, ...]) -> Array:
     """[B, H, W, C] to [B, *size, C], as `align_corners=False` without antialiasing.
 
-    Two matrix products, so that neither it nor its gradient gathers or scatters.
+    Neither it nor its gradient gathers or scatters.
     """
-    if x.shape[2] != size[1]:
-        x = jnp.einsum("xw,bhwc->bhxc", _bilinear_matrix(x.shape[2], size[1]).astype(x.dtype), x)
-    if x.shape[1] != size[0]:
-        x = jnp.einsum("yh,bhwc->bywc", _bilinear_matrix(x.shape[1], size[0]).astype(x.dtype), x)
+    for axis in (2, 1):
+        old, new = x.shape[axis], size[axis - 1]
+        if new % old:
+            x = jnp.moveaxis(jnp.tensordot(_bilinear_matrix(old, new).astype(x.dtype), x, (1, axis)), 0, axis)
+        elif new > old:
+            x = _enlarge(x, axis, new // old)
     return x
+
+
+def _enlarge(x: Array, axis: int, factor: int) -> Array:
+    """By a whole factor, each input gives `factor` fixed blends of itself and a neighbour."""
+    before = jnp.concatenate([lax.slice_in_dim(x, *ends, axis=axis) for ends in ((0, 1), (0, -1))], axis)
+    after = jnp.concatenate([lax.slice_in_dim(x, *ends, axis=axis) for ends in ((1, None), (-1, None))], axis)
+    offsets = [(i + 0.5) / factor - 0.5 for i in range(factor)]
+    blends = [(1 - abs(at)) * x + abs(at) * (before if at < 0 else after) for at in offsets]
+    return jnp.stack(blends, axis + 1).reshape(*x.shape[:axis], -1, *x.shape[axis + 1 :])
 
 
 def resize_nearest(x: Array, size: tuple[int, ...]) -> Array:

@@ -10,6 +10,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from t2s_jax.augment.translation import load_engines
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.segmentor import Variables, initial_variables, variable_shapes
+from t2s_jax.ops.device import compiler_options
 from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
 from t2s_jax.training.method import Method
@@ -45,7 +46,11 @@ def starting_state(method: Method) -> TrainState:
         drawn = flatten_dict(initial_variables(method.model, jax.random.key(seed)))
         return unflatten_dict({path: drawn[path] for path in drawn.keys() - flatten_dict(given).keys()})
 
-    return new_state(overlay(jax.jit(draw_the_rest)(config.seed), given), frozen, config.seed)
+    return new_state(
+        overlay(jax.jit(draw_the_rest, compiler_options=compiler_options())(config.seed), given),
+        frozen,
+        config.seed,
+    )
 
 
 def _is_classifier(path: tuple[str, ...]) -> bool:

@@ -15,7 +15,7 @@ from t2s_jax.augment.strong import blank_outside
 from t2s_jax.augment.translation import translate
 from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batch import Batch
-from t2s_jax.ops.device import products_for
+from t2s_jax.ops.device import compiler_options, products_for
 from t2s_jax.training.devices import Devices
 from t2s_jax.training.draws import Draws, draw_step
 from t2s_jax.training.method import Method
@@ -81,6 +81,7 @@ def jit_step(
         in_shardings=(devices.replicated, devices.split),
         out_shardings=devices.replicated,
         donate_argnums=0,
+        compiler_options=compiler_options(),
     )
 
 
@@ -96,14 +97,17 @@ def _all_finite(*trees: Any) -> Array:
 
 
 def _advance(old: TrainState, new: TrainState, finite: Array) -> TrainState:
-    """A step that is not finite changes nothing but the counters."""
-    learned = ("student", "teacher", "optimizer")
-    kept = {name: optax.tree.where(finite, getattr(new, name), getattr(old, name)) for name in learned}
+    """A step that is not finite teaches nothing. The teacher still follows the student, which is sound."""
+    student, moments, teacher_stats = optax.tree.where(
+        finite, *((each.student, each.optimizer, each.teacher["batch_stats"]) for each in (new, old))
+    )
     return old._replace(
         step=old.step + 1,
+        student=student,
+        teacher=new.teacher | {"batch_stats": teacher_stats},
+        optimizer=moments,
         bad_steps=jnp.where(finite, 0, old.bad_steps + 1),
         skipped_steps=old.skipped_steps + ~finite,
-        **kept,
     )
 
 

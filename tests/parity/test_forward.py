@@ -57,4 +57,6 @@ def test_a_mic_checkpoint_slides_in_predict_and_eval(t2s, tmp_path):
     assert error(logits[None, 1::4, 1::4], reference("forward_hrda_mit_b0")["slide_logits"]) <= TOLERANCE
 
     Image.fromarray(logits.argmax(-1).astype(np.uint8)).save("labels/a.png")
-    assert "100.00" in t2s("eval", *model, "--config.val.name=folder", "--config.val.root=.").split("mIoU")[-3]
+    assert (
+        "100.00" in t2s("eval", *model, "--config.val.name=folder", "--config.val.root=.").split("mIoU")[-3]
+    )

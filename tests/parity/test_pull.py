@@ -24,7 +24,10 @@ def test_query_counts():
 
 
 def test_prototypes():
-    assert error(prototypes(Pixels(jnp.asarray(CASE["source_key"]), LABEL), CLASSES), CASE["prototype"]) <= TOLERANCE
+    assert (
+        error(prototypes(Pixels(jnp.asarray(CASE["source_key"]), LABEL), CLASSES), CASE["prototype"])
+        <= TOLERANCE
+    )
 
 
 def test_class_weights():
@@ -42,7 +45,9 @@ def test_negative_candidates():
 @pytest.mark.parametrize("compiled", [False, True])
 def test_losses(name, compiled):
     # The product's own groups, filled with the stored draws.
-    group_class, _, in_use = map(np.array, sampling.draw_queries(jax.random.key(0), LABEL, CLASSES, QUERIES, True))
+    group_class, _, in_use = map(
+        np.array, sampling.draw_queries(jax.random.key(0), LABEL, CLASSES, QUERIES, True)
+    )
     query_index = np.zeros(in_use.shape, int)
     query_index[in_use] = CASE["query_index"]
     negatives = np.concatenate([CASE["source_negative_index"], 64 + CASE["target_negative_index"]], axis=1)
@@ -52,7 +57,9 @@ def test_losses(name, compiled):
     keys = np.concatenate([CASE["source_key"], CASE["target_key"]])
     arrays = map(jnp.asarray, (CASE["query"], CASE["prototype"], keys, CASE["class_weight"]))
     function = jax.jit(loss_of_draw, static_argnums=5) if compiled else loss_of_draw
-    assert error(function(draw, *arrays, PullSettings(objective, reduction=reduction)), CASE[name]) <= TOLERANCE
+    assert (
+        error(function(draw, *arrays, PullSettings(objective, reduction=reduction)), CASE[name]) <= TOLERANCE
+    )
 
 
 def test_ccd_and_pdd_in_pieces():

@@ -33,7 +33,10 @@ def test_fda(name, size, compiled):
 
 
 def test_adain(networks):
-    assert error(jax.jit(adain)(networks["adain"], CONTENT, STYLE)[0], reference("translate")["adain"]) <= TOLERANCE
+    assert (
+        error(jax.jit(adain)(networks["adain"], CONTENT, STYLE)[0], reference("translate")["adain"])
+        <= TOLERANCE
+    )
 
 
 def test_style_network(networks):

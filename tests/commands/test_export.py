@@ -1,0 +1,60 @@
+"""Exported models compute what the product does."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import onnxruntime
+import pytest
+
+from t2s_jax.config import load_config
+from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.evaluation.exporting import write_safetensors
+from t2s_jax.models.segmentor import build_model, variable_shapes
+from t2s_jax.training.trained import load, open_trained
+from t2s_jax.weights.files import read_tensors
+from tests.support import STORED_RUN, error, flags, save_training_checkpoint, state_dict
+
+IMAGE = draw_scene("dusk_val", 0, dusk=True)[0]
+MODELS = {
+    "mit": {},
+    "resnet": {"model.encoder": "resnet_tiny", "model.decoder": "deeplabv2"},
+    "dinov2": {"model.encoder": "dinov2_tiny"},
+    "hrda": {"model.encoder": "resnet_tiny", "model.hrda": True},
+}
+
+
+def random_weights(changes):
+    config, rng = load_config("demo", changes), np.random.RandomState(0)
+    shapes = variable_shapes(build_model(config))
+    variables = jax.tree.map(lambda x: rng.normal(0, 0.2, x.shape).astype("f4"), shapes)
+    variables["batch_stats"] = jax.tree.map(lambda x: 0.5 + abs(x), variables["batch_stats"])
+    write_safetensors(Path("weights.safetensors"), config, variables, ())
+    np.testing.assert_equal(open_trained("weights.safetensors", "demo", changes).variables, variables)
+    return "weights.safetensors"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_onnx(name, t2s):
+    changes, image = MODELS[name], IMAGE[:, :64] if name == "hrda" else IMAGE
+    model = ("--checkpoint", random_weights(changes), "--config", "demo", *flags(changes))
+    t2s("export", *model, "--format", "onnx", "--output", "model.onnx")
+    (logits,) = onnxruntime.InferenceSession("model.onnx").run(["logits"], {"image": image[None]})
+    assert logits.dtype == np.float32
+    assert error(logits[0], load(model[1], "demo", changes).logits(image)) < 1e-3
+
+
+def test_stablehlo(t2s):
+    t2s("export", "--checkpoint", STORED_RUN, "--format", "stablehlo", "--output", "model", "--batch", 2)
+    exported = jax.export.deserialize(Path("model").read_bytes())
+    assert exported.platforms == ("cpu", "cuda", "tpu")
+    assert error(exported.call(np.stack([IMAGE * 0, IMAGE]))[1], load(STORED_RUN).logits(IMAGE)) < 1e-4
+
+
+def test_safetensors_have_the_references_names(t2s):
+    tensors = {name: value for name, value in state_dict("hrda_mit_b0").items() if "tracked" not in name}
+    model = ("--config", "gta2cs_hrda", "--config.model.encoder=mit_b0")
+    checkpoint = save_training_checkpoint(tensors, "latest.pth")
+    t2s("export", *model, "--checkpoint", checkpoint, "--format", "safetensors", "--output", "out")
+    np.testing.assert_equal(read_tensors(Path("out")), tensors)

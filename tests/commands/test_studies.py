@@ -1,0 +1,75 @@
+"""`sweep` and `analyze`."""
+
+import json
+import shutil
+import statistics
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from t2s_jax.evaluation.feature_statistics import FeatureStatistics
+from tests.support import STORED_RUN, TINY, flags
+
+SWEEP = """
+from t2s_jax.config import shipped
+from t2s_jax.config.presets import SUPERVISED
+from t2s_jax.config.sweeps import Variant, sweep
+
+def get_config():
+    variants = [Variant("by day | plain", SUPERVISED, 46.1), Variant("at dusk", SUPERVISED | {"source.split": "dusk"})]
+    return sweep(shipped("demo"), variants, seeds=(0, 1))
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_in_shards(t2s):
+    Path("mine.py").write_text(SWEEP)
+    words = ("sweep", "--config", "mine.py", *flags(TINY | {"steps": 3}))
+    t2s(*words, "--shard", "1/2")
+    assert [path.parent.name for path in Path("runs/mine").glob("*/*/eval.json")] == ["seed1"] * 2
+    assert t2s(*words, "--list").count("to do") == 2
+    assert t2s(*words).count("==") == 2
+
+    folders = ("by_day_plain", "at_dusk")
+    scores = [
+        [json.loads(Path(f"runs/mine/{f}/seed{i}/eval.json").read_text())["miou"] for i in (0, 1)]
+        for f in folders
+    ]
+    first, second = json.loads(Path("runs/mine/results.json").read_text())["variants"].values()
+    assert (first["mean"], first["sd"]) == pytest.approx((np.mean(scores[0]), statistics.stdev(scores[0])))
+    assert second["difference_from_first"]["mean"] == pytest.approx(np.diff(scores, axis=0).mean())
+    row = f"| by day \\| plain | 2 of 2 | {first['mean']:.1f} ± {first['sd']:.1f} |  | 46.1 |"
+    assert first["sd"] > 0 and row in Path("runs/mine/results.md").read_text()
+
+
+@pytest.mark.slow
+def test_analyze(t2s):
+    shutil.copytree(STORED_RUN, "$copy$")
+    same_domain = ("--config.source.split=dusk_val", "--images", 3)
+    t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", *same_domain)
+    first, second = json.loads(Path("out/analysis.json").read_text()).values()
+    assert first | {"checkpoint": ""} == second | {"checkpoint": ""}
+    assert first["mean_similarity"] == pytest.approx(1) and first["source_miou"] == first["miou"]
+    assert first["mean_ccd"] > 0 and first["mean_pdd"] < 1
+    for name in ("similarity", "ccd", "pdd", "tsne", "predictions"):
+        assert (
+            Path(f"out/{name}.png").stat().st_size > 5000
+            and Path(f"out/{name}.pdf").read_bytes()[:4] == b"%PDF"
+        )
+
+
+def test_statistics_take_no_more_memory_for_more_images():
+    def peak(images):
+        tracemalloc.start()
+        rng, each = np.random.RandomState(0), FeatureStatistics(3, 16)
+        for image in range(images):
+            each.add(np.full((2000, 16), image, "f4"), rng.randint(0, 3, 2000))
+        assert each.samples[0].shape == (256, 16)
+        assert each.samples[0].mean() == pytest.approx((images - 1) / 2, rel=0.2)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(100) < 1.2 * peak(5)

@@ -1,0 +1,206 @@
+"""A run survives what happens to it."""
+
+import json
+import resource
+import shutil
+import signal
+import socket
+
+import jax
+import numpy as np
+import pytest
+from tensorboardX.proto.event_pb2 import Event
+
+from t2s_jax.config import load_config
+from t2s_jax.datasets.crops import Cropper
+from t2s_jax.errors import UserError
+from t2s_jax.training import checkpoints, passes
+from t2s_jax.training.method import Method
+from t2s_jax.training.starting import starting_state
+from tests.commands.runs import STEPS, arguments, finish, launch, logged, steps_logged, wait_until, write_data
+from tests.support import read_lines
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("train")]
+on_a_cpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="it compares with virtual CPU devices")
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    return write_data(tmp_path_factory.mktemp("data"))
+
+
+@pytest.fixture(scope="module")
+def unbroken(data, tmp_path_factory):
+    """Its target's labels are deleted."""
+    workdir = tmp_path_factory.mktemp("unbroken")
+    printed = finish(launch(arguments(data, workdir, {"keep_checkpoints": 9, "deterministic": True})))
+    starts = ("Model", "Losses", "Devices", "Translation", "Compil", "step ", "Done", "warning: source")
+    assert all(line.startswith(starts) for line in printed.splitlines()), printed
+    return workdir
+
+
+def copy_up_to(step, workdir, destination):
+    shutil.copytree(workdir, destination)
+    for later in checkpoints.saved_steps(destination / "checkpoints"):
+        if int(later.name) > step:
+            shutil.rmtree(later)
+    return destination
+
+
+def assert_same_run(workdir, unbroken):
+    assert logged(workdir) == logged(unbroken)
+    np.testing.assert_equal(
+        *(checkpoints.read_state(w / f"checkpoints/{STEPS}") for w in (workdir, unbroken))
+    )
+    assert (workdir / "eval.json").read_text() == (unbroken / "eval.json").read_text()
+
+
+def test_what_a_workdir_holds(unbroken):
+    lines = read_lines(unbroken / "metrics.jsonl")
+    assert [line["step"] for line in lines] == list(range(1, STEPS + 1))
+    total = lines[0]["loss/source"] + lines[0]["loss/target"] + 0.1 * lines[0]["loss/pull"]
+    assert lines[0]["loss/total"] == pytest.approx(total) and lines[0]["seconds_per_step"] > 0
+    assert lines[-1]["loss/source"] < lines[0]["loss/source"] / 2
+    config, scores = (json.loads((unbroken / f"{name}.json").read_text()) for name in ("config", "eval"))
+    assert config["steps"] == scores["step"] == STEPS and config["environment"]["jax"] == jax.__version__
+
+    page = (unbroken / "report.html").read_text()
+    assert (
+        "&lt;b&gt;7&lt;/b&gt;" in page
+        and "<b>7</b>" not in page
+        and "http" not in page.replace("http-equiv", "")
+    )
+    assert all(
+        word in page for word in ("Confusion", "Pull weight", "pseudo-target", "mixed", "pseudo-label")
+    )
+
+    raw, tags = next(unbroken.glob("tensorboard/*")).read_bytes(), set()
+    while raw:  # a length, its checksum, an event, its checksum
+        end = 12 + int.from_bytes(raw[:8], "little")
+        tags |= {value.tag for value in Event.FromString(raw[12:end]).summary.value}
+        raw = raw[end + 4 :]
+    assert {"loss/pull", "val/miou", "training", "val"} <= tags
+
+
+def test_signals_and_a_kill_during_a_save(data, unbroken, tmp_path, t2s):
+    workdir = tmp_path / "run"
+    words = arguments(data, workdir, {"deterministic": True})
+    for number, after in ((signal.SIGTERM, 3), (signal.SIGINT, 14)):
+        process = launch(words)
+        wait_until(lambda after=after: steps_logged(workdir) >= after, process)
+        process.send_signal(signal.SIGSTOP)
+        assert "in use by another process" in t2s(*words, status=2)
+        process.send_signal(number)
+        process.send_signal(signal.SIGCONT)
+        assert "is saved" in finish(process, 128 + number)
+        assert checkpoints.saved_steps(workdir / "checkpoints")[0].name == str(steps_logged(workdir))
+
+    process = launch(words)
+    wait_until(lambda: any(workdir.glob("checkpoints/*tmp*/student*")), process)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    assert any(workdir.glob("checkpoints/*tmp*"))
+    assert "Resuming from step" in finish(launch(words))
+    assert_same_run(workdir, unbroken)
+    assert sorted(path.name for path in workdir.glob("checkpoints/*")) == ["50", "60"]
+
+
+def test_a_damaged_checkpoint_moved_data_and_a_bad_file(data, unbroken, tmp_path, t2s, monkeypatch):
+    workdir, moved = copy_up_to(40, unbroken, tmp_path / "run"), shutil.copytree(data, tmp_path / "moved")
+    largest = max(workdir.glob("checkpoints/40/teacher/**/d/*"), key=lambda path: path.stat().st_size)
+    largest.write_bytes(largest.read_bytes()[:1000])
+    image, example, numbers = moved / "unlabelled/images/1.png", Cropper.example, []
+    content = image.read_bytes()
+
+    def damaging_midway(self, number):
+        numbers.append(number)
+        if number == 4 * 35:
+            image.write_bytes(content[:200])
+        return example(self, number)
+
+    words = arguments(moved, workdir, {"checkpoint_every": 25})
+    with monkeypatch.context() as patch:
+        patch.setattr(Cropper, "example", damaging_midway)
+        printed = t2s(*words, status=2)
+    assert "40 is damaged" in printed and "Resuming from step 30" in printed and str(image) in printed
+    assert min(numbers) == 4 * 30  # no earlier batch is made again
+    assert 30 < int(checkpoints.saved_steps(workdir / "checkpoints")[0].name) == steps_logged(workdir)
+    image.write_bytes(content)
+    t2s(*words)
+    assert_same_run(workdir, unbroken)
+
+
+def test_other_mathematics_is_refused(data, unbroken, t2s):
+    before = (unbroken / "config.json").read_text()
+    printed = t2s(*arguments(data, unbroken, {"pull.weight": 0.2, "seed": 1, "log_every": 7}), status=2)
+    assert "pull.weight: 0.1 there, 0.2 here" in printed and "seed" in printed and "log_every" not in printed
+    assert (unbroken / "config.json").read_text() == before
+
+
+def test_a_full_disk_leaves_the_previous_checkpoint(unbroken, tmp_path):
+    folder = copy_up_to(10, unbroken, tmp_path / "run") / "checkpoints"
+    state, limits = checkpoints.read_state(folder / "10"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        with pytest.raises(UserError, match=r"(?s)Cannot save.*10 is intact.*disk is full"):
+            checkpoints.save(folder, state._replace(step=np.int32(11)), {}, keep=1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.name for path in folder.iterdir()] == ["10"]
+    np.testing.assert_equal(checkpoints.read_state(folder / "10"), state)
+
+
+def test_a_term_that_stays_infinite_stops_the_run(data, tmp_path, t2s, monkeypatch):
+    monkeypatch.setattr(passes, "cross_entropy", lambda logits, *_: logits.sum() * np.inf)
+    changes = {"pull.weight": 0, "self_training.weight": 0, "checkpoint_every": 4, "val.root": "none"}
+    assert "not finite, in loss/source." in t2s(*arguments(data, "run", changes), status=2)
+    saved = checkpoints.read_state(tmp_path / "run/checkpoints/8")
+    np.testing.assert_equal(saved.student, starting_state(Method.of(load_config("run/config.json"))).student)
+
+
+@pytest.mark.parametrize("classes", [None, "a,b,c"])
+def test_init_from(unbroken, classes):
+    changes = {"init_from": unbroken, "steps": 500} | ({"classes": classes} if classes else {})
+    state = starting_state(Method.of(load_config(unbroken / "config.json", changes)))
+    old = checkpoints.read_item(unbroken / f"checkpoints/{STEPS}", "student")
+    assert state.step == 0
+    if classes:
+        assert state.student["params"].pop("decoder")["classifier0"]["bias"].tolist() == [0, 0, 0]
+        del old["params"]["decoder"]
+    np.testing.assert_equal(state.student, old)
+
+
+def assert_same_losses(workdir, unbroken, steps):
+    for ours, expected in zip(logged(workdir)[steps], logged(unbroken)[steps], strict=True):
+        names = [name for name in expected if name.startswith("loss/")]
+        assert [ours[name] for name in names] == pytest.approx([expected[name] for name in names], abs=1e-3)
+
+
+@on_a_cpu
+@pytest.mark.parametrize(("visible", "used"), [(3, 2), (8, 4)])
+def test_a_checkpoint_moves_to_more_devices(visible, used, data, unbroken, tmp_path, t2s):
+    workdir = copy_up_to(50, unbroken, tmp_path / "run")
+    assert f"{used} of {visible}" in finish(launch(arguments(data, workdir), devices=visible))
+    assert json.loads((workdir / "config.json").read_text())["environment"]["device_count"] == used
+    assert_same_losses(workdir, unbroken, slice(50, 54))
+    t2s("eval", "--checkpoint", workdir, "--output", "alone.json")
+    assert (tmp_path / "alone.json").read_text() == (workdir / "eval.json").read_text()
+
+
+@on_a_cpu
+def test_two_hosts_train_save_and_resume(data, unbroken, tmp_path, t2s):
+    def start():
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            hosts = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--process-count", "2"]
+        return [launch([*arguments(data, workdir), *hosts, "--process-id", i]) for i in "01"]
+
+    workdir = tmp_path / "run"
+    processes = start()
+    wait_until(lambda: steps_logged(workdir) >= 12, processes[0])
+    processes[1].terminate()
+    assert all("is saved" in finish(process, 128 + signal.SIGTERM) for process in processes)
+    assert all("Resuming" in finish(process) for process in start())
+    assert [line["step"] for line in logged(workdir)] == list(range(1, STEPS + 1))
+    assert_same_losses(workdir, unbroken, slice(4))
+    t2s("eval", "--checkpoint", workdir, "--output", "alone.json")
+    assert (tmp_path / "alone.json").read_text() == (workdir / "eval.json").read_text()

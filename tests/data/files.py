@@ -1,0 +1,48 @@
+"""Small data sets on disk."""
+
+import numpy as np
+from PIL import Image
+
+from t2s_jax.config import load_config
+from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.training.inputs import prepare_inputs
+from tests.reference.formula import scene
+
+CITYSCAPES_IDS = np.zeros(256, np.uint8)
+CITYSCAPES_IDS[:19] = 7, 8, 11, 12, 13, 17, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 31, 32, 33
+
+
+def save(pixels, path, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    (pixels if isinstance(pixels, Image.Image) else Image.fromarray(pixels)).save(path, **options)
+    return path
+
+
+def write_pair(image_path, label_path, size=(48, 64), ids=None):
+    """Gives the label's train ids."""
+    image, label = scene(image_path.stem, *size)
+    save(image, image_path)
+    if label_path:
+        save(label if ids is None else ids[label], label_path)
+    return label
+
+
+def write_folder(root, count=3, size=(48, 64)):
+    for i in range(count):
+        write_pair(root / "images" / f"{i}.png", root / "labels" / f"{i}.png", size)
+    return root
+
+
+def on_folder(root, size=(48, 64), name="folder"):
+    """Changes that give every role the same data."""
+    settings = {"name": name, "root": str(root), "size": size, "split": "train"}
+    return {f"{role}.{k}": v for role in ("source", "target", "val") for k, v in settings.items()}
+
+
+def config_of(root, size=(48, 64), name="folder", changes=None):
+    return load_config("gta2cs_mitb5", on_folder(root, size, name) | {"crop_size": 32} | (changes or {}))
+
+
+def cropper_of(config):
+    return prepare_inputs(config, open_datasets(config, roles_of(config))).cropper

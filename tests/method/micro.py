@@ -1,0 +1,78 @@
+"""An encoder so small that a whole step compiles in seconds, and a way to watch that step."""
+
+from types import SimpleNamespace
+from unittest import mock
+
+import flax.linen as nn
+import jax
+import numpy as np
+
+from t2s_jax.datasets.batch import Batch
+from t2s_jax.losses import pull
+from t2s_jax.models.encoder import Encoder
+from t2s_jax.models.encoders import ENCODERS, EncoderSpec
+from t2s_jax.models.layers import BatchNorm, Conv
+from t2s_jax.training import step
+from t2s_jax.training.devices import Devices, to_host
+from t2s_jax.training.method import Method
+from t2s_jax.training.starting import starting_state
+from tests.data.files import cropper_of
+from tests.support import tiny_config
+
+
+class Micro(Encoder):
+    @property
+    def stride(self):
+        return 4
+
+    @nn.compact
+    def __call__(self, image, mode):
+        return [BatchNorm(mode)(Conv(6, 4, 4, padded=False)(image))] * 4
+
+
+def micro_method(changes=None):
+    with mock.patch.dict(ENCODERS, micro=EncoderSpec("micro", "none", Micro)):
+        defaults = {"model.encoder": "micro", "model.aspp_dilations": (1,), "self_training.threshold": 0.5}
+        return Method.of(tiny_config(defaults | (changes or {})))
+
+
+def first_batch(config):
+    examples = [cropper_of(config).example(number) for number in range(config.batch_size)]
+    return Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
+
+
+def state_under_way(method):
+    """At step 5, with a teacher that differs from the student and is often confident."""
+    state, rng = starting_state(method), np.random.RandomState(0)
+    student, teacher = (
+        each | {"params": jax.tree.map(lambda x: x + 0.3 * rng.randn(*x.shape).astype("f4"), each["params"])}
+        for each in (state.student, state.teacher)
+    )
+    return state._replace(step=np.int32(5), student=student, teacher=teacher)
+
+
+def watch_step(changes=None):
+    """Takes one real step, and gives what went into it, what passed through it and what came out."""
+    method = micro_method(changes)
+    seen = SimpleNamespace(method=method, config=method.config, batch=first_batch(method.config))
+    seen.before = state_under_way(method)
+
+    def watching(module, name, **picks):
+        original = getattr(module, name)
+
+        def call(*arguments):
+            values = {key: arguments[index] for key, index in picks.items()}
+            jax.debug.callback(lambda values: vars(seen).update(jax.tree.map(np.array, values)), values)
+            return original(*arguments)
+
+        return mock.patch.object(module, name, call)
+
+    with (
+        watching(step, "make_views", images=2, lesson=3),
+        watching(step, "segmentation_passes", views=3),
+        watching(pull, "loss_of_draw", draw=0),
+    ):
+        seen.step = step.jit_step(method, Devices(1))
+        seen.after, seen.metrics = to_host(seen.step(seen.before, seen.batch))
+        jax.effects_barrier()
+    return seen

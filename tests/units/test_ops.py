@@ -1,0 +1,100 @@
+"""Each special form of an operation against its plain form, or against PyTorch."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from t2s_jax.evaluation.tiles import joined, resized_bands, slide
+from t2s_jax.ops import device
+from t2s_jax.ops.conv import conv, plain_conv
+from t2s_jax.ops.depthwise import depthwise_conv
+from t2s_jax.ops.norm import batch_norm
+from t2s_jax.ops.resize import resize_bilinear, resize_nearest
+from tests.support import error
+
+pytestmark = pytest.mark.usefixtures("true_float32")
+SIDES = st.tuples(st.integers(1, 20), st.integers(1, 20))
+
+
+def noise(*shape):
+    return np.random.RandomState(sum(shape)).randn(*shape).astype("f4")
+
+
+def assert_same_with_gradients(special, plain, *inputs):
+    def with_gradients(function):
+        value, pull_back = jax.vjp(function, *inputs)
+        return value, *pull_back(jnp.asarray(noise(1, *value.shape)[0]))
+
+    with device.assuming(device.cpu(set())):
+        results = [jax.jit(with_gradients, static_argnums=0)(f) for f in (special, plain)]
+    for ours, expected in zip(*results, strict=True):
+        assert error(ours, expected) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("size", "stride", "padding", "dilation"),
+    [
+        (1, 1, 0, 1),
+        (1, 2, 0, 1),
+        (4, 4, 0, 1),
+        (3, 1, 1, 1),
+        (3, 2, 1, 1),
+        (7, 4, 3, 1),
+        (3, 1, 6, 6),
+        (3, 1, 0, 1),
+    ],
+)
+@pytest.mark.parametrize(("inputs", "outputs"), [(5, 4), (160, 128), (128, 8)])
+def test_conv(size, stride, padding, dilation, inputs, outputs):
+    geometry = (stride, padding, dilation)
+    x, kernel = noise(2, 13, 18, inputs), noise(size, size, inputs, outputs)
+    assert_same_with_gradients(
+        lambda *a: conv(*a, *geometry), lambda *a: plain_conv(*a, *geometry), x, kernel
+    )
+
+
+@pytest.mark.parametrize("dilation", [1, 6, 18])
+def test_depthwise(dilation):
+    assert_same_with_gradients(
+        lambda *a: depthwise_conv(*a, dilation),
+        lambda *a: plain_conv(*a, 1, dilation, dilation),
+        noise(2, 9, 14, 5),
+        noise(3, 3, 1, 5),
+    )
+
+
+def test_batch_norm():
+    def plain(x, scale, bias):
+        return (x - x.mean((0, 1, 2))) / jnp.sqrt(x.var((0, 1, 2)) + 1e-5) * scale + bias
+
+    assert_same_with_gradients(lambda *a: batch_norm(*a)[0], plain, 3 + noise(2, 5, 7, 4), noise(4), noise(4))
+
+
+@settings(max_examples=10)
+@given(SIDES, SIDES)
+def test_resizing_follows_pytorch(old, new):
+    x = noise(1, *old, 3)
+
+    def by_pytorch(mode):
+        planes = torch.from_numpy(x).double().permute(0, 3, 1, 2)
+        return torch.nn.functional.interpolate(planes, new, mode=mode).permute(0, 2, 3, 1).numpy()
+
+    assert error(resize_bilinear(x, new), by_pytorch("bilinear")) < 1e-5
+    assert error(joined(resized_bands(x[0], new)), by_pytorch("bilinear")[0]) < 1e-5
+    np.testing.assert_array_equal(resize_nearest(x, new), by_pytorch("nearest"))
+
+
+@given(SIDES, st.integers(2, 12), st.data())
+def test_sliding_a_pointwise_function_changes_nothing(size, tile, data):
+    x, stride = noise(*size, 2), data.draw(st.integers(1, tile))
+    assert error(joined(slide(x, (tile, tile), (stride, stride), np.square)), np.square(x)) < 1e-5
+
+
+def test_auto_precision():
+    zen4, zen5 = {"avx512_bf16"}, {"avx512_bf16", "avx512_vp2intersect"}
+    hardware = [device.cpu(set()), device.cpu(zen4), device.cuda(7.5), device.cpu(zen5), device.cuda(8.0)]
+    assert [str(each.compute_dtype("auto")) for each in hardware] == ["float32"] * 3 + ["bfloat16"] * 2
