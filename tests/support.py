@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from t2s_jax.config import load_config
 from tests.reference import formula
 
 TESTS = Path(__file__).parent
@@ -19,21 +18,7 @@ needs_real_data = pytest.mark.skipif(
     not REAL_DATA.is_dir(), reason="real images are licensed to others; T2S_TEST_DATA names their folder"
 )
 
-TINY = {
-    "model.encoder": "resnet_tiny",
-    "model.decoder": "deeplabv2",
-    "model.projector_width": 8,
-    "crop_size": 32,
-    "batch_size": 2,
-    "pull.queries": 4,
-    "pull.negatives": 8,
-    "optimizer.warmup_steps": 0,
-}
-"""The demo's changes for the model that compiles soonest."""
-
-
-def tiny_config(changes=None):
-    return load_config("demo", TINY | (changes or {}))
+MICRO = TESTS / "micro_config.py"
 
 
 def flags(changes):

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> None:
         datasets["val"].size = trained.config.val.size
         segmenter = Segmenter(trained.config, trained.variables)
         analyses[name] = analyse(segmenter, datasets["source"], datasets["val"], arguments.images)
-    numbers = {
+    numbers: dict[str, dict[str, Any]] = {
         name: {"checkpoint": paths[name], "step": opened[name].step} | analysis.numbers
         for name, analysis in analyses.items()
     }

@@ -31,7 +31,8 @@ def run(arguments: Namespace) -> None:
     sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
     for path in (arguments.output, sheet):
         runtime.require_file_path(path)
-    results, rows = {}, []
+    results: dict[str, dict[str, Any]] = {}
+    rows = []
     for role in [arguments.only] if arguments.only else roles_of(config):
         try:
             dataset = open_dataset(config, role)

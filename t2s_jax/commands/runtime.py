@@ -13,10 +13,11 @@ from t2s_jax.ops import host_memory
 
 
 def start(arguments: Namespace, deterministic: bool = False) -> None:
-    logging.getLogger("absl").setLevel(logging.ERROR)
+    for name in ("absl", "asyncio"):  # Orbax logs a traceback for each error that it also raises
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if deterministic:
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
-    if not jax.config.jax_compilation_cache_dir and _writable(folder := cache_folder() / "xla"):
+    if not jax.config.values["jax_compilation_cache_dir"] and _writable(folder := cache_folder() / "xla"):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     host_memory.reuse_if_on_cpu()
     if "coordinator" in arguments:

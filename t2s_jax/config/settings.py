@@ -47,7 +47,7 @@ def _data(role: str, name: str) -> dict[str, Setting]:
         "root": Setting("auto", text_or_none, "Its folder, or `prepare`'s output; `auto` is `data/<name>`", True),
         "split": Setting("auto", text, "`auto` is `train`, and `val` for `val`", free),
         "size": Setting("auto", or_auto(several(whole(32), 2, 2)), "(height, width) that images are resized to fit; `auto` is the data set's, doubled for HRDA", free),
-        "list": Setting("", optional_path, "A text file with the stems of the images to use", True),
+        "list": Setting("", optional_path, "A text file with the stems of the images to use, or patterns such as `day_*,dawn_*`", True),
         "label_map": Setting((), label_map, "Pairs of a stored id or colour and a class index or 255", role != "source"),
     }  # fmt: skip
     return {f"{role}.{key}": setting for key, setting in settings.items()}

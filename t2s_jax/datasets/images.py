@@ -42,8 +42,8 @@ def orientation(image: Image.Image) -> int:
     # Pillow turns a TIFF itself, and would decode a whole PNG to look for late EXIF.
     if image.format == "TIFF" or (image.format == "PNG" and "exif" not in image.info):
         return 1
-    value = image.getexif().get(_EXIF_ORIENTATION)
-    return value if value in range(1, 9) else 1
+    value = image.getexif().get(_EXIF_ORIENTATION, 1)
+    return int(value) if value in range(1, 9) else 1
 
 
 def upright(pixels: np.ndarray, exif_orientation: int) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""Choosing a subset of a data set by a text file of stems."""
+"""Choosing a subset of a data set by a text file of stems, or by patterns."""
 
 import codecs
 import os
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from t2s_jax.datasets.images import SUFFIXES
@@ -19,10 +20,14 @@ def composed(text: str) -> str:
 def listed_names(list_file: str, names: Iterable[str], ending: str, problems: list[str]) -> list[str]:
     """The `names` that a list picks. A line may have folders, an image's `ending` or a suffix."""
     path = Path(list_file).expanduser()
+    if "*" in list_file and not path.exists():
+        return _matching(list_file.split(","), list(names), problems)
     by_stem = defaultdict(list)
     for name in names:
         by_stem[name.rpartition("/")[2]].append(name)
-    chosen, unknown, ambiguous = set(), [], []
+    chosen: set[str] = set()
+    unknown: list[str] = []
+    ambiguous: list[str] = []
     for line in _read_lines(path):
         entry = line.replace("\\", "/")
         stem, suffix = os.path.splitext(entry)
@@ -44,6 +49,16 @@ def listed_names(list_file: str, names: Iterable[str], ending: str, problems: li
         problems.append(f"{path}: several images are called {abridge(ambiguous)}. Add the folder.")
     if not (chosen or unknown or ambiguous):
         problems.append(f"{path} is empty. Write one image's stem on each line.")
+    return sorted(chosen)
+
+
+def _matching(patterns: list[str], names: list[str], problems: list[str]) -> list[str]:
+    chosen: set[str] = set()
+    for pattern in map(str.strip, patterns):
+        matches = [name for name in names if fnmatchcase(f"/{name}", f"*/{composed(pattern)}")]
+        if not matches:
+            problems.append(f"No image's stem fits the `list` pattern {pattern}. Correct it.")
+        chosen.update(matches)
     return sorted(chosen)
 
 

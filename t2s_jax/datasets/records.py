@@ -75,11 +75,11 @@ class RecordDataset(Dataset):
                 f"{folder} was prepared for other settings: {'; '.join(differences)}. "
                 "Run `prepare` with this config, into another folder."
             )
-        self.problems = problems = []
+        self.problems: list[str] = []
         self.names = metadata["names"]
         if settings.list:
             ending = LAYOUTS[settings.name].image_ending
-            self.names = listed_names(settings.list, self.names, ending, problems)
+            self.names = listed_names(settings.list, self.names, ending, self.problems)
         position = {name: index for index, name in enumerate(metadata["names"])}
         self._positions = [position[name] for name in self.names]
         tfds = tensorflow_datasets()

@@ -21,10 +21,10 @@ def line_chart(title: str, points: Points) -> str:
     y_ticks = MaxNLocator(4).tick_values(min(values.min(), 0), max(values.max(), 1e-9))
 
     def x(step: float) -> float:
-        return round(float(np.interp(step, x_ticks[[0, -1]], (LEFT, WIDTH - MARGIN - 6))), 1)
+        return round(float(np.interp(step, (x_ticks[0], x_ticks[-1]), (LEFT, WIDTH - MARGIN - 6))), 1)
 
     def y(value: float) -> float:
-        return round(float(np.interp(value, y_ticks[[0, -1]], (HEIGHT - BOTTOM, MARGIN))), 1)
+        return round(float(np.interp(value, (y_ticks[0], y_ticks[-1]), (HEIGHT - BOTTOM, MARGIN))), 1)
 
     shapes = [
         f'<path class="grid" d="M{LEFT} {y(tick)}H{x(x_ticks[-1])}"/>'

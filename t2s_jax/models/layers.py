@@ -71,7 +71,7 @@ class DepthwiseConv(nn.Module):
     @nn.compact
     def __call__(self, x: Array) -> Array:
         kernel = self.param("kernel", self.kernel_init, (3, 3, 1, x.shape[-1]))
-        return _add_bias(self, depthwise_conv(x, kernel.astype(x.dtype), self.dilation))
+        return _add_bias(self, depthwise_conv(x, kernel, self.dilation))
 
 
 def _add_bias(layer: Conv | Linear | DepthwiseConv, x: Array) -> Array:

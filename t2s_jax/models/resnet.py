@@ -5,6 +5,7 @@ from jax import Array
 
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.layers import BatchNorm, Conv, Mode, recomputed, stacked
+from t2s_jax.ops.pool import max_pool
 
 DILATIONS = {32: (1, 1, 1, 1), 16: (1, 1, 1, 2), 8: (1, 1, 2, 4)}
 
@@ -87,4 +88,4 @@ class ResNet(Encoder):
         for i, (features, size, stride) in enumerate(convs, 1):
             x = Conv(features, size, stride, name=f"{prefix}conv{i}")(x)
             x = nn.relu(BatchNorm(mode, name=f"{prefix}bn{i}")(x))
-        return nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))
+        return max_pool(x)

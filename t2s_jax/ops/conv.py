@@ -51,8 +51,8 @@ def _patch_product(x: Array, kernel: Array) -> Array:
 def _cpu_conv(x: Array, kernel: Array, stride: int, padding: int, dilation: int) -> Array:
     """Inside a loop, XLA's own gradient of a conv misses the CPU's fast kernel by 15 times."""
     return lax.conv_general_dilated(
-        as_factor(x), as_factor(kernel), (stride, stride), [(padding, padding)] * 2, None, (dilation, dilation),
-        LAYOUT, preferred_element_type=jnp.float32,
+        as_factor(x), as_factor(kernel), (stride, stride), [(padding, padding)] * 2, None,
+        (dilation, dilation), LAYOUT, preferred_element_type=jnp.float32,
     )  # fmt: skip
 
 

@@ -12,17 +12,24 @@ from t2s_jax.ops.conv import plain_conv, taps
 
 def depthwise_conv(x: Array, kernel: Array, dilation: int = 1) -> Array:
     """[B, H, W, C] and [3, 3, 1, C] to [B, H, W, C]."""
-    if device.current().platform == "cpu":
+    platform = device.current().platform
+    if platform == "cpu":
         return _shift_and_add(x, kernel, dilation)
-    return plain_conv(x, kernel, 1, dilation, dilation)
+    if platform == "tpu":  # for a small batch, its grouped conv is mostly padding and layout copies
+        return _sum_of_taps(_padded(x, dilation), kernel, dilation)
+    return plain_conv(x, kernel.astype(x.dtype), 1, dilation, dilation)
+
+
+def _sum_of_taps(padded: Array, kernel: Array, dilation: int) -> Array:
+    shifted = taps(padded, 3, 1, 0, dilation)
+    products = [tap * weight for tap, weight in zip(shifted, kernel.reshape(9, -1), strict=True)]
+    return sum(products[1:], products[0]).astype(padded.dtype)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _shift_and_add(x: Array, kernel: Array, dilation: int) -> Array:
     """About 30 times faster on a CPU than XLA's grouped conv."""
-    shifted = taps(_alone(_padded(x, dilation)), 3, 1, 0, dilation)
-    products = [tap * weight for tap, weight in zip(shifted, kernel.reshape(9, -1), strict=True)]
-    return _alone(sum(products[1:], products[0]))
+    return _alone(_sum_of_taps(_alone(_padded(x, dilation)), kernel, dilation))
 
 
 def _padded(x: Array, by: int) -> Array:

@@ -79,7 +79,7 @@ def products_for(dtype: jnp.dtype) -> AbstractContextManager[None]:
 
 def rounds_by_hand() -> bool:
     """Whether `products_for` has asked for bfloat16 on a CPU, whose back end ignores that."""
-    return current().platform == "cpu" and jax.config.jax_default_matmul_precision == "bfloat16"
+    return current().platform == "cpu" and jax.default_matmul_precision.value == "bfloat16"
 
 
 def compiler_options() -> dict[str, Any]:

@@ -14,7 +14,9 @@ def reuse_if_on_cpu() -> None:
 
     It works only before JAX starts its threads, so it cannot ask JAX for its devices.
     """
-    on_cpu = jax.config.jax_platforms == "cpu" or not (find_spec("jax_plugins") or find_spec("libtpu"))
+    on_cpu = jax.config.values["jax_platforms"] == "cpu" or not (
+        find_spec("jax_plugins") or find_spec("libtpu")
+    )
     if on_cpu and platform.libc_ver()[0] == "glibc":
         for option, value in ((_TRIM_THRESHOLD, -1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
             ctypes.CDLL(None).mallopt(option, value)

@@ -118,7 +118,8 @@ class Loop:
         now, bad_steps = time.perf_counter(), int(metrics.pop("bad_steps"))
         seconds = (now - self.clock) / (self.done - self.logged)
         self.clock, self.logged = now, self.done
-        record = as_record(self.done, metrics, self.config.classes) | {"seconds_per_step": seconds}
+        record = as_record(self.done, metrics, self.config.classes)
+        record["seconds_per_step"] = seconds
         if self.recorder is not None:
             self.recorder.log(record)
             progress.show(f"loss {metrics['loss/total']:.3f}  {seconds:.2f} s/step", seconds)

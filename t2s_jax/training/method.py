@@ -56,4 +56,4 @@ class Method:
         result, changed = self.model.apply(
             variables, image, mode, *arguments, method=part, rngs=rngs, mutable=["batch_stats"]
         )
-        return result, changed["batch_stats"]
+        return result, changed.get("batch_stats", {})

@@ -21,8 +21,8 @@ def learning_rate(config: ConfigDict, step: Array) -> Array:
     return settings.learning_rate * (config.steps - step) / config.steps * warmth
 
 
-def rate_multipliers(config: ConfigDict, params: Params) -> Params:
-    def multiplier(path: tuple[str, ...], leaf: Array) -> Any:
+def rate_multipliers(config: ConfigDict, params: Params) -> Any:
+    def multiplier(path: tuple[Any, ...], leaf: Array) -> Any:
         if path[0] != "encoder":
             return config.optimizer.head_multiplier
         if config.model.freeze_encoder:
@@ -37,7 +37,7 @@ def _blocks_above(path: tuple[str, ...], leaf: Array, encoder: Params) -> np.nda
     """In a transformer of four equal stages, between its embeddings and a last norm."""
     per_stage = len(jax.tree.leaves(encoder["stage1"])[0])
     if "blocks" not in path:
-        return np.float32(0 if path[1] == "norm" else 4 * per_stage)[...]
+        return np.array(0 if path[1] == "norm" else 4 * per_stage, np.float32)
     stages_above = 4 - int(path[1].removeprefix("stage"))
     above = stages_above * per_stage + np.arange(per_stage, dtype=np.float32)[::-1]
     return above.reshape(-1, *[1] * (leaf.ndim - 1))
@@ -47,7 +47,7 @@ def adamw_update(
     config: ConfigDict, step: Array, params: Params, grads: Params, moments: optax.ScaleByAdamState
 ) -> tuple[Any, Any]:
     """The new parameters and moments."""
-    decays = path_aware_map(lambda path, _: "norm" not in path[-2], params)
+    decays = path_aware_map(lambda path, _: "norm" not in str(path[-2]), params)
     directions, new_moments = optax.scale_by_adam(0.9, 0.999, 1e-8).update(grads, moments)
     rate = learning_rate(config, step)
 

@@ -20,7 +20,8 @@ from t2s_jax.training.devices import Devices
 from t2s_jax.training.draws import Draws, draw_step
 from t2s_jax.training.method import Method
 from t2s_jax.training.optimizer import adamw_update, follow_student, learning_rate
-from t2s_jax.training.passes import add_pull_pass, pull_weight, segmentation_passes
+from t2s_jax.training.passes import segmentation_passes
+from t2s_jax.training.pull_pass import add_pull_pass, pull_weight
 from t2s_jax.training.state import TrainState, state_shapes
 from t2s_jax.training.teaching import Lesson, label_target
 from t2s_jax.training.views import View, make_views

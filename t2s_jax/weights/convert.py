@@ -44,7 +44,7 @@ def to_tensors(variables: Tree, family: str) -> Tensors:
 def from_tensors(tensors: Tensors, shapes: Tree, family: str, origin: object) -> Tree:
     """The variables that `shapes` describes, from the reference's state dict."""
     leaves = list(_named_leaves(shapes, family))
-    expected = {}
+    expected: dict[str, Shape] = {}
     for path, leaf, names in leaves:
         shape = leaf.shape[1:] if "blocks" in path else leaf.shape
         expected |= dict.fromkeys(names, tuple(shape[axis] for axis in _axes(path, len(shape))))
@@ -106,5 +106,5 @@ def _named_leaves(variables: Tree, family: str) -> Iterator[tuple[Path, Any, lis
     hrda = "attention" in variables["params"]
     for path, leaf in flatten_dict(select(variables, "encoder", "decoder", "attention")).items():
         depth = leaf.shape[0] if "blocks" in path else 0
-        blocks = list(range(depth)) or [None]
+        blocks = range(depth) if depth else [None]
         yield path, leaf, [reference_name(path[1:], block, depth, family, hrda) for block in blocks]

@@ -6,7 +6,7 @@ import sys
 import time
 
 from tests.data.files import on_folder, write_folder
-from tests.support import PROJECT, TINY, flags, read_lines
+from tests.support import MICRO, PROJECT, flags, read_lines
 
 STEPS = 60
 PATIENCE = 600
@@ -21,10 +21,11 @@ def write_data(folder):
 
 def arguments(data, workdir, changes=None):
     """Runs that differ only in what is free to change share one compiled step."""
-    settings = TINY | on_folder(data / "labelled") | {"target.root": data / "unlabelled"}
+    settings = on_folder(data / "labelled") | {"target.root": data / "unlabelled"}
     settings |= {"classes": ",".join(f"<b>{i}</b>" for i in range(19)), "batch_size": 4, "steps": STEPS}
     settings |= {"log_every": 1, "checkpoint_every": 10, "eval_every": STEPS}
-    return ["--config", "demo", "--workdir", str(workdir), *flags(settings | (changes or {}))]
+    settings["optimizer.learning_rate"] = 0.02
+    return ["--config", str(MICRO), "--workdir", str(workdir), *flags(settings | (changes or {}))]
 
 
 def launch(words, devices=1):

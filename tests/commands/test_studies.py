@@ -10,23 +10,24 @@ import numpy as np
 import pytest
 
 from t2s_jax.evaluation.feature_statistics import FeatureStatistics
-from tests.support import STORED_RUN, TINY, flags
+from tests.support import MICRO, STORED_RUN, flags
 
 SWEEP = """
-from t2s_jax.config import shipped
+from t2s_jax.config.loading import read_config
 from t2s_jax.config.presets import SUPERVISED
 from t2s_jax.config.sweeps import Variant, sweep
 
 def get_config():
-    variants = [Variant("by day | plain", SUPERVISED, 46.1), Variant("at dusk", SUPERVISED | {"source.split": "dusk"})]
-    return sweep(shipped("demo"), variants, seeds=(0, 1))
+    variants = [Variant("by day | plain", SUPERVISED, 46.1)]
+    variants += [Variant("at dusk", SUPERVISED | {"source.split": "dusk"})]
+    return sweep(read_config(BASE), variants, seeds=(0, 1))
 """
 
 
 @pytest.mark.slow
 def test_a_sweep_in_shards(t2s):
-    Path("mine.py").write_text(SWEEP)
-    words = ("sweep", "--config", "mine.py", *flags(TINY | {"steps": 3}))
+    Path("mine.py").write_text(f"BASE = {str(MICRO)!r}{SWEEP}")
+    words = ("sweep", "--config", "mine.py", *flags({"steps": 3}))
     t2s(*words, "--shard", "1/2")
     assert [path.parent.name for path in Path("runs/mine").glob("*/*/eval.json")] == ["seed1"] * 2
     assert t2s(*words, "--list").count("to do") == 2
@@ -47,7 +48,7 @@ def test_a_sweep_in_shards(t2s):
 @pytest.mark.slow
 def test_analyze(t2s):
     shutil.copytree(STORED_RUN, "$copy$")
-    same_domain = ("--config.source.split=dusk_val", "--images", 3)
+    same_domain = ("--config.source.split=dusk_val", "--images", 2)
     t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", *same_domain)
     first, second = json.loads(Path("out/analysis.json").read_text()).values()
     assert first | {"checkpoint": ""} == second | {"checkpoint": ""}

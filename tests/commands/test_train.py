@@ -18,7 +18,7 @@ from t2s_jax.training import checkpoints, passes
 from t2s_jax.training.method import Method
 from t2s_jax.training.starting import starting_state
 from tests.commands.runs import STEPS, arguments, finish, launch, logged, steps_logged, wait_until, write_data
-from tests.support import read_lines
+from tests.support import MICRO, read_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("train")]
 on_a_cpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="it compares with virtual CPU devices")
@@ -26,6 +26,7 @@ on_a_cpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="it compare
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
+    load_config(MICRO)  # so that this process knows the encoder of the runs' checkpoints
     return write_data(tmp_path_factory.mktemp("data"))
 
 
@@ -140,7 +141,7 @@ def test_other_mathematics_is_refused(data, unbroken, t2s):
 def test_a_full_disk_leaves_the_previous_checkpoint(unbroken, tmp_path):
     folder = copy_up_to(10, unbroken, tmp_path / "run") / "checkpoints"
     state, limits = checkpoints.read_state(folder / "10"), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
     try:
         with pytest.raises(UserError, match=r"(?s)Cannot save.*10 is intact.*disk is full"):
             checkpoints.save(folder, state._replace(step=np.int32(11)), {}, keep=1)

@@ -100,6 +100,12 @@ def test_list_files(encoding, text, tmp_path):
     assert names_in(write_folder(tmp_path), list=tmp_path / "list.txt") == ["0", "2"]
 
 
+def test_patterns_in_place_of_a_list(tmp_path):
+    assert names_in(write_folder(tmp_path, 12), list="1*, 5") == ["1", "10", "11", "5"]
+    with pytest.raises(UserError, match=r"pattern x\*"):
+        names_in(tmp_path, list="x*")
+
+
 def test_a_list_that_names_a_missing_image(tmp_path):
     (tmp_path / "list.txt").write_text("0\nlost\n")
     with pytest.raises(UserError, match="not there: lost"):

@@ -1,39 +1,24 @@
-"""An encoder so small that a whole step compiles in seconds, and a way to watch that step."""
+"""The smallest model, and a way to watch its step."""
 
 from types import SimpleNamespace
 from unittest import mock
 
-import flax.linen as nn
 import jax
 import numpy as np
 
+from t2s_jax.config import load_config
 from t2s_jax.datasets.batch import Batch
 from t2s_jax.losses import pull
-from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.encoders import ENCODERS, EncoderSpec
-from t2s_jax.models.layers import BatchNorm, Conv
 from t2s_jax.training import step
 from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.training.method import Method
 from t2s_jax.training.starting import starting_state
 from tests.data.files import cropper_of
-from tests.support import tiny_config
-
-
-class Micro(Encoder):
-    @property
-    def stride(self):
-        return 4
-
-    @nn.compact
-    def __call__(self, image, mode):
-        return [BatchNorm(mode)(Conv(6, 4, 4, padded=False)(image))] * 4
+from tests.support import MICRO
 
 
 def micro_method(changes=None):
-    with mock.patch.dict(ENCODERS, micro=EncoderSpec("micro", "none", Micro)):
-        defaults = {"model.encoder": "micro", "model.aspp_dilations": (1,), "self_training.threshold": 0.5}
-        return Method.of(tiny_config(defaults | (changes or {})))
+    return Method.of(load_config(MICRO, changes))
 
 
 def first_batch(config):

@@ -81,8 +81,8 @@ class Equations:
         if seen.batch.target is not None:
             probability = softmax(self.logits(self.teacher, seen.batch.target), -1)
             self.labels["target"], self.confidence = probability.argmax(-1), probability.max(-1)
-            doubt = np.array([np.ma.array(1 - self.confidence, mask=self.labels["target"] != c).mean()
-                              if (self.labels["target"] == c).any() else np.nan for c in range(self.count)])  # fmt: skip
+            members = [self.confidence[self.labels["target"] == c] for c in range(self.count)]
+            doubt = np.array([1 - each.mean() if each.size else np.nan for each in members])
             weights = np.nan_to_num(doubt / np.nanmax(doubt), nan=1) ** self.config.pull.reweight_power
             self.class_weights = weights / weights.sum()
 

@@ -14,7 +14,7 @@ from t2s_jax.training.step import jit_step, train_step
 from t2s_jax.weights.convert import select
 from tests.engine_files import write_engine_files
 from tests.method.micro import first_batch, micro_method, state_under_way
-from tests.support import CASES, error, tiny_config
+from tests.support import CASES, error
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("step")]
 
@@ -92,7 +92,7 @@ def test_a_step_that_is_not_finite_teaches_nothing(everything):
 
 
 def test_the_update_is_optaxs_adamw_and_spares_layer_norms():
-    config, rng = tiny_config(), np.random.RandomState(0)
+    config, rng = micro_method().config, np.random.RandomState(0)
     params = {"encoder": {"norm1": {"scale": 1.0}, "bn1": {"scale": 1.0}}, "decoder": {"fc": {"bias": 1.0}}}
     grads = jax.tree.map(lambda _: rng.randn(), params)
     ours, _ = adamw_update(config, np.int32(0), params, grads, optax.scale_by_adam().init(params))
@@ -101,7 +101,7 @@ def test_the_update_is_optaxs_adamw_and_spares_layer_norms():
         *map(jax.tree.leaves, (ours, grads)), rates, (0.01, 0.01, 0), strict=True
     ):
         adamw = optax.adamw(rate, weight_decay=decay)
-        assert leaves[0] == pytest.approx(1 + adamw.update(leaves[1], adamw.init(1.0), 1.0)[0], abs=2e-7)
+        assert abs(leaves[0] - 1 - adamw.update(leaves[1], adamw.init(1.0), 1.0)[0]) < 2e-7
 
 
 SYSTEMS = {

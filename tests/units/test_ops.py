@@ -24,12 +24,12 @@ def noise(*shape):
     return np.random.RandomState(sum(shape)).randn(*shape).astype("f4")
 
 
-def assert_same_with_gradients(special, plain, *inputs):
+def assert_same_with_gradients(special, plain, *inputs, platform="cpu"):
     def with_gradients(function):
         value, pull_back = jax.vjp(function, *inputs)
         return value, *pull_back(jnp.asarray(noise(1, *value.shape)[0]))
 
-    with device.assuming(device.cpu(set())):
+    with device.assuming(device.Hardware(platform)):
         results = [jax.jit(with_gradients, static_argnums=0)(f) for f in (special, plain)]
     for ours, expected in zip(*results, strict=True):
         assert error(ours, expected) < 1e-5
@@ -58,12 +58,14 @@ def test_conv(size, stride, padding, dilation, inputs, outputs):
 
 
 @pytest.mark.parametrize("dilation", [1, 6, 18])
-def test_depthwise(dilation):
+@pytest.mark.parametrize("platform", ["cpu", "tpu"])
+def test_depthwise(dilation, platform):
     assert_same_with_gradients(
         lambda *a: depthwise_conv(*a, dilation),
         lambda *a: plain_conv(*a, 1, dilation, dilation),
         noise(2, 9, 14, 5),
         noise(3, 3, 1, 5),
+        platform=platform,
     )
 
 

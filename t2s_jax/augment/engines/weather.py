@@ -30,7 +30,7 @@ def _snow(key: Array, images: Array, severity: Array) -> Array:
         sum(jnp.roll(flakes, (i, slant * i // 2), (1, 2)) * 1.0 for i in range(STREAK_LENGTH))
         for slant in (-1, 1)
     ]
-    streaks = jnp.where(jax.random.bernoulli(wind_key, 0.5, severity.shape), *slants)
+    streaks = jnp.where(jax.random.bernoulli(wind_key, 0.5, severity.shape), slants[0], slants[1])
     share = jnp.array(SNOW_IMAGE_SHARE)[severity]
     whitened = share * images + (1 - share) * jnp.maximum(images, 1.5 * grey(images) + 127.5)
     return whitened + 255 * streaks / STREAK_LENGTH

@@ -1,0 +1,98 @@
+"""Times of the product's step and its parts, on random weights and images."""
+
+import time
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks.timing import Figures, best_seconds
+from t2s_jax.augment.translation import translate
+from t2s_jax.config import load_config
+from t2s_jax.config.terms import batch_contents
+from t2s_jax.datasets.batch import Batch
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.losses.pull import Pixels, class_weights, pull_loss
+from t2s_jax.models.segmentor import Variables, variable_shapes
+from t2s_jax.ops import device, host_memory
+from t2s_jax.training.devices import Devices
+from t2s_jax.training.flops import product_flops
+from t2s_jax.training.method import Method
+from t2s_jax.training.state import new_state
+from t2s_jax.training.step import trace_step
+from t2s_jax.weights.convert import select
+
+
+def method_with(changes: dict[str, Any]) -> Method:
+    host_memory.reuse_if_on_cpu()
+    return Method.of(load_config("gta2cs_mitb5", {"precision": "float32"} | changes))
+
+
+def random_variables(method: Method) -> Variables:
+    rng, shapes = np.random.default_rng(0), variable_shapes(method.model)
+
+    def draw(path: Any, leaf: Any) -> np.ndarray:
+        return (path[-1].key in ("scale", "var")) + 0.02 * rng.standard_normal(leaf.shape, np.float32)
+
+    return jax.tree.map_with_path(draw, shapes)
+
+
+def random_batch(method: Method) -> Batch:
+    """Its labels are squares of 64 pixels, so that L_fd finds things."""
+    config, rng = method.config, np.random.default_rng(0)
+    fields = {
+        name: rng.integers(0, 256, (config.batch_size, *field.shape)).astype(field.dtype)
+        for name, field in batch_contents(config).fields().items()
+    }
+    squares = fields["source_label"][:, ::64, ::64] % method.class_count
+    return Batch(**fields)._replace(source_label=squares.repeat(64, 1).repeat(64, 2))
+
+
+def step(changes: dict[str, Any], repeats: int) -> Figures:
+    method, start = method_with(changes), time.perf_counter()
+    devices = Devices(method.config.batch_size)
+    traced = trace_step(method, devices)
+    compiled = traced.lower().compile()
+    figures = {"compile_seconds": time.perf_counter() - start, "tflop": product_flops(traced.jaxpr) / 1e12}
+    student = random_variables(method)
+    state = devices.replicate(new_state(student, {"encoder": select(student, "encoder")}, 0))
+    del student
+    batch = next(devices.prefetch([random_batch(method)]))
+
+    def take_step() -> None:
+        nonlocal state
+        state, _ = jax.block_until_ready(compiled(state, batch))
+
+    figures["seconds"] = best_seconds(take_step, repeats)
+    assert state.skipped_steps == 0
+    return figures
+
+
+def inference(changes: dict[str, Any], repeats: int) -> Figures:
+    method = method_with(changes)
+    segmenter = Segmenter(method.config, random_variables(method))
+    image = np.random.default_rng(0).integers(0, 256, (512, 1024, 3), np.uint8)
+    return {"seconds": best_seconds(lambda: segmenter.segment(image), repeats)}
+
+
+def pull_without_networks(repeats: int) -> Figures:
+    """FDA, the class weights, the prototypes, both samplers, and the loss with its gradient."""
+    method, key = method_with({}), jax.random.key(0)
+
+    def work(features: jax.Array, confidence: jax.Array, batch: Batch) -> Any:
+        label, weights = batch.source_label, class_weights(batch.source_label, confidence, 19)
+        keys = Pixels.on_grid(features[1], label), Pixels.on_grid(features[2], label, confidence)
+        gradient = jax.grad(lambda x: pull_loss(key, Pixels.on_grid(x, label), *keys, weights))(features[0])
+        return gradient, translate(key, batch, ["fda"], method.config.translation, {})
+
+    features, confidence = (jax.random.uniform(key, s) for s in ((3, 2, 128, 128, 256), (2, 512, 512)))
+    compiled, batch = jax.jit(work, compiler_options=device.compiler_options()), random_batch(method)
+    return {
+        "seconds": best_seconds(lambda: jax.block_until_ready(compiled(features, confidence, batch)), repeats)
+    }
+
+
+def matrix_product() -> Figures:
+    x = jnp.ones((2048, 2048))
+    return {"gflops": 2 * 2048**3 / 1e9 / best_seconds(lambda: (x @ x).block_until_ready(), 20)}

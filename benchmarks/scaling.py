@@ -1,0 +1,16 @@
+"""How a T2S-DA step of MiT-B0 grows with four times the pixels, the images or the classes."""
+
+from benchmarks import product
+from benchmarks.timing import alone, show
+
+BASE = {"model.encoder": "mit_b0", "crop_size": 256}
+CHANGES = {
+    "crop 256, batch 2, 19 classes": {},
+    "crop 512": {"crop_size": 512},
+    "batch 8": {"batch_size": 8},
+    "76 classes": {"classes": tuple(map(str, range(76))), "feature_distance.classes": (6, 7, 11, 12)},
+}
+
+if __name__ == "__main__":
+    for name, changes in CHANGES.items():
+        show(name, alone(product.step, BASE | changes, 1))

@@ -1,0 +1,79 @@
+"""The manual stays true to the code."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from t2s_jax.commands.cli import parse
+from t2s_jax.config import load_config
+from t2s_jax.config.loading import read_config, with_changes
+from t2s_jax.training.devices import Devices
+from t2s_jax.training.method import Method
+from t2s_jax.training.step import trace_step
+from tests.support import PROJECT, STORED_RUN
+
+DOCS = PROJECT / "docs"
+PAGES = [PROJECT / "README.md", PROJECT / "data" / "README.md", *sorted(DOCS.glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"(?s)```python\n(.*?)```", (DOCS / page).read_text())
+
+
+def test_the_config_reference_is_current():
+    command = [sys.executable, "-m", "t2s_jax.config.reference"]  # other tests register encoders here
+    assert (DOCS / "config.md").read_text() == subprocess.check_output(command, text=True)
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_apis_examples(number, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("runs").mkdir()
+    Path("runs/demo").symlink_to(STORED_RUN)
+    example = examples("models.md")[number]
+    assert "assert" in example
+    exec(example, {})
+
+
+@pytest.mark.parametrize("page", ["data.md", "extending.md"])
+def test_the_example_configs_trace(page, tmp_path):
+    (path := tmp_path / "mine.py").write_text(*examples(page))
+    assert "loss/pull" in trace_step(Method.of(load_config(path)), Devices(1)).out_info[1]
+
+
+def test_commands_parse():
+    text = "".join(page.read_text() for page in PAGES).replace("\\\n", " ")
+    commands = re.findall(r"(?m)^    +(?:python launch\.py|t2s) (.*)", text)
+    assert len(commands) > 10
+    for command in commands:
+        arguments = parse(shlex.split(command, comments=True))
+        if arguments.config:
+            with_changes(
+                read_config(arguments.config),
+                {k: v for k, v in arguments.changes.items() if "sweep" not in k},
+            )
+
+
+def test_links_and_functions_exist():
+    for page in PAGES:
+        for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text()):
+            assert (page.parent / link).exists(), (page, link)
+    functions = re.findall(r"`(\S+\.py): (\w+)`", (DOCS / "method.md").read_text())
+    assert functions
+    for file, name in functions:
+        assert f"def {name}(" in (PROJECT / "t2s_jax" / file).read_text()
+
+
+def test_imports_point_down_the_layout():
+    order = re.findall(r"(?m)^\| `(\w+)/` \|", (DOCS / "extending.md").read_text().split("## An")[0])
+    for depth, folder in enumerate(order):
+        for file in (PROJECT / "t2s_jax" / folder).rglob("*.py"):
+            imported = [
+                n.module for n in ast.walk(ast.parse(file.read_text())) if isinstance(n, ast.ImportFrom)
+            ]
+            assert not {f"{module}.".split(".")[1] for module in imported} & set(order[:depth]), file
