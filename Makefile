@@ -24,7 +24,7 @@ lint: .venv/installed-dev
 
 pins: .venv/installed-dev
 	sed -i.old '2,$$d' constraints.txt && rm constraints.txt.old
-	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' >> constraints.txt
+	$(BIN)/pip freeze --exclude-editable | sed -e 's/+cpu$$//' -e '/^tensorflow_cpu/{p;s/_cpu//;}' >> constraints.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'

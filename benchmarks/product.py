@@ -58,7 +58,7 @@ def step(changes: dict[str, Any], repeats: int) -> Figures:
     student = random_variables(method)
     state = devices.replicate(new_state(student, {"encoder": select(student, "encoder")}, 0))
     del student
-    batch = next(devices.prefetch([random_batch(method)]))
+    batch = next(devices.feed([random_batch(method)]))
 
     def take_step() -> None:
         nonlocal state

@@ -4,7 +4,7 @@ from benchmarks import product
 from benchmarks.timing import alone, show
 
 BASE = {"model.encoder": "mit_b0", "crop_size": 256}
-CHANGES = {
+CHANGES: dict[str, dict[str, object]] = {
     "crop 256, batch 2, 19 classes": {},
     "crop 512": {"crop_size": 512},
     "batch 8": {"batch_size": 8},

@@ -12,12 +12,13 @@ from t2s_jax.errors import UserError
 from t2s_jax.evaluation.analysis import analyse
 from t2s_jax.evaluation.figures import save_figures
 from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.files import write_json
+from t2s_jax.files import require_file_path, write_json
 from t2s_jax.progress import say
 from t2s_jax.training.trained import open_trained
 
 COLUMNS = {
     "miou": "mIoU",
+    "miou_16": "of 16 classes",
     "source_miou": "source mIoU",
     "mean_similarity": "similarity",
     "mean_ccd": "CCD",
@@ -26,7 +27,7 @@ COLUMNS = {
 
 
 def run(arguments: Namespace) -> None:
-    runtime.require_file_path(arguments.output / "analysis.json")
+    require_file_path(arguments.output / "analysis.json")
     runtime.start(arguments)
     paths = short_names(arguments.checkpoint)
     opened = {
@@ -43,7 +44,8 @@ def run(arguments: Namespace) -> None:
     analyses = {}
     for name, trained in opened.items():
         say(f"Analysing {paths[name]}")
-        datasets["val"].size = trained.config.val.size
+        for role, dataset in datasets.items():
+            dataset.size = trained.config[role].size
         segmenter = Segmenter(trained.config, trained.variables)
         analyses[name] = analyse(segmenter, datasets["source"], datasets["val"], arguments.images)
     numbers: dict[str, dict[str, Any]] = {
@@ -52,8 +54,9 @@ def run(arguments: Namespace) -> None:
     }
     write_json(arguments.output / "analysis.json", numbers)
     save_figures(analyses, config.classes, arguments.output)
-    rows = [(name, *(figure(each[key], 3) for key in COLUMNS)) for name, each in numbers.items()]
-    print(plain_table([("checkpoint", *COLUMNS.values()), *rows]))
+    columns = {key: title for key, title in COLUMNS.items() if key in numbers[name]}
+    rows = [(name, *(figure(each[key], 3) for key in columns)) for name, each in numbers.items()]
+    print(plain_table([("checkpoint", *columns.values()), *rows]))
 
 
 def short_names(paths: Sequence[str]) -> dict[str, str]:

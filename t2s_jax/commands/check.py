@@ -8,18 +8,18 @@ from typing import Any
 from ml_collections import ConfigDict
 from PIL import Image
 
-from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
-from t2s_jax.datasets.images import resize_label
+from t2s_jax.datasets.images import read_image, resize_label
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.evaluation.pictures import Row, montage, overlay, panel
-from t2s_jax.files import replacing, write_json
+from t2s_jax.files import replacing, require_file_path, write_json
+from t2s_jax.progress import Progress, parallel_map
 from t2s_jax.training.inputs import NO_RARE_CLASSES, engine_pictures
 
 SHEET_IMAGES = 4
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     output = arguments.output or Path("runs") / f"{Path(arguments.config).stem}_check.json"
     sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
     for path in (arguments.output, sheet):
-        runtime.require_file_path(path)
+        require_file_path(path)
     results: dict[str, dict[str, Any]] = {}
     rows = []
     for role in [arguments.only] if arguments.only else roles_of(config):
@@ -64,11 +64,31 @@ def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
     if role == "source" and config.rare_classes.enabled:
         result["rare_class_sampling"] = _rare_class_draws(config, census)
     if role == "source":
-        try:
-            engine_pictures(config, dataset)
-        except UserError as error:
-            census.problems.append(str(error))
+        census.problems += [
+            fault for fault in _picture_faults(config, dataset) if fault not in census.problems
+        ]
     return result
+
+
+def _picture_faults(config: ConfigDict, source: Dataset) -> list[str]:
+    """Of the style pictures and the translated images."""
+    try:
+        styles, translation = engine_pictures(config, source)
+    except UserError as error:
+        return [str(error)]
+
+    def fault(item: str | int) -> str | None:
+        try:
+            if isinstance(item, str):
+                read_image(item)
+            elif translation is not None:
+                translation(item, source[item].image.shape[:2])
+        except UserError as error:
+            return str(error)
+        return None
+
+    items: list[str | int] = [*styles, *range(len(source) if translation else 0)]
+    return list(filter(None, Progress("reading pictures", len(items)).track(parallel_map(fault, items))))
 
 
 def _rare_class_draws(config: ConfigDict, census: Census) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from t2s_jax.commands.tables import figure, plain_table
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.files import write_json
+from t2s_jax.files import require_file_path, write_json
 from t2s_jax.progress import say
 from t2s_jax.training.devices import is_lead
 from t2s_jax.training.scoring import score
@@ -24,7 +24,7 @@ MEANS = {
 
 
 def run(arguments: Namespace) -> None:
-    runtime.require_file_path(arguments.output)
+    require_file_path(arguments.output)
     runtime.start(arguments)
     trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
     config = trained.config

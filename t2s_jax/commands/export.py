@@ -4,13 +4,13 @@ from argparse import Namespace
 
 from t2s_jax.commands import runtime
 from t2s_jax.evaluation.exporting import WRITERS
-from t2s_jax.files import replacing
+from t2s_jax.files import replacing, require_file_path
 from t2s_jax.progress import say
 from t2s_jax.training.trained import open_trained
 
 
 def run(arguments: Namespace) -> None:
-    runtime.require_file_path(arguments.output)
+    require_file_path(arguments.output)
     runtime.start(arguments)
     config, variables, *_ = open_trained(
         arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher

@@ -8,11 +8,10 @@ from typing import Any
 
 import jax
 
-from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.files import write_json, write_text
+from t2s_jax.files import require_file_path, write_json, write_text
 from t2s_jax.ops import device
 from t2s_jax.ops.absent_devices import ABSENT_DEVICES
 from t2s_jax.progress import say
@@ -26,7 +25,7 @@ def run(arguments: Namespace) -> None:
     if arguments.device not in ABSENT_DEVICES:
         raise UserError(f"--device must be one of {', '.join(ABSENT_DEVICES)}, not {arguments.device}.")
     for path in (arguments.output, arguments.hlo):
-        runtime.require_file_path(path)
+        require_file_path(path)
     config, target = (load_config(arguments.config, arguments.changes), ABSENT_DEVICES[arguments.device])
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_compilation_cache", False)

@@ -62,6 +62,8 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
             stem = output / f"{name}_{number}"
         if files & originals:
             raise UserError(f"The result for {path} would overwrite an input. Choose another --output.")
+        if Path(f"{stem}{CLASSES}").exists() and not Path(f"{stem}{OVERLAY}").exists():
+            raise UserError(f"{stem}{CLASSES} is not an earlier result. Move it, or choose another --output.")
         if number > 1:
             warn(f"Another input has the name of {path}, so its result is {stem}{CLASSES}")
         taken |= files

@@ -21,6 +21,7 @@ def run(arguments: Namespace) -> None:
             raise UserError(f"`prepare` reads image files, and {role}.root holds records or is the demo.")
         census = usable_census(config, role, dataset)
         origin = origin_of(config[role], config.classes, dataset.labelled) | {"files": dataset.signature()}
+        origin |= {"list": config[role].list} if config[role].list else {}
         folder = record_folder(output, config[role].name, role)
         if not (folder / "metadata.json").exists():
             pending.append((dataset, census, origin, role))

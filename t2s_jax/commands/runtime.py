@@ -3,12 +3,11 @@
 import logging
 import os
 from argparse import Namespace
-from pathlib import Path
 
 import jax
 
 from t2s_jax.errors import UserError
-from t2s_jax.files import cache_folder
+from t2s_jax.files import cache_folder, writable
 from t2s_jax.ops import host_memory
 
 
@@ -17,29 +16,11 @@ def start(arguments: Namespace, deterministic: bool = False) -> None:
         logging.getLogger(name).setLevel(logging.CRITICAL)
     if deterministic:
         os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true"
-    if not jax.config.values["jax_compilation_cache_dir"] and _writable(folder := cache_folder() / "xla"):
+    if not jax.config.values["jax_compilation_cache_dir"] and writable(folder := cache_folder() / "xla"):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     host_memory.reuse_if_on_cpu()
     if "coordinator" in arguments:
         _join_hosts(arguments)
-
-
-def default_workdir(arguments: Namespace) -> Path:
-    return arguments.workdir or Path("runs") / Path(arguments.config).stem
-
-
-def require_file_path(path: Path | None) -> None:
-    """Finds out before the work, and not after it, that its result could not be written."""
-    if path is not None and (path.is_dir() or not (path.exists() or _writable(path.parent))):
-        raise UserError(f"Cannot write the file {path}. Name a file in a folder that you may write to.")
-
-
-def _writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)
 
 
 def _join_hosts(arguments: Namespace) -> None:

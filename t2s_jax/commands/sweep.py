@@ -10,29 +10,30 @@ import jax
 
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
-from t2s_jax.config.loading import read_config
-from t2s_jax.config.resolving import resolve
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
 from t2s_jax.files import write_json, write_text
 from t2s_jax.progress import say
-from t2s_jax.training.resuming import differences
+from t2s_jax.training.resuming import latest_scores
 from t2s_jax.training.run import train
-from t2s_jax.training.workdir import EVALUATIONS, read_lines
 
 
 def run(arguments: Namespace) -> None:
     runs, metric = load_sweep(arguments.config, arguments.changes, arguments.demo)
-    workdir, (index, count) = runtime.default_workdir(arguments), arguments.shard
+    workdir = arguments.workdir or Path(
+        "runs", "sweeps", Path(arguments.config).stem + "_demo" * arguments.demo
+    )
+    index, count = arguments.shard
+    chosen = [each for each in runs if each.chosen][index::count]
     if any(each.config.val.name == "none" for each in runs):
         raise UserError("A sweep compares scores, so it needs `val` data. Set val.name and val.root.")
     if arguments.list:
-        rows = [(str(r.folder), "done" if _final_scores(r, workdir) else "to do") for r in runs[index::count]]
+        rows = [(str(r.folder), "done" if _final_scores(r, workdir) else "to do") for r in chosen]
         print(plain_table([("run", "state"), *rows]))
         return
     runtime.start(arguments, any(each.config.deterministic for each in runs))
     faults: dict[str, list[str]] = {}
-    for each in runs[index::count]:
+    for each in chosen:
         if _final_scores(each, workdir):
             continue
         say(f"== {each.variant.name}, seed {each.config.seed}")
@@ -49,12 +50,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
-    """None unless the folder holds this very run, finished."""
-    evaluations = read_lines(workdir / run.folder / EVALUATIONS)
-    if not evaluations or evaluations[-1]["step"] != run.config.steps:
-        return None
-    stored = resolve(read_config(workdir / run.folder / "config.json"))
-    return None if differences(stored, run.config) else evaluations[-1]
+    return latest_scores(workdir / run.folder, run.config, run.config.steps)
 
 
 def _spread(values: Sequence[float]) -> dict[str, float | None]:

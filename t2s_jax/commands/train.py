@@ -1,6 +1,7 @@
 """The command `train`."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from t2s_jax.commands import runtime
 from t2s_jax.config import load_config
@@ -10,4 +11,4 @@ from t2s_jax.training.run import train
 def run(arguments: Namespace) -> None:
     config = load_config(arguments.config, arguments.changes)
     runtime.start(arguments, config.deterministic)
-    train(config, runtime.default_workdir(arguments))
+    train(config, arguments.workdir or Path("runs", Path(arguments.config).stem))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.resolving import checked, resolve
+from t2s_jax.config.resolving import checked, forget_data_set, resolve
 from t2s_jax.errors import UserError, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
@@ -64,6 +64,10 @@ def from_json(stored: Mapping[str, Any]) -> ConfigDict:
 
 def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     """A copy with new values for dotted keys. A value may be text from a command line."""
+    config = ConfigDict(config.to_dict(), type_safe=False)
+    for role in ("source", "target", "val"):
+        if f"{role}.name" in changes and changes[f"{role}.name"] != config[role].name:
+            forget_data_set(config, role, changes[f"{role}.name"])
     tree = config.to_dict()
     for key, value in changes.items():
         *sections, leaf = key.split(".")
@@ -75,7 +79,7 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
 
 
 def load_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
-    """The checked, resolved config in a file, or the shipped one of that name."""
+    """The checked, forget_data_set, resolved config in a file, or the shipped one of that name."""
     config = read_config(name)
     if "sweep" in config:
         raise UserError(f"{name} describes a sweep. Run it with the command `sweep`.")

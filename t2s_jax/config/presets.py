@@ -22,18 +22,18 @@ def on_demo_data(config: ConfigDict) -> ConfigDict:
     for role in ("source", "target", "val"):
         config[role].update(name="demo", root="auto", split="auto", size="auto", list="", label_map=())
     config.classes = demo.CLASSES
-    config.steps = 600
+    config.steps = 1000
     config.batch_size = 4
     config.crop_size = 64
-    config.log_every = 20
-    config.eval_every = config.checkpoint_every = 200
+    config.log_every = 25
+    config.eval_every = config.checkpoint_every = 250
     config.precision = "float32"
     config.model.encoder = f"{ENCODERS[config.model.encoder].family}_tiny"
     config.model.pretrained = "none"
     config.model.decoder_width = config.model.projector_width = 24
     config.model.aspp_dilations = (1, 2)
     config.optimizer.update(learning_rate=2e-3, head_multiplier=2, warmup_steps=30)
-    config.teacher.momentum = 0.95
+    config.teacher.momentum = 0.98
     config.self_training.threshold = 0.9
     config.masking.block = 8
     config.pull.update(queries=16, negatives=64)

@@ -10,8 +10,9 @@ INTRODUCTION = """\
 
 A config is a Python file whose `get_config()` changes `defaults()` or `shipped("name")`. Change any key on
 the command line with `--config.KEY=VALUE`. A mistyped key or an impossible value is refused at once.
-The defaults are the paper's. `auto` values are resolved after all changes, and a workdir's `config.json`
-has the result; it is a config too. Keys marked *free* may change when a run resumes.
+The defaults are the paper's. `auto` values are resolved after all changes; a workdir's `config.json` has
+the result, with the precision in use under `environment`, and is a config too. Keys marked *free* may change
+when a run resumes, but lists, picture folders, `model.pretrained` and `init_from` must keep their file names.
 
 This page is the output of `python -m t2s_jax.config.reference`.
 """

@@ -22,7 +22,7 @@ DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val"}
 
 
 def flat_settings(config: ConfigDict) -> dict[str, Any]:
-    return flatten_dict(config.to_dict(), sep=".")
+    return flatten_dict(config.to_dict(), is_leaf=lambda path, _: "label_map" in path, sep=".")
 
 
 def checked(key: str, value: Any) -> Any:
@@ -76,6 +76,18 @@ def _resolve_data(data: ConfigDict, role: str, hrda: bool) -> None:
     _fill(data, root=f"data/{data.name}", split="val" if role == "val" else "train", size=size)
 
 
+def forget_data_set(config: ConfigDict, role: str, new_name: str) -> None:
+    """Sets back to `auto` what the role's old name had filled in, as in a workdir's config."""
+    data = config[role]
+    usual = ConfigDict({"name": data.name, "root": "auto", "split": "auto", "size": "auto"}, type_safe=False)
+    _resolve_data(usual, role, config.model.hrda)
+    if role == "target" and data.size != "auto" and tuple(data.margins) == _margins(config):
+        data.margins = "auto"
+    for key in ("root", "split", *(() if new_name == "folder" else ("size",))):
+        if checked(f"{role}.{key}", data[key]) == usual[key]:
+            data[key] = "auto"
+
+
 def _margins(config: ConfigDict) -> tuple[int, ...]:
     """Cityscapes' rectification artefacts and bonnet, in proportion to the resized image."""
     if config.target.name != "cityscapes":
@@ -88,6 +100,8 @@ def _margins(config: ConfigDict) -> tuple[int, ...]:
 def _conflicts(config: ConfigDict) -> Iterator[str]:
     model, class_count, terms = config.model, len(config.classes), terms_of(config)
     for role in DEMO_SPLITS:
+        if config[role].name == "demo" and (config[role].root != "none" or config[role].list):
+            yield f"{role}.name is demo, which reads no root and no list. For files, set {role}.name=folder."
         for _, index in config[role].label_map:
             if class_count <= index != IGNORE:
                 yield f"{role}.label_map gives class {index}, but `classes` has only {class_count}."

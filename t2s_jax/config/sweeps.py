@@ -29,6 +29,8 @@ class Variant(NamedTuple):
 class Run(NamedTuple):
     variant: Variant
     config: ConfigDict
+    chosen: bool = True
+    """False if `sweep.only` leaves it out. The table has it all the same."""
 
     @property
     def folder(self) -> Path:
@@ -57,12 +59,13 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
     if "seed" in changes:
         raise UserError("A sweep sets each run's seed. Use --config.sweep.seeds='(0, 1)'.")
     seeds = _several("sweep.seeds", kinds.whole(0), changes.pop("sweep.seeds", plan["seeds"]))
-    only = _several("sweep.only", kinds.text, changes.pop("sweep.only", names))
+    only = changes.pop("sweep.only", names)
+    only = [only] if only in names else _several("sweep.only", kinds.text, only)
     for wanted in set(only) - set(names):
         raise UserError(f"{name} has no variant {wanted}.{suggestion(wanted, names)}")
 
     runs = []
-    for variant in (variant for variant in variants if variant.name in only):
+    for variant in variants:
         base = read_config(variant.config) if variant.config else ConfigDict(tree, type_safe=False)
         settings = changes | dict(variant.settings)
         if on_demo:
@@ -71,7 +74,9 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
             # A target-only run finds its labels where the others find the target.
             settings["source.root"] = settings.get("target.root", base.target.root)
         for seed in variant.seeds or seeds:
-            runs.append(Run(variant, resolve(with_changes(base, settings | {"seed": seed}))))
+            runs.append(
+                Run(variant, resolve(with_changes(base, settings | {"seed": seed})), variant.name in only)
+            )
     return runs, plan["metric"] if not on_demo else "miou"
 
 

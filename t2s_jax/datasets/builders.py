@@ -10,6 +10,7 @@ import numpy as np
 
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.images import fitted_size, resize_image, resize_label
+from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.records import FORMAT, VERSION, builder_name
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
 from t2s_jax.progress import Progress, parallel_map
@@ -66,33 +67,14 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
         return record if label is None else record | {"label": _png(label)}
 
 
-class Gta5(Records):
-    name = builder_name("gta5")
-
-
-class Synthia(Records):
-    name = builder_name("synthia")
-
-
-class Cityscapes(Records):
-    name = builder_name("cityscapes")
-
-
-class Acdc(Records):
-    name = builder_name("acdc")
-
-
-class DarkZurich(Records):
-    name = builder_name("dark_zurich")
-
-
-class Folder(Records):
-    name = builder_name("folder")
+BUILDERS = {
+    name: type(name.title(), (Records,), {"name": builder_name(name), "__module__": __name__})
+    for name in LAYOUTS
+}
 
 
 def write_records(dataset: Dataset, census: Census, origin: dict[str, Any], role: str, folder: str) -> None:
-    builders = {builder.name: builder for builder in Records.__subclasses__()}
-    builder = builders[builder_name(origin["name"])](dataset, census, origin, role, folder)
+    builder = BUILDERS[origin["name"]](dataset, census, origin, role, folder)
     download = tfds.download.DownloadConfig(try_download_gcs=False)
     with contextlib.redirect_stdout(io.StringIO()):  # it announces a download that never happens
         builder.download_and_prepare(download_config=download)

@@ -45,7 +45,7 @@ def open_datasets(config: ConfigDict, roles: Sequence[str]) -> dict[str, Dataset
 def take_census(config: ConfigDict, role: str, dataset: Dataset, thorough: bool = False) -> Census:
     """The data set's census, with the faults that only show over all its labels."""
     census = dataset.census(thorough)
-    if not dataset.labelled or census.problems:
+    if not dataset.labelled or not census.areas.any():
         return census
     totals = census.pixels.sum(0, dtype=int)
     if totals.sum() == 0:

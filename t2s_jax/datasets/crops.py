@@ -1,6 +1,6 @@
 """Choosing and cutting the crops of a training example, from the seed and its number alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,10 +10,10 @@ import numpy as np
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.batch import Contents
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.images import Size, read_image, resize_image, resize_label, same_proportions
+from t2s_jax.datasets.images import Size, read_image, resize_image, resize_label
 from t2s_jax.datasets.labels import count_pixels
+from t2s_jax.datasets.pictures import Translation
 from t2s_jax.datasets.rare_classes import RareClasses
-from t2s_jax.errors import UserError
 
 # RandomState, because NumPy promises that its stream will never change.
 Random = np.random.RandomState
@@ -34,7 +34,7 @@ class Cropper:
     max_class_share: float = 0.75
     flip_probability: float = 0.5
     styles: Sequence[str] = ()
-    translation: Callable[[int], np.ndarray] | None = None
+    translation: Translation | None = None
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
@@ -71,13 +71,7 @@ class Cropper:
         if self.contents.canvas:
             fields |= self._canvas(rng, image, corner)
         if self.translation is not None:
-            translated = self.translation(index)
-            if not same_proportions(translated.shape, label.shape):
-                raise UserError(
-                    f"The translation of {self.source.names[index]} has another aspect ratio than "
-                    "the source image, so the label would not fit. Translate the whole image."
-                )
-            translated = _mirrored(resize_image(translated, label.shape), flipped)
+            translated = _mirrored(self.translation(index, label.shape), flipped)
             fields["translated"] = _cut(translated, corner, crop)
         return fields, flipped
 

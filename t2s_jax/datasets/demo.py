@@ -108,7 +108,7 @@ def _street(rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
 
 def _at_dusk(picture: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
     """Dim, tinted and hazy, with a glow, a soft lens and sensor noise."""
-    dusk = rng.uniform(0.15, 1)
+    dusk = rng.uniform(0.4, 1.25)
     y, x = np.mgrid[:HEIGHT, :WIDTH]
     glow = np.exp(-(((x - rng.uniform(0, WIDTH)) / 60) ** 2) - ((y - 15) / 30) ** 2)[..., None]
     lit = picture * (1 - dusk * np.array([0.45, 0.62, 0.55])) + dusk * np.array([18, 6, 34])

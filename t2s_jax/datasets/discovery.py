@@ -1,6 +1,7 @@
 """Finding a data set's images and labels, however its archives were unpacked."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from t2s_jax.errors import UserError, abridge
 
 SPLITS = frozenset({"train", "val", "test", "training", "validation", "valid", "testing"})
 LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+LABEL_FOLDER = re.compile(r"(^|[^a-z])(masks?|labels?|gt|annotations?|segmentation)", re.IGNORECASE)
 UNDECODABLE = frozenset({".heic", ".heif", ".dng", ".exr"})
 
 
@@ -60,6 +62,11 @@ def find_files(layout: Layout, root: Path, split: str, labelled: bool, list_file
     images = _below(files, layout.image_folder, layout.image_ending)
     if not images and not labelled and not layout.image_ending:  # a bare folder of pictures
         images = [("", f) for f in files if _depth_of(layout.label_folder, f.folders) is None]
+        if masks := sorted({name for _, f in images for name in f.folders if LABEL_FOLDER.search(name)}):
+            raise UserError(
+                f"{abridge(masks)} in {root} may hold labels, which must not be taken for images. "
+                "Give the images' own folder as the root, or call it images/."
+            )
     if not images:
         raise UserError(
             f"No images in {root / layout.image_folder}. {layout.how_to_get}, and unpack or link "

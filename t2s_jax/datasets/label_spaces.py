@@ -72,7 +72,8 @@ def label_table(encoding: Encoding | None, classes: Sequence[str], label_map: La
     own_colours = {key: index for key, index in label_map if not isinstance(key, int)}
     listed = frozenset(key for key, _ in label_map)
     renumbered = any(index not in (key, IGNORE) for key, index in own_ids.items())
-    if encoding is None and tuple(classes) == CLASSES and not renumbered and not own_colours:
+    recoloured = any(i != IGNORE and TRAIN_IDS.palette.get(i) != colour for colour, i in own_colours.items())
+    if encoding is None and tuple(classes) == CLASSES and not renumbered and not recoloured:
         encoding = TRAIN_IDS
     if encoding is None:
         plain = {} if own_colours else {i: i for i in (*range(len(classes)), IGNORE)}

@@ -9,18 +9,21 @@ import numpy as np
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.demo import DemoDataset
 from t2s_jax.datasets.discovery import Found, walk_images
-from t2s_jax.datasets.images import read_image
+from t2s_jax.datasets.images import Size, read_image, resize_image, same_proportions
 from t2s_jax.errors import UserError, abridge
+
+Translation = Callable[[int, Size], np.ndarray]
+"""Reads the translation of a source image, at that image's size."""
 
 
 def style_paths(folder: str) -> list[str]:
     return [file.path for file in sorted(_pictures_in(folder, "translation.styles"))]
 
 
-def translations(folder: str, source: Dataset, ending: str) -> Callable[[int], np.ndarray]:
-    """Reads the translation of source image i. `ending` follows the stem of a source file."""
+def translations(folder: str, source: Dataset, ending: str) -> Translation:
+    """`ending` follows the stem of a source file."""
     if folder == "demo" and isinstance(source, DemoDataset):
-        return source.translated
+        return lambda index, size: resize_image(source.translated(index), size)
     by_stem = defaultdict(list)
     for file in _pictures_in(folder, "translation.folder"):
         by_stem[file.stem.removesuffix(ending)].append(file)
@@ -36,7 +39,17 @@ def translations(folder: str, source: Dataset, ending: str) -> Callable[[int], n
             f"translation.folder {folder} must hold one image named as each source image, but has "
             f"none or several for {abridge(unmatched)}."
         )
-    return lambda index: read_image(found[index][0].path)
+
+    def read(index: int, size: Size) -> np.ndarray:
+        image = read_image(path := found[index][0].path)
+        if not same_proportions(image.shape, size):
+            raise UserError(
+                f"{path} has another aspect ratio than its source image, so the label would not fit. "
+                "Translate the whole image."
+            )
+        return resize_image(image, size)
+
+    return read
 
 
 def _pictures_in(folder: str, key: str) -> list[Found]:

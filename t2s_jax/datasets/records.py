@@ -16,7 +16,7 @@ from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.datasets.tf_runtime import tensorflow, tensorflow_datasets
 from t2s_jax.errors import UserError
-from t2s_jax.progress import Progress, parallel_map
+from t2s_jax.progress import Progress, parallel_map, warn
 
 FORMAT = 1
 VERSION = "1.0.0"
@@ -40,8 +40,9 @@ def origin_of(settings: ConfigDict, classes: Sequence[str], labelled: bool) -> d
 
 
 def find_records(settings: ConfigDict, role: str) -> epath.Path | None:
-    """This role's records under `settings.root`, or else another role's of the same split."""
-    folders = [record_folder(settings.root, settings.name, r) for r in dict.fromkeys((role, *ROLES))]
+    """This role's records under `settings.root`, or else another role's of the same published split."""
+    roles = (role,) if settings.name == "folder" else dict.fromkeys((role, *ROLES))
+    folders = [record_folder(settings.root, settings.name, r) for r in roles]
     there = [folder for folder in folders if (folder / "metadata.json").exists()]
     matching = (f for f in there if read_metadata(f)["origin"]["split"] == settings.split)
     return next(matching, there[0] if there else None)
@@ -80,6 +81,8 @@ class RecordDataset(Dataset):
         if settings.list:
             ending = LAYOUTS[settings.name].image_ending
             self.names = listed_names(settings.list, self.names, ending, self.problems)
+        elif subset := metadata["origin"].get("list"):
+            warn(f"{folder} holds only the images of the list {subset}.")
         position = {name: index for index, name in enumerate(metadata["names"])}
         self._positions = [position[name] for name in self.names]
         tfds = tensorflow_datasets()

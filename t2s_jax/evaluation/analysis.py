@@ -1,6 +1,7 @@
 """The paper's analyses of one trained network, on the source and on `val`."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +33,10 @@ def analyse(segmenter: Segmenter, source: Dataset, val: Dataset, most_images: in
     source_indices, val_indices = (evenly_spaced(range(len(d)), most_images) for d in (source, val))
     classes = segmenter.classes
     confusion, rows = evaluate(segmenter, val, val_indices)
-    on_source = summarise(evaluate(segmenter, source, source_indices)[0], classes)
-    source_statistics = _statistics(segmenter, source, source_indices)
+    at_source_size = copy(segmenter)
+    at_source_size.size = source.size
+    on_source = summarise(evaluate(at_source_size, source, source_indices)[0], classes)
+    source_statistics = _statistics(at_source_size, source, source_indices)
     statistics = _statistics(segmenter, val, val_indices)
     for features, label in _pixels(segmenter, val, val_indices):
         statistics.add_discrimination(features, label)

@@ -72,3 +72,9 @@ def summarise(
         tail = [classes[i] for i in sorted(learnable[: len(learnable) // 2])]
         summary |= {"miou_tail": mean(tail), "tail_classes": tail}
     return summary | {"iou": iou}
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """Results on SYNTHIA are published for 16 and 13 classes, so those show where they apply."""
+    subsets = [f"{n} classes {miou:.2f}" for n in (16, 13) if (miou := summary.get(f"miou_{n}")) is not None]
+    return ", ".join([f"mIoU {summary['miou']:.2f}", *subsets])

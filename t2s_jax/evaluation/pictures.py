@@ -9,7 +9,6 @@ from PIL import Image, ImageDraw, ImageFont
 
 from t2s_jax.datasets.images import fitted_size, resize_label
 from t2s_jax.datasets.label_spaces import display_palette
-from t2s_jax.evaluation.inference import Segmenter
 
 PANEL = (192, 384)
 CAPTION, GAP = 20, 4
@@ -50,12 +49,9 @@ def prediction_row(
     return Row(name, {caption: panel(picture, classes) for caption, picture in pictures.items()})
 
 
-def training_row(pictures: dict[str, np.ndarray], segmenter: Segmenter) -> Row:
-    """From the step's pictures. The prediction is of the target crop, where there is one."""
-    prediction = segmenter.segment(pictures.get("target", pictures["source"]), native=True)
-    pictures = pictures | {"prediction": prediction}
+def training_row(pictures: dict[str, np.ndarray], classes: Sequence[str]) -> Row:
     shown = {caption: pictures[key] for key, caption in TRAINING_PANELS.items() if key in pictures}
-    return Row("", {caption: panel(x, segmenter.classes) for caption, x in shown.items()})
+    return Row("", {caption: panel(x, classes) for caption, x in shown.items()})
 
 
 def montage(rows: Sequence[Row]) -> np.ndarray:

@@ -11,6 +11,7 @@ from PIL import Image
 
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.evaluation.charts import charts_of
+from t2s_jax.evaluation.metrics import headline
 from t2s_jax.evaluation.pictures import Row
 
 Records = Sequence[dict[str, Any]]
@@ -50,8 +51,8 @@ def render_report(
     ]
     means = [key for key in scores if key.startswith("miou")]
     losses = [key for key in latest if key.startswith("loss/")]
-    headline = f"Step {scores.get('step') or latest.get('step', 0)}"
-    headline += f": mIoU {scores['miou']:.2f}" if scores else ""
+    status = f"Step {scores.get('step') or latest.get('step', 0)}"
+    status += f": {headline(scores)}" if scores else ""
     sections = {
         "Curves": _flow(charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES])),
         "Classes": _class_table(classes, names, scores, latest),
@@ -63,7 +64,7 @@ def render_report(
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><style>{STYLE}</style>'
-        f"<h1>{escape(title)}</h1><p>{headline}</p>{body}</html>\n"
+        f"<h1>{escape(title)}</h1><p>{status}</p>{body}</html>\n"
     )
 
 

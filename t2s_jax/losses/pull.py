@@ -74,7 +74,7 @@ def class_weights(label: Array, confidence: Array, class_count: int, power: floa
 def info_nce(query: Array, positive: Array, negatives: Array, temperature: float) -> Array:
     """[G, n] from unit queries [G, n, D], positive keys [G, D] and negative keys [G, m, D]."""
     pull = (query * positive[:, None]).sum(-1) / temperature
-    push = jnp.einsum("gnd,gmd->gnm", query, negatives) / temperature
+    push = jnp.einsum("gnd,gmd->gnm", query, negatives, precision="highest") / temperature
     return jnp.logaddexp(pull, jax.nn.logsumexp(push, axis=-1)) - pull
 
 

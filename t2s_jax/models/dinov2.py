@@ -6,7 +6,16 @@ import numpy as np
 from jax import Array
 
 from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.layers import Conv, Linear, Mode, drop_path_scales, gelu, layer_norm, stacked
+from t2s_jax.models.layers import (
+    Conv,
+    Linear,
+    Mode,
+    drop_path_scales,
+    gelu,
+    layer_norm,
+    stacked,
+    transformer_init,
+)
 from t2s_jax.ops.attention import attention
 from t2s_jax.ops.resize import resize_bilinear
 
@@ -77,7 +86,7 @@ class DinoV2(Encoder):
         """The class token, then the patches, each with its position added."""
         patches = Conv(self.width, PATCH, PATCH, padded=False, use_bias=True, name="embed")(image)
         batch, rows, columns, width = patches.shape
-        init, side = nn.initializers.truncated_normal(0.02), self.native_grid
+        init, side = transformer_init, self.native_grid
         class_token = self.param("class_token", init, (1, 1, width))
         positions = self.param("positions", init, (1, 1 + side**2, width))
         grid = positions[0, 1:].reshape(side, side, width)

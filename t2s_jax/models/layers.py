@@ -18,7 +18,7 @@ from t2s_jax.ops.resize import resize_bilinear
 
 Initializer = Callable[..., Array]
 he_fan_out = nn.initializers.variance_scaling(2.0, "fan_out", "normal")
-transformer_init = nn.initializers.truncated_normal(0.02)
+transformer_init = nn.initializers.normal(0.02)  # PyTorch cuts it off at ±2, which is never reached
 classifier_init = nn.initializers.normal(0.01)
 PRODUCT = "product"
 """Marks the outputs of convs and linear layers, which are dear to recompute."""

@@ -7,8 +7,9 @@ the state), and `meta`, a JSON object with `format`, `step`, `config`, `data` an
 import json
 import shutil
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -17,7 +18,10 @@ import orbax.checkpoint as ocp
 from flax.traverse_util import flatten_dict
 
 from t2s_jax.errors import UserError
+from t2s_jax.progress import warn
 from t2s_jax.training.state import TrainState
+
+Result = TypeVar("Result")
 
 FORMAT = 1
 _DISCARDED = ".discarded"
@@ -69,6 +73,23 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
 def remove_leftovers(folder: Path) -> None:
     for path in [*folder.glob("*.orbax-checkpoint-tmp*"), *folder.glob(f"*{_DISCARDED}")]:
         shutil.rmtree(path, ignore_errors=True)
+
+
+def read_newest(path: Path, read: Callable[[Path], Result]) -> Result:
+    """Reads a step, or the newest step of a workdir that is not damaged."""
+    if not path.exists():
+        raise UserError(f"There is no checkpoint {path}. Give a workdir, a step in it, or a file.")
+    if (path.name.isdecimal() and (path / "student").exists()) or (path / "meta").exists():
+        return read(path)
+    steps = saved_steps(path / "checkpoints") or saved_steps(path)
+    if not steps:
+        raise UserError(f"{path} holds no checkpoint. Give the workdir of a run that has saved one.")
+    for step in steps[:-1]:
+        try:
+            return read(step)
+        except DamagedCheckpoint as error:
+            warn(f"{error} Using the one before it.")
+    return read(steps[-1])
 
 
 def read_meta(path: Path) -> dict[str, Any]:

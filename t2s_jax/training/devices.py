@@ -44,7 +44,7 @@ class Devices:
     def replicate(self, tree: Any) -> Any:
         return _put(tree, self.replicated)
 
-    def prefetch(self, batches: Iterable[Any]) -> Iterator[Any]:
+    def feed(self, batches: Iterable[Any]) -> Iterator[Any]:
         """Copies each batch to the devices. The loop runs ahead of them, so this overlaps a step."""
         return (_put(batch, self.split) for batch in batches)
 

@@ -1,6 +1,5 @@
 """A run's data, set up as its config says."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from t2s_jax.datasets.catalog import usable_census
 from t2s_jax.datasets.crops import Cropper
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.pictures import style_paths, translations
+from t2s_jax.datasets.pictures import Translation, style_paths, translations
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.progress import warn
 
@@ -24,9 +23,7 @@ class Inputs(NamedTuple):
     """[C]: each class's pixels in the whole source."""
 
 
-def engine_pictures(
-    config: ConfigDict, source: Dataset
-) -> tuple[list[str], Callable[[int], np.ndarray] | None]:
+def engine_pictures(config: ConfigDict, source: Dataset) -> tuple[list[str], Translation | None]:
     """The style pictures, and the reader of translated images, where an engine uses them."""
     contents, settings = batch_contents(config), config.translation
     styles = style_paths(settings.styles) if contents.style and settings.styles else []

@@ -15,6 +15,7 @@ from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.pipeline import batches
 from t2s_jax.errors import Stopped, UserError
 from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.metrics import headline
 from t2s_jax.evaluation.pictures import Row, training_row
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.training import checkpoints
@@ -59,7 +60,7 @@ class Loop:
         stream = batches(self.inputs.cropper, steps, config.batch_size, self.devices.share)
         progress = Progress("step", config.steps, self.done, unit="step")
         with closing(stream), progress, catching_signals() as stop:
-            on_device = self.devices.prefetch(stream)
+            on_device = self.devices.feed(stream)
             self.clock = time.perf_counter()
             for _ in steps:
                 self.state, metrics = step(self.state, self._next_batch(on_device, stop))
@@ -85,17 +86,21 @@ class Loop:
         if self.val is not None:
             result = score(self.segmenter, self.val, self.done, self.inputs.source_pixels)
             summary, confusion, rows["val"] = result
-            say(f"step {self.done}: mIoU {result.summary['miou']:.2f}")
+            say(f"step {self.done}: {headline(result.summary)}")
         if self.recorder is not None:
             if self.recent:
                 pictures = [to_host(metrics["pictures"]) for metrics in self.recent]
-                rows = {"training": [training_row(each, self.segmenter) for each in pictures]} | rows
+                rows = {"training": list(map(self._training_row, pictures))} | rows
             self.recorder.show(self.done, summary, confusion, rows)
         self.segmenter.use({})  # frees its copy on the devices
 
     def close(self) -> None:
         if self.recorder is not None:
             self.recorder.close()
+
+    def _training_row(self, pictures: dict[str, np.ndarray]) -> Row:
+        prediction = self.segmenter.segment(pictures.get("target", pictures["source"]), native=True)
+        return training_row(pictures | {"prediction": prediction}, self.config.classes)
 
     def _next_batch(self, stream: Iterator[Any], stop: StopRequest) -> Any:
         """Saves and raises instead if any host has met a bad file or been asked to stop."""
@@ -124,9 +129,11 @@ class Loop:
             self.recorder.log(record)
             progress.show(f"loss {metrics['loss/total']:.3f}  {seconds:.2f} s/step", seconds)
         if bad_steps >= min(self.config.max_bad_steps, self.config.steps):
+            self._save()
             raise UserError(
                 f"The last {bad_steps} steps were not finite, in {_culprits(record)}. None of them "
-                "changed the weights. Try a lower rate or weight of that term, or precision=float32."
+                "changed the weights. Try a lower rate or weight of that term, or precision=float32, in "
+                f"another --workdir with --config.init_from={self.workdir}."
             )
         if record["skipped_steps"] > self.skipped:
             warn(f"{record['skipped_steps'] - self.skipped} steps were not finite, and were skipped.")

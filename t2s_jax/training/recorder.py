@@ -13,7 +13,7 @@ from tensorboardX import SummaryWriter
 from t2s_jax.evaluation.pictures import Row, montage
 from t2s_jax.evaluation.report import render_report
 from t2s_jax.files import replacing, write_json, write_text
-from t2s_jax.training.workdir import EVALUATIONS, METRICS, append_line, read_lines, rewind
+from t2s_jax.training.workdir import EVALUATIONS, METRICS, append_line, read_lines, rewind, write_lines
 
 
 def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
@@ -50,7 +50,7 @@ class Recorder:
             with replacing(workdir / "pictures" / f"{name}.png") as scratch:
                 Image.fromarray(picture).save(scratch)
             self._board.add_image(name, picture, step, dataformats="HWC")
-        evaluations += [scores] if scores else []
+        evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
         page = render_report(
             workdir.resolve().name, self._config.classes, read_lines(workdir / METRICS), evaluations,
             confusion, rows,
@@ -60,7 +60,7 @@ class Recorder:
             self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
             write_json(workdir / "eval.json", scores)
-            append_line(workdir / EVALUATIONS, scores)  # last: it marks the evaluation as done
+            write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
         self._board.flush()
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json
+from t2s_jax.config.loading import from_json, read_config
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.config.terms import terms_of
@@ -17,10 +17,12 @@ from t2s_jax.progress import warn
 from t2s_jax.training import checkpoints
 from t2s_jax.training.devices import is_lead
 from t2s_jax.training.state import TrainState
-from t2s_jax.training.trained import read_newest
+from t2s_jax.training.workdir import EVALUATIONS, read_lines
 
-PATHS_THAT_SWITCH = ("source.list", "target.list", "translation.styles", "model.pretrained")
-"""They may move, but whether one is given at all changes the mathematics."""
+MOVABLE = (
+    "init_from", "model.pretrained", "source.list", "target.list", "translation.styles", "translation.folder",
+)  # fmt: skip
+"""These files may move, but one of another name is taken for another file."""
 
 
 def fingerprints(datasets: dict[str, Dataset]) -> dict[str, str]:
@@ -36,12 +38,21 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     """The settings that change the mathematics, with both values."""
     then, now = flat_settings(stored), flat_settings(config)
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
-    keys += [k for k in PATHS_THAT_SWITCH if (then[k] in ("", "none")) != (now[k] in ("", "none"))]
+    keys += [key for key in MOVABLE if Path(then[key]).name != Path(now[key]).name]
     lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
     engines = terms_of(stored).engines, terms_of(config).engines
     if not lines and engines[0] != engines[1]:
         lines.append(f"translation engines with files: {engines[0]} there, {engines[1]} here")
     return lines
+
+
+def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
+    """The evaluation of `step`, if the workdir has one that was made with these settings and this `val`."""
+    evaluations, path = read_lines(workdir / EVALUATIONS), workdir / "config.json"
+    if not evaluations or evaluations[-1]["step"] != step or not path.exists():
+        return None
+    stored = resolve(read_config(path))
+    return None if differences(stored, config) or stored.val != config.val else evaluations[-1]
 
 
 def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:
@@ -57,6 +68,11 @@ def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> Tr
     """The newest state that is intact, or None if the run has saved none."""
     steps = checkpoints.saved_steps(workdir / "checkpoints")
     if not steps:
+        if read_lines(workdir / EVALUATIONS):
+            raise UserError(
+                f"{workdir} holds a run's results but not its checkpoints. Put them back, or choose "
+                "another --workdir."
+            )
         return None
 
     def read(step: Path) -> tuple[TrainState, dict[str, Any]]:
@@ -65,7 +81,7 @@ def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> Tr
         return checkpoints.read_state(step), meta
 
     try:
-        state, meta = read_newest(workdir, read)
+        state, meta = checkpoints.read_newest(workdir, read)
     except checkpoints.DamagedCheckpoint as error:
         raise UserError(f"{error} None is intact: restore a copy, or use another --workdir.") from error
     for damaged in (step for step in steps if int(step.name) > state.step and is_lead()):

@@ -16,10 +16,10 @@ from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.training.inputs import prepare_inputs
 from t2s_jax.training.loop import Loop
 from t2s_jax.training.method import Method
-from t2s_jax.training.resuming import fingerprints, resumed_state
+from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
 from t2s_jax.training.starting import starting_state
 from t2s_jax.training.step import trace_step
-from t2s_jax.training.workdir import EVALUATIONS, locked, read_lines, write_config
+from t2s_jax.training.workdir import locked, write_config
 
 
 def train(config: ConfigDict, workdir: Path) -> None:
@@ -32,10 +32,10 @@ def train(config: ConfigDict, workdir: Path) -> None:
         if state.step:
             finished = state.step == config.steps
             say(f"{workdir} has finished." if finished else f"Resuming from step {state.step}.")
+        evaluated = is_lead() and latest_scores(workdir, config, int(state.step)) is not None
+        evaluated = sum_over_hosts(np.array([evaluated]))[0]
         if is_lead():
-            write_config(workdir, config, devices)
-        evaluated = any(each["step"] == state.step for each in read_lines(workdir / EVALUATIONS))
-        evaluated = sum_over_hosts(np.array([evaluated and is_lead()]))[0]
+            write_config(workdir, config, devices, str(method.model.dtype))
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
         with closing(Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)) as loop:
             del state  # the devices have it now

@@ -15,7 +15,7 @@ from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
 from t2s_jax.training.method import Method
 from t2s_jax.training.state import TrainState, new_state
-from t2s_jax.training.trained import NETWORK, read_newest, shapes_of
+from t2s_jax.training.trained import NETWORK, shapes_of
 from t2s_jax.weights.convert import (
     from_tensors,
     load_encoder,
@@ -65,7 +65,7 @@ def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Var
         count = next(leaf.shape[-1] for at, leaf in flatten_dict(student).items() if _is_classifier(at))
         old_classes = classes if count == len(classes) else ()
     else:
-        student, frozen, old_classes = read_newest(path, _from_step)
+        student, frozen, old_classes = checkpoints.read_newest(path, _from_step)
     wanted = flatten_dict(shapes)
     projector = select(student, "projector")
     fits = shapes_of(projector) == shapes_of(select(shapes, "projector"))

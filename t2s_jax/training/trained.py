@@ -1,8 +1,8 @@
 """Opens what `--checkpoint` or `init_from` names: a workdir, a step in it, or a weight file."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from flax.traverse_util import flatten_dict
@@ -19,7 +19,6 @@ from t2s_jax.training import checkpoints
 from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 
-Result = TypeVar("Result")
 NETWORK = ("encoder", "decoder", "attention")
 
 
@@ -30,23 +29,6 @@ class Trained(NamedTuple):
     """None for a weight file."""
     source_pixels: np.ndarray | None
     """[C]: each class's pixels in the source, where the checkpoint knows them."""
-
-
-def read_newest(path: Path, read: Callable[[Path], Result]) -> Result:
-    """Reads a step, or the newest step of a workdir that is not damaged."""
-    if not path.exists():
-        raise UserError(f"There is no checkpoint {path}. Give a workdir, a step in it, or a file.")
-    if (path.name.isdecimal() and (path / "student").exists()) or (path / "meta").exists():
-        return read(path)
-    steps = checkpoints.saved_steps(path / "checkpoints") or checkpoints.saved_steps(path)
-    if not steps:
-        raise UserError(f"{path} holds no checkpoint. Give the workdir of a run that has saved one.")
-    for step in steps[:-1]:
-        try:
-            return read(step)
-        except checkpoints.DamagedCheckpoint as error:
-            warn(f"{error} Using the one before it.")
-    return read(steps[-1])
 
 
 def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
@@ -73,7 +55,7 @@ def open_trained(
         return Trained(config, variables, meta["step"], np.array(meta["source_pixels"]))
 
     if not path.is_file():
-        return read_newest(path, read_step)
+        return checkpoints.read_newest(path, read_step)
     if given is None:
         raise UserError(f"{path} holds only weights. Say which model they are for with --config.")
     tensors = network_in_checkpoint(read_tensors(path), teacher)

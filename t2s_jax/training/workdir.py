@@ -24,10 +24,6 @@ PACKAGES = (
 )  # fmt: skip
 
 
-class WorkdirInUse(UserError):
-    pass
-
-
 @contextmanager
 def locked(workdir: Path) -> Iterator[None]:
     """The system frees the lock when its process ends, however it ends."""
@@ -37,17 +33,17 @@ def locked(workdir: Path) -> Iterator[None]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise WorkdirInUse(
+                raise UserError(
                     f"{workdir} is in use by another process. Stop that, or choose another --workdir."
                 ) from None
             warn(f"{workdir} cannot be locked ({error}). Do not start a second run in it.")
         yield
 
 
-def write_config(workdir: Path, config: ConfigDict, devices: Devices) -> None:
+def write_config(workdir: Path, config: ConfigDict, devices: Devices, precision: str) -> None:
     environment: dict[str, Any] = {"python": platform.python_version()}
     environment |= {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
-    environment |= {"device_kind": devices.kind, "device_count": devices.count}
+    environment |= {"device_kind": devices.kind, "device_count": devices.count, "precision": precision}
     write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
 
 
@@ -67,11 +63,15 @@ def append_line(path: Path, record: dict[str, Any]) -> None:
         file.write(json.dumps(record, allow_nan=False) + "\n")
 
 
+def write_lines(path: Path, records: list[dict[str, Any]]) -> None:
+    write_text(path, "".join(json.dumps(record) + "\n" for record in records))
+
+
 def rewind(workdir: Path, step: int) -> None:
     """Forgets what was logged after `step`, since the resumed run will log it again."""
     for name in (METRICS, EVALUATIONS):
         records = [record for record in read_lines(workdir / name) if record["step"] <= step]
-        write_text(workdir / name, "".join(json.dumps(record) + "\n" for record in records))
+        write_lines(workdir / name, records)
     if records:
         write_json(workdir / "eval.json", records[-1])
     else:

@@ -32,6 +32,7 @@ def test_without_data_it_says_where_to_get_each_and_where_to_put_it(t2s, tmp_pat
         ("--config gta2cs_mitb6", "Did you mean gta2cs_mitb5"),
         ("evl --config demo", "Did you mean eval"),
         ("--config demo --config.step=2", "Did you mean steps"),
+        ("--config demo --config.source.root=mine", "source.name=folder"),
         ("--config sweeps/demo", "`sweep`"),
         ("sweep --config demo", "names no runs"),
         ("eval --checkpoint nowhere", "no checkpoint nowhere"),

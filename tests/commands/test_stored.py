@@ -31,3 +31,9 @@ def test_it_resumes_as_it_did(t2s, tmp_path):
 def test_a_newer_format_is_refused(t2s, monkeypatch):
     monkeypatch.setattr(checkpoints, "FORMAT", 0)
     assert "Upgrade" in t2s("eval", "--checkpoint", STORED_RUN, status=2)
+
+
+def test_results_outlive_their_checkpoints(t2s):
+    shutil.copytree(STORED_RUN, "run", ignore=shutil.ignore_patterns("checkpoints"))
+    assert "not its checkpoints" in t2s("--config", "demo", "--workdir", "run", status=2)
+    assert read_lines("run/metrics.jsonl") == read_lines(STORED_RUN / "metrics.jsonl")

@@ -29,20 +29,23 @@ def test_a_sweep_in_shards(t2s):
     Path("mine.py").write_text(f"BASE = {str(MICRO)!r}{SWEEP}")
     words = ("sweep", "--config", "mine.py", *flags({"steps": 3}))
     t2s(*words, "--shard", "1/2")
-    assert [path.parent.name for path in Path("runs/mine").glob("*/*/eval.json")] == ["seed1"] * 2
+    assert [path.parent.name for path in Path("runs/sweeps/mine").glob("*/*/eval.json")] == ["seed1"] * 2
     assert t2s(*words, "--list").count("to do") == 2
     assert t2s(*words).count("==") == 2
+    assert (
+        t2s(*words, "--list", "--config.val.split=day_val", "--config.sweep.only=at dusk").count("to do") == 2
+    )
 
     folders = ("by_day_plain", "at_dusk")
     scores = [
-        [json.loads(Path(f"runs/mine/{f}/seed{i}/eval.json").read_text())["miou"] for i in (0, 1)]
+        [json.loads(Path(f"runs/sweeps/mine/{f}/seed{i}/eval.json").read_text())["miou"] for i in (0, 1)]
         for f in folders
     ]
-    first, second = json.loads(Path("runs/mine/results.json").read_text())["variants"].values()
+    first, second = json.loads(Path("runs/sweeps/mine/results.json").read_text())["variants"].values()
     assert (first["mean"], first["sd"]) == pytest.approx((np.mean(scores[0]), statistics.stdev(scores[0])))
     assert second["difference_from_first"]["mean"] == pytest.approx(np.diff(scores, axis=0).mean())
     row = f"| by day \\| plain | 2 of 2 | {first['mean']:.1f} ± {first['sd']:.1f} |  | 46.1 |"
-    assert first["sd"] > 0 and row in Path("runs/mine/results.md").read_text()
+    assert first["sd"] > 0 and row in Path("runs/sweeps/mine/results.md").read_text()
 
 
 @pytest.mark.slow

@@ -98,3 +98,11 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     whole.write_bytes(whole.read_bytes()[:100])
     with pytest.raises(UserError, match="100 megapixels"), pytest.warns(Image.DecompressionBombWarning):
         image_size(whole)
+
+
+def test_check_reads_translated_images_and_styles(t2s, tmp_path):
+    changes = on_folder(write_folder(tmp_path / "data")) | {"translation.engines": "fda,folder"}
+    changes["translation.folder"] = write_folder(tmp_path / "gan", size=(64, 64)) / "images"
+    changes["translation.styles"] = CASES / "folder-truncated/images"
+    problems = check(t2s, changes, "--only", "source", status=2)[0]["source"]["problems"]
+    assert len(problems) == 4 and "00002" in problems[0] and "aspect ratio" in problems[1]

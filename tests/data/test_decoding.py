@@ -138,3 +138,8 @@ def test_image_modes(tmp_path):
     ]
     for expected, path in paths:
         np.testing.assert_array_equal(read_image(path), expected, str(path))
+
+
+def test_ignoring_a_stray_colour_keeps_the_others(tmp_path):
+    path = save(np.array([[(128, 64, 128), (1, 2, 3)]], np.uint8), tmp_path / "a.png")
+    assert read_label(path, label_table(None, CLASSES, (((1, 2, 3), 255),))).classes.tolist() == [[0, 255]]

@@ -78,6 +78,9 @@ def test_sub_folders_odd_names_and_links(tmp_path):
 def test_a_target_may_be_a_bare_folder(tmp_path):
     write_pair(tmp_path / "a.jpg", None)
     assert names_in(tmp_path, role="target") == ["a"]
+    write_pair(tmp_path / "masks/a.png", None)
+    with pytest.raises(UserError, match=r"masks in .* may hold labels"):
+        names_in(tmp_path, role="target")
 
 
 @pytest.mark.parametrize(("extra", "message"), [("images/0.jpg", "one stem"), ("labels/9.png", "no image")])

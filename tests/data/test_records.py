@@ -1,5 +1,6 @@
 """`prepare`'s TFDS records stand in for the files."""
 
+import shutil
 import socket
 
 import numpy as np
@@ -60,3 +61,10 @@ def test_records_of_format_1_open():
     roots = (CASES / "gta5-palette", TESTS / "stored" / "records-format-1")
     files, records = (cropper_of(config_of(root, size, name, SMALL)) for root in roots)
     np.testing.assert_equal(list(batches(records, range(2), 2)), list(batches(files, range(2), 2)))
+
+
+def test_a_folders_source_records_never_stand_in_for_its_target(t2s, tmp_path):
+    prepare(t2s, write_folder(tmp_path / "data"), (32, 40))
+    shutil.rmtree("records/t2s_folder/target")
+    with pytest.raises(UserError, match="No images"):
+        open_dataset(config_of("records", (32, 40)), "target")

@@ -40,7 +40,7 @@ def everything():
 
 def test_the_teacher_follows_the_student(everything):
     _, state, batch, step = everything
-    for number, kept in ((0, 0), (5, 5 / 6), (500, 0.95)):
+    for number, kept in ((0, 0), (5, 5 / 6), (500, 0.98)):
         teacher = step(state._replace(step=np.int32(number)), batch)[0].teacher["params"]
         expected = optax.incremental_update(state.student["params"], state.teacher["params"], 1 - kept)
         assert max(jax.tree.leaves(jax.tree.map(error, teacher, expected))) < 1e-6

@@ -5,7 +5,7 @@ import json
 import jax
 import pytest
 
-from t2s_jax.config import load_config
+from t2s_jax.config import load_config, shipped
 from t2s_jax.config.loading import from_json, shipped_names
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.sweeps import load_sweep
@@ -13,6 +13,7 @@ from t2s_jax.config.terms import roles_of, terms_of
 from t2s_jax.errors import UserError
 from t2s_jax.training.method import Method
 from t2s_jax.training.optimizer import rate_multipliers
+from t2s_jax.training.resuming import differences
 from t2s_jax.training.state import state_shapes
 
 SWEEPS = [name for name in shipped_names() if name.startswith("sweeps/")]
@@ -106,3 +107,21 @@ def test_a_mistyped_key_in_a_file_names_its_line(tmp_path):
     )
     with pytest.raises(UserError, match=r"(?s)line 3.*wieght"):
         load_config(path)
+
+
+def test_another_data_set_in_a_workdirs_config_brings_its_own_defaults(tmp_path):
+    (path := tmp_path / "config.json").write_text(load_config("gta2cs_mitb5").to_json())
+    assert load_config(path, {"target.name": "acdc"}) == load_config("gta2cs_mitb5", {"target.name": "acdc"})
+
+
+def test_a_label_map_may_be_a_dict():
+    config = shipped("custom")
+    config.source.label_map = {0: 0, 255: 1}
+    assert resolve(config).source.label_map == ((0, 0), (255, 1))
+
+
+def test_weights_may_move_between_resumes_but_not_change():
+    first, moved, other = (
+        load_config("demo", {"model.pretrained": p}) for p in ("a/x.pth", "b/x.pth", "a/y.pth")
+    )
+    assert not differences(first, moved) and "model.pretrained" in differences(first, other)[0]
