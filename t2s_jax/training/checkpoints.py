@@ -50,9 +50,13 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
     checksums = {name: _checksum(tree) for name, tree in items.items()}
     meta = meta | {"format": FORMAT, "step": step, "checksums": checksums}
     arguments = {name: ocp.args.PyTreeSave(tree) for name, tree in items.items()}
+    needed = sum(leaf.nbytes for leaf in jax.tree.leaves(items)) + 10**6
     try:
         folder.mkdir(parents=True, exist_ok=True)
         remove_leftovers(folder)
+        disk = shutil.disk_usage(folder)
+        if disk.total and disk.free < needed:  # found out midway, TensorStore prints many tracebacks
+            raise OSError("there is no room for it")
         _checkpointer().save(
             folder.resolve() / str(step), ocp.args.Composite(meta=ocp.args.JsonSave(meta), **arguments)
         )
@@ -60,10 +64,9 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
         remove_leftovers(folder)
         earlier = saved_steps(folder)
         kept = f"{earlier[0]} is intact" if earlier else "There is no earlier one"
-        needed = sum(leaf.nbytes for leaf in jax.tree.leaves(items)) / 1e6
         raise UserError(
             f"Cannot save the checkpoint of step {step}: {str(error).split(' [')[0]}\n{kept}. If "
-            f"the disk is full, free {needed:.0f} MB; the same command then resumes."
+            f"the disk is full, free {needed / 1e6:.0f} MB; the same command then resumes."
         ) from error
     for old in saved_steps(folder)[keep:]:
         # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.

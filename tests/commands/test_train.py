@@ -5,6 +5,7 @@ import resource
 import shutil
 import signal
 import socket
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -138,16 +139,20 @@ def test_other_mathematics_is_refused(data, unbroken, t2s):
     assert (unbroken / "config.json").read_text() == before
 
 
-def test_a_full_disk_leaves_the_previous_checkpoint(unbroken, tmp_path):
+@pytest.mark.parametrize("foreseen", [False, True])
+def test_a_full_disk_leaves_the_previous_checkpoint(foreseen, unbroken, tmp_path, monkeypatch):
     folder = copy_up_to(10, unbroken, tmp_path / "run") / "checkpoints"
     state, limits = checkpoints.read_state(folder / "10"), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    if foreseen:
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(total=10**9, free=1000))
+    else:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
     try:
         with pytest.raises(UserError, match=r"(?s)Cannot save.*10 is intact.*disk is full"):
             checkpoints.save(folder, state._replace(step=np.int32(11)), {}, keep=1)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert [path.name for path in folder.iterdir()] == ["10"]
+    assert checkpoints.saved_steps(folder) == [folder / "10"]
     np.testing.assert_equal(checkpoints.read_state(folder / "10"), state)
 
 
