@@ -97,6 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("check", "--only", choices=("source", "target", "val"))
     add("check", "--sheet", type=_path, metavar="PNG", help="the contact sheet; default: beside --output")
     add("plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8")
+    add("plan", "--quick", action="store_true", help="for a TPU: optimise less; the memory is then rough")
     add("plan", "--hlo", type=_path, metavar="FILE", help="also write the compiled program")
     add("analyze", "--images", type=_count, default=500, metavar="N", help="of each domain (default 500)")
     add(

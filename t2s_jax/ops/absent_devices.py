@@ -11,6 +11,8 @@ from t2s_jax.ops import device
 from t2s_jax.ops.device import Hardware
 
 GIB = 2**30
+LEAST_EFFORT = {"exec_time_optimization_effort": -1.0}
+"""A TPU's compiler is then several times quicker. A GPU's gains nothing."""
 
 
 class Gpu(NamedTuple):

@@ -1,0 +1,67 @@
+"""Compiles the step for an absent accelerator, and reads what it would need there."""
+
+import logging
+import re
+import time
+from typing import Any
+
+import jax
+from ml_collections import ConfigDict
+
+from t2s_jax.errors import UserError
+from t2s_jax.ops import device
+from t2s_jax.ops.absent_devices import ABSENT_DEVICES, LEAST_EFFORT
+from t2s_jax.training.devices import Devices
+from t2s_jax.training.flops import product_flops
+from t2s_jax.training.method import Method
+from t2s_jax.training.step import trace_step
+
+HOST_CALLBACK = re.compile(r'custom_call_target="[^"]*callback|is_host_transfer=true')
+
+
+class Plan:
+    """The step of `config`, lowered for one of `ABSENT_DEVICES`."""
+
+    def __init__(self, config: ConfigDict, device_name: str) -> None:
+        jax.config.update("jax_platforms", "cpu")
+        jax.config.update("jax_enable_compilation_cache", False)
+        logging.getLogger("jax._src.xla_bridge").setLevel(logging.CRITICAL)  # it misses the real card
+        self.device_name, self.target = device_name, ABSENT_DEVICES[device_name]
+        self.devices = Devices(config.batch_size, self.target.devices())
+        with device.assuming(self.target.hardware):
+            self.method = Method.of(config)
+            traced = trace_step(self.method, self.devices)
+            self.flops, self.lowered = product_flops(traced.jaxpr), traced.lower()
+
+    def compile(self, quick: bool = False) -> tuple[dict[str, Any], str]:
+        """The figures for one device, and the compiled program's text."""
+        start = time.perf_counter()
+        try:
+            compiled = self.lowered.compile(self.target.compiler_options | (LEAST_EFFORT if quick else {}))
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            reason = str(error).splitlines()[0]
+            raise UserError(f"The step does not fit: {reason} Try --config.remat=true.") from error
+        seconds = time.perf_counter() - start
+        memory, program = compiled.memory_analysis(), compiled.as_text()
+        parts = {
+            "argument_bytes": memory.argument_size_in_bytes,
+            "temporary_bytes": memory.temp_size_in_bytes,
+            "output_bytes": memory.output_size_in_bytes,
+        }
+        peak = sum(parts.values()) - memory.alias_size_in_bytes
+        figures = parts | {
+            "donated_bytes": memory.alias_size_in_bytes,
+            "device": self.device_name,
+            "device_count": self.devices.count,
+            "precision": str(self.method.model.dtype),
+            "peak_bytes": peak,
+            "device_bytes": self.target.memory,
+            "fits": peak <= self.target.memory,
+            "flops": self.flops,
+            "host_callbacks": len(HOST_CALLBACK.findall(program)),
+            "quick": quick,
+            "compile_seconds": seconds,
+        }
+        return figures, program
