@@ -60,11 +60,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=2)
     repeats, auto = parser.parse_args().repeats, {"precision": "auto"}
+    auto_differs = alone(product, "auto_precision")["bits"] < 32
     with tempfile.TemporaryDirectory() as name:
         alone(write_inputs, Path(name))
         twin = show("twin, inference", alone(twin_inference, Path(name), 2 * repeats))
         compare("inference", alone(product, "inference", {}, 2 * repeats), twin)
-        compare("inference, auto", alone(product, "inference", auto, 2 * repeats), twin)
+        if auto_differs:
+            compare("inference, auto", alone(product, "inference", auto, 2 * repeats), twin)
         twin = show("twin, baseline step", alone(twin_step, Path(name), repeats))
     compare("baseline step", alone(product, "step", {"pull.weight": 0}, repeats), twin)
     whole = compare("T2S-DA step", alone(product, "step", {}, repeats), twin)
@@ -72,7 +74,9 @@ def main() -> None:
     show("2048² product", {"gflops": rate, "share_reached": 1e3 * whole["tflop"] / whole["seconds"] / rate})
     seconds = alone(product, "pull_without_networks", 2 * repeats)["seconds"]
     show("FDA, sampling and pull loss", {"seconds": seconds, "share_of_step": seconds / whole["seconds"]})
-    compare("T2S-DA step, auto", alone(product, "step", auto, repeats), twin)
+    compare("T2S-DA step, remat", alone(product, "step", {"remat": True}, repeats), twin)
+    if auto_differs:
+        compare("T2S-DA step, auto", alone(product, "step", auto, repeats), twin)
 
 
 if __name__ == "__main__":

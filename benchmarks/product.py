@@ -59,6 +59,8 @@ def step(changes: dict[str, Any], repeats: int) -> Figures:
     state = devices.replicate(new_state(student, {"encoder": select(student, "encoder")}, 0))
     del student
     batch = next(devices.feed([random_batch(method)]))
+    jax.block_until_ready(state)
+    host_memory.release()
 
     def take_step() -> None:
         nonlocal state
@@ -91,6 +93,10 @@ def pull_without_networks(repeats: int) -> Figures:
     return {
         "seconds": best_seconds(lambda: jax.block_until_ready(compiled(features, confidence, batch)), repeats)
     }
+
+
+def auto_precision() -> Figures:
+    return {"bits": 8 * device.current().compute_dtype("auto").itemsize}
 
 
 def matrix_product() -> Figures:

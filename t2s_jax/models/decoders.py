@@ -17,6 +17,7 @@ from t2s_jax.models.layers import (
     classifier_init,
     recomputed,
 )
+from t2s_jax.ops.order import one_at_a_time
 from t2s_jax.ops.resize import resize_bilinear
 
 Grid = tuple[int, ...]
@@ -64,10 +65,11 @@ class DAFormer(nn.Module):
             wide = jnp.concatenate([resize_bilinear(each, grid) for each in embedded], axis=-1)
             branch = recomputed(SeparableBranch, self.remat)
             branches = [
-                branch(self.width, dilation, mode, name=f"branch{i}")(wide)
+                branch(self.width, dilation, mode, name=f"branch{i}")
                 for i, dilation in enumerate(self.dilations, 1)
             ]
-            x = Conv(self.width, 3, name="bottleneck")(jnp.concatenate([x, *branches], axis=-1))
+            x = jnp.concatenate([x, *one_at_a_time(branches, wide)], axis=-1)
+            x = Conv(self.width, 3, name="bottleneck")(x)
             x = _bn_relu(x, mode, "bottleneck_bn")
         dropped = nn.Dropout(self.dropout, broadcast_dims=(1, 2))(x, deterministic=not mode.dropout)
         classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from t2s_jax.ops import device
 from t2s_jax.ops.matmul import as_factor, matmul, product
+from t2s_jax.ops.order import together
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
 
@@ -15,7 +16,7 @@ LAYOUT = ("NHWC", "HWIO", "NHWC")
 def conv(x: Array, kernel: Array, stride: int = 1, padding: int = 0, dilation: int = 1) -> Array:
     size = kernel.shape[0]
     if padding == 0 and size == 1:
-        return matmul(x[:, ::stride, ::stride], kernel[0, 0])
+        return matmul(*together(x[:, ::stride, ::stride], kernel[0, 0]))
     if padding == 0 and size == stride:
         return _patch_product(x, kernel)
     if device.current().platform != "cpu":

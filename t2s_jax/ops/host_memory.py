@@ -17,6 +17,16 @@ def reuse_if_on_cpu() -> None:
     on_cpu = jax.config.values["jax_platforms"] == "cpu" or not (
         find_spec("jax_plugins") or find_spec("libtpu")
     )
-    if on_cpu and platform.libc_ver()[0] == "glibc":
+    if on_cpu and _has_glibc():
         for option, value in ((_TRIM_THRESHOLD, -1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def release() -> None:
+    """Gives freed memory back to the system. Call it after one-off work, whose holes a step cannot fill."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"

@@ -17,6 +17,7 @@ from t2s_jax.errors import Stopped, UserError
 from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import headline
 from t2s_jax.evaluation.pictures import Row, training_row
+from t2s_jax.ops import host_memory
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.training import checkpoints
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts, to_host
@@ -75,6 +76,7 @@ class Loop:
                     with self._clock_stopped():
                         self._save()
                         self._evaluate_if_due(stop)
+                        host_memory.release()
 
     def due(self, every: int) -> bool:
         return self.done > 0 and (self.done % every == 0 or self.done == self.config.steps)

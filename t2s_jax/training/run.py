@@ -11,6 +11,7 @@ from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.tf_runtime import tensorflow
+from t2s_jax.ops import host_memory
 from t2s_jax.progress import say
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.training.inputs import prepare_inputs
@@ -48,6 +49,7 @@ def train(config: ConfigDict, workdir: Path) -> None:
                 step = trace_step(method, devices).lower().compile()
                 say(f"Compiled in {time.perf_counter() - start:.0f} s.")
                 tensorflow()  # so that its import is not timed as part of a step
+                host_memory.release()
                 loop.run(step)
     say(f"Done. See {workdir / 'report.html'}")
 
