@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config import kinds
 from t2s_jax.config.loading import literal, read_config, with_changes
-from t2s_jax.config.presets import on_demo_data
+from t2s_jax.config.presets import SUPERVISED, on_demo_data
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError, suggestion
 
@@ -24,6 +24,10 @@ class Variant(NamedTuple):
     """A shipped config's name or a file, in place of the sweep's base."""
     seeds: tuple[int, ...] = ()
     """In place of the sweep's seeds."""
+
+
+ARMS = (Variant("source-only", SUPERVISED), Variant("self-training", {"pull.weight": 0}), Variant("T2S-DA"))
+"""The method and its two baselines."""
 
 
 class Run(NamedTuple):
@@ -82,10 +86,9 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
 
 def _for_demo(settings: dict[str, Any]) -> dict[str, Any]:
     """Stands drawn scenes in for the real data that a variant names."""
-    settings = settings | {"translation.folder": "demo"}
-    if settings.pop("source.name", "demo") != "demo":
-        settings["source.split"] = "dusk"
-    return settings
+    kept = {key: value for key, value in settings.items() if not key.startswith("source.")}
+    on_target = settings.get("source.name", "demo") != "demo" or "source.list" in settings
+    return kept | {"translation.folder": "demo"} | ({"source.split": "dusk"} if on_target else {})
 
 
 def _several(key: str, kind: kinds.Kind, value: Any) -> tuple[Any, ...]:

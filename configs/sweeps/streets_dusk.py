@@ -1,0 +1,13 @@
+"""CamVid by day to dusk: T2S-DA between its baselines and the bound that target labels give."""
+
+from ml_collections import ConfigDict
+
+from t2s_jax.config import shipped
+from t2s_jax.config.presets import SUPERVISED
+from t2s_jax.config.sweeps import ARMS, Variant, sweep
+
+
+def get_config() -> ConfigDict:
+    base = shipped("streets_dusk")
+    on_target = SUPERVISED | {"source.list": base.target.list}
+    return sweep(base, (*ARMS, Variant("target-only", on_target, seeds=(0,))))
