@@ -1,6 +1,7 @@
 """Parses the command line and runs a command. It imports nothing heavy, so `--help` is instant."""
 
 import argparse
+import io
 import math
 import os
 import sys
@@ -132,6 +133,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA reads it too
     warnings.filterwarnings("ignore", module="PIL")  # images have limits and errors of our own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a job's locale may lack a name's letters
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         import_module(f"t2s_jax.commands.{arguments.command}").run(arguments)

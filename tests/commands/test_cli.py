@@ -1,10 +1,12 @@
 """A user's mistake ends soon, with status 2 and its cure."""
 
+import io
 import subprocess
 import sys
 
 import pytest
 
+from t2s_jax.commands.cli import main
 from t2s_jax.commands.tables import markdown_table
 from tests.data.files import on_folder
 from tests.support import CASES, flags
@@ -50,6 +52,13 @@ def test_mistakes(words, message, t2s):
 def test_unpaired_files_are_found_before_compiling(t2s):
     printed = t2s("--config", "gta2cs_mitb5", *flags(on_folder(CASES / "folder-missing-label")), status=2)
     assert "00002" in printed and "Compiling" not in printed
+
+
+def test_names_print_in_an_ascii_locale(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    names = "--config.classes=Straße,b,c,d,e,f,g"
+    assert main(["check", "--config", "demo", names, "--sheet", str(tmp_path / "sheet.png")]) == 0
+    assert rb"Stra\xdfe" in stream.buffer.getvalue()
 
 
 def test_names_in_a_markdown_table_stay_text():
