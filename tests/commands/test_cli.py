@@ -56,7 +56,7 @@ def test_unpaired_files_are_found_before_compiling(t2s):
 
 def test_names_print_in_an_ascii_locale(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
-    names = "--config.classes=Straße,b,c,d,e,f,g"
+    names = "--config.classes=road,sidewalk,building,vegetation,sky,person,car,Straße"
     assert main(["check", "--config", "demo", names, "--sheet", str(tmp_path / "sheet.png")]) == 0
     assert rb"Stra\xdfe" in stream.buffer.getvalue()
 
