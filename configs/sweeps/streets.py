@@ -6,8 +6,8 @@ from t2s_jax.config import shipped
 from t2s_jax.config.presets import TARGET_ONLY
 from t2s_jax.config.sweeps import ARMS, Variant, sweep
 
-ON_TARGET = TARGET_ONLY | {"source.size": (256, 512), "source.label_map": ()}
-
 
 def get_config() -> ConfigDict:
-    return sweep(shipped("streets"), (*ARMS, Variant("target-only", ON_TARGET, seeds=(0,))))
+    base = shipped("streets")
+    on_target = TARGET_ONLY | {"source.size": base.target.size, "source.label_map": ()}
+    return sweep(base, (*ARMS, Variant("target-only", on_target, seeds=(0,))))
