@@ -19,6 +19,7 @@ def test_its_logits():
 
 
 def test_its_step_reaches_every_parameter():
+    torch.manual_seed(0)  # drop-path can cut a branch from both passes, and so from the gradient
     trainer, (image, label) = Trainer(state_dict("daformer_mit_b0")), scene("a", 128, 128)
     trainer.step(normalised(image), torch.tensor(label[None]).long(), normalised(scene("b", 128, 128)[0]))
     assert all(each.grad.isfinite().all() and each.grad.any() for each in trainer.student.parameters())
