@@ -4,8 +4,9 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config import defaults
 
-# Of IDDA's ids 0 to 20. Its higher ids have no class.
-IDDA_TRAIN_IDS = (255, 2, 4, 255, 11, 5, 0, 0, 1, 8, 13, 3, 7, 6, 255, 255, 15, 14, 12, 9, 10)
+# Of IDDA's ids 0 to 20; its higher ids have no class. Tables that give 15 and 14 for its bicycle (16) and
+# motorcycle (17) count 16 classes: among Cityscapes' 19 those are bus and truck.
+IDDA_TRAIN_IDS = (255, 2, 4, 255, 11, 5, 0, 0, 1, 8, 13, 3, 7, 6, 255, 255, 18, 17, 12, 9, 10)
 
 
 def get_config() -> ConfigDict:
