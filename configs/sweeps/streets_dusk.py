@@ -4,10 +4,10 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config import shipped
 from t2s_jax.config.presets import SUPERVISED
-from t2s_jax.config.sweeps import ARMS, Variant, sweep
+from t2s_jax.config.sweeps import PAIRED_ARMS, Variant, sweep
 
 
 def get_config() -> ConfigDict:
     base = shipped("streets_dusk")
     on_target = SUPERVISED | {"source.list": base.target.list}
-    return sweep(base, (*ARMS, Variant("target-only", on_target, seeds=(0,))))
+    return sweep(base, (*PAIRED_ARMS, Variant("target-only", on_target, seeds=(0,))))

@@ -100,11 +100,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8")
     add("plan", "--quick", action="store_true", help="for a TPU: optimise less; the memory is then rough")
     add("plan", "--hlo", type=_path, metavar="FILE", help="also write the compiled program")
-    add("analyze", "--images", type=_count, default=500, metavar="N", help="of each domain (default 500)")
+    images_help = "the most images of each domain to analyse (default 500)"
+    add("analyze sweep", "--images", type=_count, default=500, metavar="N", help=images_help)
     add(
         "sweep", "--shard", type=_shard, default=(0, 1), metavar="I/N", help="run every Nth run, from the Ith"
     )
     add("sweep", "--demo", action="store_true", help="on the demo's data, with tiny models")
+    add("sweep", "--analyze", action="store_true", help="also tabulate similarity, CCD and PDD")
     add("sweep", "--list", action="store_true", help="list the runs, and start none")
     add("export", "--format", required=True, choices=("onnx", "stablehlo", "safetensors"))
     add("export", "--batch", type=_count, default=1, metavar="N", help="images in the input (default 1)")

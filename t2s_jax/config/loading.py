@@ -79,7 +79,7 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
 
 
 def load_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
-    """The checked, forget_data_set, resolved config in a file, or the shipped one of that name."""
+    """The checked and resolved config in a file, or the shipped one of that name."""
     config = read_config(name)
     if "sweep" in config:
         raise UserError(f"{name} describes a sweep. Run it with the command `sweep`.")

@@ -24,10 +24,14 @@ class Variant(NamedTuple):
     """A shipped config's name or a file, in place of the sweep's base."""
     seeds: tuple[int, ...] = ()
     """In place of the sweep's seeds."""
+    versus: str = ""
+    """A variant from which the table also gives this one's difference, paired by seed."""
 
 
 ARMS = (Variant("source-only", SUPERVISED), Variant("self-training", {"pull.weight": 0}), Variant("T2S-DA"))
 """The method and its two baselines."""
+PAIRED_ARMS = (*ARMS[:2], ARMS[2]._replace(versus="self-training"))
+"""The same, with a column for what the pull loss adds."""
 
 
 class Run(NamedTuple):
@@ -65,7 +69,7 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
     seeds = _several("sweep.seeds", kinds.whole(0), changes.pop("sweep.seeds", plan["seeds"]))
     only = changes.pop("sweep.only", names)
     only = [only] if only in names else _several("sweep.only", kinds.text, only)
-    for wanted in set(only) - set(names):
+    for wanted in {*only, *(variant.versus for variant in variants if variant.versus)} - set(names):
         raise UserError(f"{name} has no variant {wanted}.{suggestion(wanted, names)}")
 
     runs = []

@@ -15,6 +15,9 @@ from t2s_jax.evaluation.metrics import evaluate, evenly_spaced, summarise
 from t2s_jax.evaluation.pictures import Row
 from t2s_jax.progress import Progress
 
+MEASURES = {"mean_similarity": "similarity", "mean_ccd": "CCD", "mean_pdd": "PDD"}
+"""The keys of `measures_of` that tables show, and their titles."""
+
 
 class Embedding(NamedTuple):
     points: np.ndarray
@@ -33,29 +36,46 @@ def analyse(segmenter: Segmenter, source: Dataset, val: Dataset, most_images: in
     source_indices, val_indices = (evenly_spaced(range(len(d)), most_images) for d in (source, val))
     classes = segmenter.classes
     confusion, rows = evaluate(segmenter, val, val_indices)
-    at_source_size = copy(segmenter)
-    at_source_size.size = source.size
-    on_source = summarise(evaluate(at_source_size, source, source_indices)[0], classes)
-    source_statistics = _statistics(at_source_size, source, source_indices)
-    statistics = _statistics(segmenter, val, val_indices)
-    for features, label in _pixels(segmenter, val, val_indices):
-        statistics.add_discrimination(features, label)
-
+    on_source = summarise(evaluate(_at_size_of(source, segmenter), source, source_indices)[0], classes)
+    spaces = feature_spaces(segmenter, source, val, most_images)
     numbers = summarise(confusion, classes) | {
         "source_miou": on_source["miou"],
         "source_iou": on_source["iou"],
         "images": {"source": len(source_indices), "val": len(val_indices)},
     }
+    return Analysis(numbers | measures_of(*spaces, classes), _embed(*spaces), rows)
+
+
+def feature_spaces(
+    segmenter: Segmenter, source: Dataset, val: Dataset, most_images: int
+) -> tuple[FeatureStatistics, FeatureStatistics]:
+    source_indices, val_indices = (evenly_spaced(range(len(d)), most_images) for d in (source, val))
+    on_source = _statistics(_at_size_of(source, segmenter), source, source_indices)
+    on_val = _statistics(segmenter, val, val_indices)
+    for features, label in _pixels(segmenter, val, val_indices):
+        on_val.add_discrimination(features, label)
+    return on_source, on_val
+
+
+def measures_of(source: FeatureStatistics, val: FeatureStatistics, classes: Sequence[str]) -> dict[str, Any]:
+    """Similarity, CCD and PDD: by class, and under `mean_<name>` over the classes that have one."""
     measures = {
-        "similarity": statistics.similarity(source_statistics),
-        "ccd": statistics.class_centre_distance(),
-        "pdd": statistics.pixel_discrimination_distance(),
+        "similarity": val.similarity(source),
+        "ccd": val.class_centre_distance(),
+        "pdd": val.pixel_discrimination_distance(),
     }
+    numbers: dict[str, Any] = {}
     for name, values in measures.items():
         known = np.isfinite(values)
         numbers[name] = {c: float(v) if ok else None for c, v, ok in zip(classes, values, known, strict=True)}
         numbers[f"mean_{name}"] = float(values[known].mean()) if known.any() else None
-    return Analysis(numbers, _embed(source_statistics, statistics), rows)
+    return numbers
+
+
+def _at_size_of(dataset: Dataset, segmenter: Segmenter) -> Segmenter:
+    resized = copy(segmenter)
+    resized.size = dataset.size
+    return resized
 
 
 def _pixels(

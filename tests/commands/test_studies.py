@@ -9,6 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from t2s_jax.commands.sweep import summarise_runs
+from t2s_jax.config.sweeps import load_sweep
+from t2s_jax.errors import UserError
+from t2s_jax.evaluation.analysis import MEASURES
 from t2s_jax.evaluation.feature_statistics import FeatureStatistics
 from tests.support import MICRO, STORED_RUN, flags
 
@@ -18,7 +22,7 @@ from t2s_jax.config.presets import SUPERVISED
 from t2s_jax.config.sweeps import Variant, sweep
 
 def get_config():
-    variants = [Variant("by day | plain", SUPERVISED, 46.1)]
+    variants = [Variant("by day | plain", SUPERVISED, 46.1, versus="at dusk")]
     variants += [Variant("at dusk", SUPERVISED | {"source.split": "dusk"})]
     return sweep(read_config(BASE), variants, seeds=(0, 1))
 """
@@ -46,6 +50,44 @@ def test_a_sweep_in_shards(t2s):
     assert second["difference_from_first"]["mean"] == pytest.approx(np.diff(scores, axis=0).mean())
     row = f"| by day \\| plain | 2 of 2 | {first['mean']:.1f} ± {first['sd']:.1f} |  | 46.1 |"
     assert first["sd"] > 0 and row in Path("runs/sweeps/mine/results.md").read_text()
+
+    table = t2s(*words, "--analyze", "--images", 2)
+    assert table.count("==") == 4 and "Compiling" not in table and "less at dusk" in table
+    measured = json.loads(Path("runs/sweeps/mine/results.json").read_text())["variants"]["at dusk"]
+    pair = [f"runs/sweeps/mine/{folder}/seed1" for folder in folders]
+    t2s("analyze", "--checkpoint", *pair, "--output", "out", "--images", 2)
+    alone = json.loads(Path("out/analysis.json").read_text())["at_dusk/seed1"]
+    for key in MEASURES:
+        assert measured["runs"]["1"][key] == alone[key] != measured["runs"]["0"][key]
+        assert f"{measured[key]['mean']:.3f} ± {measured[key]['sd']:.3f}" in table
+    assert t2s(*words, "--analyze", "--images", 2).count("==") == 0
+    assert t2s(*words, "--analyze", "--images", 1, "--shard", "0/4").count("==") == 1
+
+
+def store_scores(workdir, run, miou):
+    folder = workdir / run.folder
+    folder.mkdir(parents=True)
+    (folder / "config.json").write_text(run.config.to_json())
+    (folder / "evals.jsonl").write_text(json.dumps({"step": run.config.steps, "miou": miou}))
+
+
+def test_differences_pair_only_the_seeds_that_both_have(tmp_path):
+    scores = {"source-only": (10, 20, 30), "self-training": (15, None, 31), "T2S-DA": (16, 90, 34)}
+    runs, metric = load_sweep("sweeps/streets_dusk", {})
+    for run in runs:
+        if miou := scores.get(run.variant.name, (None,))[run.config.seed]:
+            store_scores(tmp_path, run, miou)
+    results = summarise_runs(runs, metric, tmp_path)
+    assert results["T2S-DA"]["versus"] == {"variant": "self-training", "mean": 2, "sd": 2**0.5}
+    assert results["T2S-DA"]["difference_from_first"]["mean"] == pytest.approx(80 / 3)
+    assert results["source-only"]["difference_from_first"]["mean"] is results["target-only"]["mean"] is None
+
+
+def test_a_variant_cannot_be_paired_with_one_that_is_not_there(tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text(f"BASE = {str(MICRO)!r}{SWEEP}".replace('versus="at dusk"', 'versus="at dusc"'))
+    with pytest.raises(UserError, match=r"no variant at dusc.*at dusk"):
+        load_sweep(path, {})
 
 
 @pytest.mark.slow
