@@ -14,4 +14,6 @@ def get_config() -> ConfigDict:
     for role, images in (("source", "0006R0*,0016E5*"), ("target", "0001TP*"), ("val", "0001TP*")):
         config[role].update(name="folder", root="data/camvid", list=images)
         config[role].update(size=(180, 240), label_map=((11, 255),))
+    config.self_training.threshold = 0.8
+    config.augment.distort = True
     return config

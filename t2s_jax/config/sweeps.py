@@ -54,6 +54,12 @@ def sweep(
     return base
 
 
+def tuning_sweep(base: ConfigDict, variants: Iterable[Variant], steps: int) -> ConfigDict:
+    """Trials that are scored on the target's train split, with a seed that no reported run has."""
+    base.steps, base.val.split = steps, "train"
+    return sweep(base, variants, seeds=(10,))
+
+
 def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = False) -> tuple[list[Run], str]:
     """Every run with its checked config, and the metric. A variant's settings outrank `changes`."""
     tree = read_config(name).to_dict()
