@@ -144,7 +144,11 @@ def _colour_readings(colours: list[Colour], bits: int, table: LabelTable) -> lis
         return _grey_readings([colour[0] for colour in colours], bits, table)
     if bits == 16 and max(map(max, colours)) > 255:
         colours = [tuple(channel >> 8 for channel in colour) for colour in colours]
-    return [_Reading("colour", colours, usual=_names_colours(table))]
+    readings = [_Reading("colour", colours, usual=_names_colours(table))]
+    # As the CARLA simulator writes ids. Only listed ones count, or any red mask would pass.
+    if all(red in table.listed and green == blue == 0 for red, green, blue in colours):
+        readings.append(_Reading("red channel", [colour[0] for colour in colours], usual=True))
+    return readings
 
 
 def _palette_readings(indices: list[int], palette: list[Colour], table: LabelTable) -> list[_Reading]:
