@@ -3,11 +3,9 @@
 from ml_collections import ConfigDict
 
 from t2s_jax.config import shipped
-from t2s_jax.config.presets import SUPERVISED
-from t2s_jax.config.sweeps import PAIRED_ARMS, Variant, sweep
+from t2s_jax.config.sweeps import PAIRED_ARMS, sweep, target_only
 
 
 def get_config() -> ConfigDict:
     base = shipped("streets_dusk")
-    on_target = SUPERVISED | {"source.list": base.target.list}
-    return sweep(base, (*PAIRED_ARMS, Variant("target-only", on_target, seeds=(0,))))
+    return sweep(base, (*PAIRED_ARMS, target_only(base)))

@@ -34,6 +34,12 @@ PAIRED_ARMS = (*ARMS[:2], ARMS[2]._replace(versus="self-training"))
 """The same, with a column for what the pull loss adds."""
 
 
+def target_only(base: ConfigDict) -> Variant:
+    """The bound that the target's own labels give, with one seed. They must be stored as `val`'s are."""
+    data = {f"source.{key}": base.target[key] for key in ("name", "split", "size", "list")}
+    return Variant("target-only", SUPERVISED | data | {"source.label_map": base.val.label_map}, seeds=(0,))
+
+
 class Run(NamedTuple):
     variant: Variant
     config: ConfigDict
