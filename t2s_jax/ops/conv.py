@@ -65,6 +65,8 @@ def _backward(
     stride: int, padding: int, dilation: int, inputs: tuple[Array, Array], grad: Array
 ) -> tuple[Array, Array]:
     x, kernel = inputs
+    if grad[..., 0].size < x.shape[-1]:
+        return _backward_of_few_pixels(x, kernel, grad, stride, padding, dilation)
     size, mirrored = kernel.shape[0], kernel[::-1, ::-1].swapaxes(2, 3)
     before = dilation * (size - 1) - padding
     if stride == 1:  # one set of patches serves both gradients
@@ -81,6 +83,14 @@ def _backward(
     )
     kernel_grad = product(_patches(x, size, stride, padding, dilation).T, grad.reshape(-1, grad.shape[-1]))
     return x_grad, kernel_grad.reshape(kernel.shape)
+
+
+def _backward_of_few_pixels(x: Array, kernel: Array, grad: Array, *geometry: int) -> tuple[Array, Array]:
+    """Leaves the kernel as it lies in memory: mirroring it would take longer than the products."""
+    patches, add_up = jax.vjp(lambda x: _patches(x, kernel.shape[0], *geometry), x)
+    rows = grad.reshape(len(patches), -1)
+    (x_grad,) = add_up(product(kernel.reshape(-1, kernel.shape[-1]), rows.T).T)
+    return x_grad, product(patches.T, rows).reshape(kernel.shape)
 
 
 def _patches(x: Array, size: int, stride: int, padding: int, dilation: int) -> Array:

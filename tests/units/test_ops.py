@@ -48,10 +48,13 @@ def assert_same_with_gradients(special, plain, *inputs, platform="cpu"):
         (3, 1, 0, 1),
     ],
 )
-@pytest.mark.parametrize(("inputs", "outputs"), [(5, 4), (160, 128), (128, 8)])
-def test_conv(size, stride, padding, dilation, inputs, outputs):
+@pytest.mark.parametrize(
+    ("pixels", "inputs", "outputs"),
+    [((13, 18), 5, 4), ((13, 18), 160, 128), ((13, 18), 128, 8), ((4, 5), 48, 6)],
+)
+def test_conv(size, stride, padding, dilation, pixels, inputs, outputs):
     geometry = (stride, padding, dilation)
-    x, kernel = noise(2, 13, 18, inputs), noise(size, size, inputs, outputs)
+    x, kernel = noise(2, *pixels, inputs), noise(size, size, inputs, outputs)
     assert_same_with_gradients(
         lambda *a: conv(*a, *geometry), lambda *a: plain_conv(*a, *geometry), x, kernel
     )
