@@ -14,13 +14,13 @@ from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batch import Batch
 from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.losses.pull import Pixels, class_weights, pull_loss
-from t2s_jax.models.segmentor import Variables, variable_shapes
-from t2s_jax.ops import device, host_memory
+from t2s_jax.method.method import Method
+from t2s_jax.method.state import new_state
+from t2s_jax.models.network import Variables, variable_shapes
+from t2s_jax.ops import hardware, host_memory
+from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.devices import Devices
 from t2s_jax.training.flops import product_flops
-from t2s_jax.training.method import Method
-from t2s_jax.training.state import new_state
-from t2s_jax.training.step import trace_step
 from t2s_jax.weights.convert import select
 
 
@@ -89,14 +89,14 @@ def pull_without_networks(repeats: int) -> Figures:
         return gradient, translate(key, batch, ["fda"], method.config.translation, {})
 
     features, confidence = (jax.random.uniform(key, s) for s in ((3, 2, 128, 128, 256), (2, 512, 512)))
-    compiled, batch = jax.jit(work, compiler_options=device.compiler_options()), random_batch(method)
+    compiled, batch = jax.jit(work, compiler_options=hardware.compiler_options()), random_batch(method)
     return {
         "seconds": best_seconds(lambda: jax.block_until_ready(compiled(features, confidence, batch)), repeats)
     }
 
 
 def auto_precision() -> Figures:
-    return {"bits": 8 * device.current().compute_dtype("auto").itemsize}
+    return {"bits": 8 * hardware.current().compute_dtype("auto").itemsize}
 
 
 def matrix_product() -> Figures:

@@ -4,8 +4,13 @@ The names here are the Python API (see docs/models.md). They load on first use, 
 TensorFlow.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
+
+from t2s_jax import moved
+
+sys.meta_path.insert(0, moved.Finder())
 
 __version__ = "0.1.0"
 

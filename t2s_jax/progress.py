@@ -1,17 +1,13 @@
-"""Progress as a bar on a terminal and as plain lines elsewhere, and work on all cores."""
+"""Progress as a bar on a terminal and as plain lines elsewhere."""
 
-import os
 import sys
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from typing import Self, TypeVar
 
 from tqdm import tqdm
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 SECONDS_BETWEEN_LINES = 10
 
@@ -62,24 +58,3 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         self._bar.close()
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def parallel_map(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
-) -> Iterator[Result]:
-    """`map` on threads, in order. It runs only a little ahead, so memory stays bounded."""
-    workers = workers or min(core_count(), 32)
-    pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 2 * workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()

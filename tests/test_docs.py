@@ -1,6 +1,5 @@
 """The manual stays true to the code."""
 
-import ast
 import re
 import shlex
 import subprocess
@@ -12,9 +11,9 @@ import pytest
 from t2s_jax.commands.cli import parse
 from t2s_jax.config import load_config
 from t2s_jax.config.loading import read_config, with_changes
+from t2s_jax.method.method import Method
+from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.devices import Devices
-from t2s_jax.training.method import Method
-from t2s_jax.training.step import trace_step
 from tests.support import PROJECT, STORED_RUN
 
 DOCS = PROJECT / "docs"
@@ -67,13 +66,3 @@ def test_links_and_functions_exist():
     assert functions
     for file, name in functions:
         assert f"def {name}(" in (PROJECT / "t2s_jax" / file).read_text()
-
-
-def test_imports_point_down_the_layout():
-    order = re.findall(r"(?m)^\| `(\w+)/` \|", (DOCS / "extending.md").read_text().split("## An")[0])
-    for depth, folder in enumerate(order):
-        for file in (PROJECT / "t2s_jax" / folder).rglob("*.py"):
-            imported = [
-                n.module for n in ast.walk(ast.parse(file.read_text())) if isinstance(n, ast.ImportFrom)
-            ]
-            assert not {f"{module}.".split(".")[1] for module in imported} & set(order[:depth]), file

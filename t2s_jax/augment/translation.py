@@ -12,7 +12,7 @@ from t2s_jax.augment.blur import random_blur
 from t2s_jax.augment.colour import simclr_jitter
 from t2s_jax.augment.engines.adain import ADAIN
 from t2s_jax.augment.engines.cartoon import CARTOON
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.augment.engines.fda import FDA
 from t2s_jax.augment.engines.style import STYLE
 from t2s_jax.augment.engines.weather import WEATHER
@@ -65,7 +65,7 @@ def translate(
 def _run(key: Array, engine: Engine, batch: Batch, settings: ConfigDict, weights: Any) -> Array:
     pictures = (batch.canvas if engine.on_canvas else batch.source, batch.style, batch.translated)
     images, style, translated = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), pictures)
-    images = engine.translate(key, Inputs(images, style, translated, settings, weights))
+    images = engine.translate(key, EngineInputs(images, style, translated, settings, weights))
     if engine.on_canvas:
         crop = batch.source.shape[1:]
         images = jax.vmap(lambda x, at: lax.dynamic_slice(x, (at[0], at[1], 0), crop))(images, batch.corner)

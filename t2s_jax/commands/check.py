@@ -13,14 +13,16 @@ from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
-from t2s_jax.datasets.images import read_image, resize_label
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.evaluation.pictures import Row, montage, overlay, panel
 from t2s_jax.files import replacing, require_file_path, write_json
-from t2s_jax.progress import Progress, parallel_map
-from t2s_jax.training.inputs import NO_RARE_CLASSES, engine_pictures
+from t2s_jax.formats.images import read_image
+from t2s_jax.ops.sizes import resize_label
+from t2s_jax.progress import Progress
+from t2s_jax.threads import parallel_map
+from t2s_jax.training.data import NO_RARE_CLASSES, engine_pictures
 
 SHEET_IMAGES = 4
 

@@ -10,14 +10,15 @@ from PIL import Image
 
 from t2s_jax.commands import runtime
 from t2s_jax.datasets.discovery import walk_images
-from t2s_jax.datasets.images import read_image
 from t2s_jax.datasets.label_spaces import display_palette, submission_ids
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.inference import Options, Segmenter
 from t2s_jax.evaluation.pictures import overlay
 from t2s_jax.evaluation.tiles import Bands, classes_of
 from t2s_jax.files import replacing
-from t2s_jax.progress import Progress, parallel_map, say, warn
+from t2s_jax.formats.images import read_image
+from t2s_jax.progress import Progress, say, warn
+from t2s_jax.threads import parallel_map
 from t2s_jax.training.trained import load
 
 ENDINGS = CLASSES, OVERLAY, LOGITS = (".png", "_overlay.jpg", ".npy")

@@ -11,12 +11,12 @@ from t2s_jax.config.settings import SETTINGS, as_config
 from t2s_jax.config.terms import terms_of
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
-from t2s_jax.datasets.images import fitted_size
 from t2s_jax.datasets.label_spaces import CLASSES, THINGS
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import UserError, suggestion
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.segmentor import DECODERS
+from t2s_jax.models.network import DECODERS
+from t2s_jax.ops.sizes import fitted_size
 
 DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val"}
 
@@ -50,7 +50,7 @@ def resolve(config: ConfigDict) -> ConfigDict:
     _fill(config.masking, block=64 if model.hrda else 32)
     _fill(
         config.feature_distance,
-        weight=0.0 if spec.family == "dinov2" else 0.005,
+        weight=spec.feature_distance,
         classes=THINGS if config.classes == CLASSES else (),
     )
     _fill(config.rare_classes, min_crop_pixels=round(1500 * (config.crop_size / 512) ** 2))
@@ -112,8 +112,9 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         multiple = 4 * DECODERS[model.decoder](config, encoder)[1]
         if config.crop_size % multiple or config.crop_size < 64:
             yield f"With model.hrda, crop_size must be a multiple of {multiple}, and at least 64."
-    if config.optimizer.layer_decay != 1 and ENCODERS[model.encoder].family != "dinov2":
-        yield "optimizer.layer_decay is for DINOv2 encoders. Set it to 1."
+    if config.optimizer.layer_decay != 1 and ENCODERS[model.encoder].blocks_above is None:
+        able = ", ".join(name for name, spec in ENCODERS.items() if spec.blocks_above)
+        yield f"optimizer.layer_decay is for {able}. Set it to 1."
     if config.generalisation and terms.self_training:
         yield "generalisation sees no target. Set self_training.weight to 0."
     if config.generalisation and "target" in (config.pull.queries_from, config.pull.positives_from):

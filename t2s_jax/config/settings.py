@@ -23,7 +23,7 @@ from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.losses.pull import PullSettings
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.segmentor import DECODERS
+from t2s_jax.models.network import DECODERS
 
 
 class Setting(NamedTuple):

@@ -10,10 +10,11 @@ import numpy as np
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.batch import Contents
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.images import Size, read_image, resize_image, resize_label
-from t2s_jax.datasets.labels import count_pixels
-from t2s_jax.datasets.pictures import Translation
+from t2s_jax.datasets.engine_images import Translation
 from t2s_jax.datasets.rare_classes import RareClasses
+from t2s_jax.formats.images import read_image
+from t2s_jax.formats.masks import count_pixels
+from t2s_jax.ops.sizes import Size, resize_image, resize_label
 
 # RandomState, because NumPy promises that its stream will never change.
 Random = np.random.RandomState

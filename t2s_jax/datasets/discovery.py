@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from t2s_jax.datasets.images import SUFFIXES
 from t2s_jax.datasets.label_spaces import Encoding
 from t2s_jax.datasets.layouts import Layout
-from t2s_jax.datasets.list_file import composed, listed_names
+from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.images import SUFFIXES
+from t2s_jax.formats.text import composed
 
 SPLITS = frozenset({"train", "val", "test", "training", "validation", "valid", "testing"})
 LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")

@@ -2,15 +2,14 @@
 
 import colorsys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.label_table import Colour, LabelTable
 
-Colour = tuple[int, ...]
 LabelMap = Sequence[tuple[int | Colour, int]]
 
 CLASSES = (
@@ -50,20 +49,6 @@ SYNTHIA_IDS = Encoding(_SYNTHIA_IDS, tuple(range(23)), {}, first_channel=True)
 TRAIN_IDS = Encoding(
     tuple(range(19)), (*range(19), IGNORE), dict(enumerate(_COLOURS.values())) | {IGNORE: (0, 0, 0)}
 )
-
-
-@dataclass(frozen=True)
-class LabelTable:
-    class_count: int
-    ids: Mapping[int, int]
-    colours: Mapping[Colour, int] = field(default_factory=dict)
-    palette: Mapping[int, Colour] = field(default_factory=dict)
-    """The colour that each id has as published."""
-    first_channel: bool = False
-    listed: frozenset[int | Colour] = frozenset()
-    """What `label_map` names."""
-    assumed: frozenset[int] = frozenset()
-    """Ids that count as class indices only because a renumbering `label_map` leaves them out."""
 
 
 def label_table(encoding: Encoding | None, classes: Sequence[str], label_map: LabelMap = ()) -> LabelTable:

@@ -1,20 +1,14 @@
 """Choosing a subset of a data set by a text file of stems, or by patterns."""
 
-import codecs
 import os
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from t2s_jax.datasets.images import SUFFIXES
-from t2s_jax.errors import UserError, abridge
-
-
-def composed(text: str) -> str:
-    """macOS stores an accent apart from its letter."""
-    return unicodedata.normalize("NFC", text)
+from t2s_jax.errors import abridge
+from t2s_jax.formats.images import SUFFIXES
+from t2s_jax.formats.text import composed, read_lines
 
 
 def listed_names(list_file: str, names: Iterable[str], ending: str, problems: list[str]) -> list[str]:
@@ -28,7 +22,7 @@ def listed_names(list_file: str, names: Iterable[str], ending: str, problems: li
     chosen: set[str] = set()
     unknown: list[str] = []
     ambiguous: list[str] = []
-    for line in _read_lines(path):
+    for line in read_lines(path):
         entry = line.replace("\\", "/")
         stem, suffix = os.path.splitext(entry)
         if entry.rpartition("/")[2] not in by_stem and suffix.lower() in SUFFIXES:
@@ -60,18 +54,3 @@ def _matching(patterns: list[str], names: list[str], problems: list[str]) -> lis
             problems.append(f"No image's stem fits the `list` pattern {pattern}. Correct it.")
         chosen.update(matches)
     return sorted(chosen)
-
-
-def _read_lines(path: Path) -> list[str]:
-    try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        if "\0" in text:
-            raise UnicodeError("it looks like UTF-16 without a byte-order mark")
-    except (OSError, UnicodeError) as error:
-        raise UserError(
-            f"Cannot read the list {path}: {error}. It must be a UTF-8 text file of stems."
-        ) from error
-    lines = (line.strip().strip('"') for line in composed(text).replace("\x1a", "").splitlines())
-    return [line for line in lines if line and not line.startswith("#")]

@@ -11,12 +11,14 @@ from t2s_jax.datasets import census_cache
 from t2s_jax.datasets.census_cache import Finding
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.discovery import find_files
-from t2s_jax.datasets.images import Size, image_size, read_image, same_proportions
 from t2s_jax.datasets.label_spaces import label_table
-from t2s_jax.datasets.labels import Label, count_pixels, read_label
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.progress import Progress, parallel_map
+from t2s_jax.formats.images import image_size, read_image
+from t2s_jax.formats.masks import Label, count_pixels, read_label
+from t2s_jax.ops.sizes import Size, same_proportions
+from t2s_jax.progress import Progress
+from t2s_jax.threads import parallel_map
 
 Outcome = Finding | str
 """What an example's files hold, or why they cannot be used."""

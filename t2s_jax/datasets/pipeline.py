@@ -8,7 +8,7 @@ import numpy as np
 from t2s_jax.datasets.batch import Batch
 from t2s_jax.datasets.crops import Cropper
 from t2s_jax.datasets.tf_runtime import tensorflow
-from t2s_jax.progress import core_count
+from t2s_jax.threads import core_count
 
 
 def batches(

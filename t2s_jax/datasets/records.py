@@ -16,7 +16,8 @@ from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.datasets.tf_runtime import tensorflow, tensorflow_datasets
 from t2s_jax.errors import UserError
-from t2s_jax.progress import Progress, parallel_map, warn
+from t2s_jax.progress import Progress, warn
+from t2s_jax.threads import parallel_map
 
 FORMAT = 1
 VERSION = "1.0.0"

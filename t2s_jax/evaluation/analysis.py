@@ -8,11 +8,13 @@ import numpy as np
 from sklearn.manifold import TSNE
 
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.images import resize_label
 from t2s_jax.evaluation.feature_statistics import FeatureStatistics
+from t2s_jax.evaluation.gallery import evaluate
 from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.evaluation.metrics import evaluate, evenly_spaced, summarise
+from t2s_jax.evaluation.metrics import evenly_spaced, summarise
 from t2s_jax.evaluation.pictures import Row
+from t2s_jax.evaluation.scoring import scored_images, total_confusion
+from t2s_jax.ops.sizes import resize_label
 from t2s_jax.progress import Progress
 
 MEASURES = {"mean_similarity": "similarity", "mean_ccd": "CCD", "mean_pdd": "PDD"}
@@ -36,7 +38,8 @@ def analyse(segmenter: Segmenter, source: Dataset, val: Dataset, most_images: in
     source_indices, val_indices = (evenly_spaced(range(len(d)), most_images) for d in (source, val))
     classes = segmenter.classes
     confusion, rows = evaluate(segmenter, val, val_indices)
-    on_source = summarise(evaluate(_at_size_of(source, segmenter), source, source_indices)[0], classes)
+    source_images = scored_images(_at_size_of(source, segmenter), source, source_indices)
+    on_source = summarise(total_confusion(source_images, len(classes)), classes)
     spaces = feature_spaces(segmenter, source, val, most_images)
     numbers = summarise(confusion, classes) | {
         "source_miou": on_source["miou"],

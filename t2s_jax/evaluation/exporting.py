@@ -12,8 +12,8 @@ from safetensors.numpy import save_file
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.inference import full_size_logits
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.segmentor import Variables, build_model
-from t2s_jax.ops import device
+from t2s_jax.models.network import Variables, build_model
+from t2s_jax.ops import hardware
 from t2s_jax.weights.convert import to_tensors
 
 Shape = tuple[int, ...]
@@ -22,7 +22,7 @@ Shape = tuple[int, ...]
 
 def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Array]:
     def logits(image: Array) -> Array:
-        with device.assuming(device.PORTABLE):
+        with hardware.assuming(hardware.PORTABLE):
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
             return full_size_logits(model, variables, image.astype(jnp.float32))
 

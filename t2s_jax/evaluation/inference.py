@@ -11,12 +11,12 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from t2s_jax.constants import MEAN
-from t2s_jax.datasets.images import Size, fitted_size, resize_image
 from t2s_jax.evaluation.tiles import Bands, classes_of, joined, resized_bands, slide
 from t2s_jax.models.layers import INFER
-from t2s_jax.models.segmentor import Segmentor, Variables, build_model
-from t2s_jax.ops.device import compiler_options, products_for
+from t2s_jax.models.network import Network, Variables, build_model
+from t2s_jax.ops.hardware import compiler_options, products_for
 from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.ops.sizes import Size, fitted_size, resize_image
 
 SIZE_STEPS = 4
 """Each side is padded to a multiple of this fraction of `val.size`, so that few shapes compile."""
@@ -32,21 +32,33 @@ class Options(NamedTuple):
     """Average the logits over these scales."""
 
 
-def full_size_logits(model: Segmentor, variables: Variables, images: Array) -> Array:
+def full_size_logits(model: Network, variables: Variables, images: Array) -> Array:
     """float32 [N, H, W, C] for RGB images [N, H, W, 3] in 0-255."""
     with products_for(model.dtype):
         output: Any = model.apply(variables, images, INFER)
         return resize_bilinear(output.logits, images.shape[1:3])
 
 
-def _classifier_input(model: Segmentor, variables: Variables, images: Array) -> Array:
+def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
     with products_for(model.dtype):
-        decoded: Any = model.apply(variables, images, INFER, method=Segmentor.decode)
+        decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
         return decoded.features.astype(np.float32)
 
 
 class Segmenter:
-    """A trained network that takes and gives NumPy arrays. Calls take turns on the local devices."""
+    """A trained network that takes and gives NumPy arrays. Calls take turns on the local devices.
+
+    Args:
+        config: the run's resolved config.
+        variables: the network's weights. `t2s_jax.load` supplies both.
+
+    Attributes:
+        classes: the class names, in the order of their indices.
+        size: the (height, width) that images are resized to fit.
+
+    Example:
+        mask = t2s_jax.load("runs/demo").segment(image, flip=True)
+    """
 
     def __init__(self, config: ConfigDict, variables: Variables | None = None) -> None:
         self.classes: tuple[str, ...] = config.classes
@@ -63,11 +75,20 @@ class Segmenter:
         self._copies = itertools.cycle([jax.device_put(variables, d) for d in self.devices])
 
     def segment(self, image: np.ndarray, **options: Any) -> np.ndarray:
-        """The class indices, uint8 [H, W], of an RGB image uint8 [H, W, 3]. See `Options`."""
+        """The class of each pixel.
+
+        Args:
+            image: RGB, uint8 [H, W, 3], of any size.
+            **options: `native=True` tiles the image at its full size, where it would be resized to fit
+                `size`. `flip=True` averages with the mirror image, and `scales=(0.75, 1)` over sizes.
+
+        Returns:
+            uint8 [H, W]: positions in `classes`.
+        """
         return classes_of(self.bands(image, options=Options(**options)))
 
     def logits(self, image: np.ndarray, **options: Any) -> np.ndarray:
-        """float32 [H, W, C]"""
+        """Each class's score before the softmax, float32 [H, W, C]. The arguments are `segment`'s."""
         return joined(self.bands(image, options=Options(**options)))
 
     def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008

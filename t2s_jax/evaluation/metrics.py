@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 
 from t2s_jax.constants import IGNORE
-from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.label_spaces import CLASSES, NOT_IN_13, NOT_IN_16
-from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.evaluation.pictures import Row, prediction_row
-from t2s_jax.evaluation.tiles import classes_of
-from t2s_jax.progress import Progress, parallel_map
-
-SHOWN_IMAGES = 4
 
 
 def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int) -> np.ndarray:
@@ -26,28 +19,6 @@ def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int
 def evenly_spaced(indices: Sequence[int], most: int) -> list[int]:
     count = min(most, len(indices))
     return [indices[i * len(indices) // count] for i in range(count)]
-
-
-def evaluate(segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]) -> tuple[np.ndarray, list[Row]]:
-    """The confusion matrix of some images at their labels' own size, and pictures of a few."""
-    class_count, shown = len(segmenter.classes), evenly_spaced(indices, SHOWN_IMAGES)
-
-    def one(index: int) -> tuple[np.ndarray, list[Row]]:
-        image, label = dataset[index]
-        assert label is not None
-        prediction = classes_of(segmenter.bands(image, label.shape))
-        rows = []
-        if index in shown:
-            rows.append(prediction_row(dataset.names[index], image, label, prediction, segmenter.classes))
-        return confusion_matrix(label, prediction, class_count), rows
-
-    confusion, rows = np.zeros((class_count, class_count), np.int64), []
-    # Two threads a device: one decodes and counts while the other's image is on it.
-    results = parallel_map(one, indices, workers=2 * len(segmenter.devices))
-    for counts, some in Progress("evaluating", len(indices), unit="image").track(results):
-        confusion += counts
-        rows += some
-    return confusion, rows
 
 
 def summarise(

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from t2s_jax.datasets.images import fitted_size, resize_label
 from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.ops.sizes import fitted_size, resize_label
 
 PANEL = (192, 384)
 CAPTION, GAP = 20, 4

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
-from t2s_jax.datasets.images import Size
 from t2s_jax.ops.resize import bilinear_taps
+from t2s_jax.ops.sizes import Size
 
 Bands = Iterator[np.ndarray]
 """float32 [rows, W, C], from the top down."""

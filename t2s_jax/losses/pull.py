@@ -9,13 +9,24 @@ from jax import Array, lax
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.losses import sampling
-from t2s_jax.losses.sampling import Draw
+from t2s_jax.losses.sampling import Pairs
 from t2s_jax.ops.resize import resize_nearest
 
 
 @dataclass(frozen=True)
 class PullSettings:
-    """The paper's values. Each is the config key `pull.<name>`."""
+    """The settings of `pull_loss`, with the paper's values. Each is the config key `pull.<name>`.
+
+    Args:
+        objective: "infonce" or "mse".
+        temperature: τ of InfoNCE.
+        queries: n, the queries for each class.
+        negatives: m, the negative keys for each query.
+        percentile: α; only target pixels below this percentile of confidence may be negatives.
+        balance_queries: draw each class's queries in proportion to its pixels (CBQS).
+        equalise_negatives: draw half of the negatives from each domain (DENPS).
+        reduction: "mean" over queries, "class_mean" over classes, or "sum" as the paper prints it.
+    """
 
     objective: str = "infonce"
     temperature: float = 0.2
@@ -28,7 +39,13 @@ class PullSettings:
 
 
 class Pixels(NamedTuple):
-    """Features [..., D] with their classes [...], and for the target the teacher's confidence."""
+    """Features with their classes.
+
+    Args:
+        features: [..., D], not yet normalised.
+        label: class indices [...]; 255 is left out.
+        confidence: for the target, the teacher's largest softmax values [...].
+    """
 
     features: Array
     label: Array
@@ -63,7 +80,17 @@ def prototypes(pixels: Pixels, class_count: int) -> Array:
 
 
 def class_weights(label: Array, confidence: Array, class_count: int, power: float = 0.5) -> Array:
-    """Dynamic re-weighting: w_c = ((1 - conf_c) / max(1 - conf)) ** power, scaled to sum to 1."""
+    """Dynamic re-weighting: w_c = ((1 - conf_c) / max(1 - conf)) ** power, scaled to sum to 1.
+
+    Args:
+        label: the teacher's classes on the target, [B, H, W]; 255 is left out.
+        confidence: its largest softmax values, [B, H, W]. conf_c is their mean over class c.
+        class_count: C.
+        power: the paper's β.
+
+    Returns:
+        float32 [C]. A class that is predicted nowhere counts as the least confident.
+    """
     members = label.ravel() == jnp.arange(class_count)[:, None]
     pixels = members.sum(1)
     doubt = jnp.where(members, 1 - confidence.ravel(), 0).sum(1) / jnp.maximum(pixels, 1)
@@ -82,7 +109,7 @@ def squared_error(query: Array, positive: Array) -> Array:
     return jnp.square(query - positive[:, None]).sum(-1)
 
 
-def reduce_pairs(losses: Array, draw: Draw, weights: Array, reduction: str) -> Array:
+def reduce_pairs(losses: Array, draw: Pairs, weights: Array, reduction: str) -> Array:
     """One number from the queries' losses [G, n] and the class weights [C]."""
     members = draw.group_class == jnp.arange(len(weights))[:, None]
     total = jnp.where(members, jnp.where(draw.in_use, losses, 0).sum(1), 0).sum(1)
@@ -97,7 +124,7 @@ def reduce_pairs(losses: Array, draw: Draw, weights: Array, reduction: str) -> A
 
 def draw_pairs(
     key: Array, query_label: Array, source: Pixels, target: Pixels, class_count: int, settings: PullSettings
-) -> Draw:
+) -> Pairs:
     """Class-balanced queries (CBQS) and domain-equalised negatives (DENPS), from flat pixels."""
     query_key, negative_key = jax.random.split(key)
     classes, query_index, in_use = sampling.draw_queries(
@@ -113,11 +140,11 @@ def draw_pairs(
     )
     if settings.objective == "infonce":
         in_use &= (candidates[0].any(1) | candidates[1].any(1))[:, None]
-    return Draw(classes, query_index, in_use, negative_index)
+    return Pairs(classes, query_index, in_use, negative_index)
 
 
 def loss_of_draw(
-    draw: Draw, queries: Array, positives: Array, keys: Array, weights: Array, settings: PullSettings
+    draw: Pairs, queries: Array, positives: Array, keys: Array, weights: Array, settings: PullSettings
 ) -> Array:
     """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D]."""
     # Widened first, so that the gradients of a pixel drawn many times add up in float32.
@@ -140,7 +167,7 @@ def pull_loss(
     settings: PullSettings = PullSettings(),
     positives: Pixels | None = None,
 ) -> Array:
-    """L_pull. Only `queries` gets a gradient.
+    """L_pull. Only `queries` gets a gradient. All features have one width, D.
 
     Args:
         key: for the draws.
@@ -150,6 +177,9 @@ def pull_loss(
         weights: [C], from `class_weights`.
         settings: see `PullSettings`.
         positives: the pixels whose class means are the positive keys; by default `source`.
+
+    Returns:
+        A float32 scalar. docs/models.md has an example.
     """
     queries, source = queries.flat(), source.flat()
     if target is None:

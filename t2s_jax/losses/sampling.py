@@ -13,7 +13,7 @@ from jax import Array, lax
 from t2s_jax.constants import IGNORE
 
 
-class Draw(NamedTuple):
+class Pairs(NamedTuple):
     group_class: Array
     """[G]"""
     query_index: Array
@@ -63,7 +63,7 @@ def negative_candidates(
 def draw_queries(
     key: Array, label: Array, class_count: int, n: int, balanced: bool
 ) -> tuple[Array, Array, Array]:
-    """A `Draw`'s `group_class`, `query_index` and `in_use`."""
+    """A `Pairs`'s `group_class`, `query_index` and `in_use`."""
     counts = query_counts((label == jnp.arange(class_count)[:, None]).sum(1), n, balanced)
     groups = -(-counts // n)
     first_group = jnp.cumsum(groups) - groups

@@ -1,6 +1,9 @@
 """DINOv2's vision transformer (Oquab et al. 2024), read at four depths."""
 
+from typing import Any
+
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -106,3 +109,13 @@ def _bicubic_matrix(old: int, new: int, a: float = -0.75) -> np.ndarray:
         weight = np.where(d <= 1, ((a + 2) * d - a - 3) * d * d + 1, a * (((d - 5) * d + 8) * d - 4))
         matrix[np.arange(new), tap.clip(0, old - 1)] += weight
     return matrix.astype(np.float32)
+
+
+def blocks_above(path: tuple[str, ...], leaf: Array, encoder: dict[str, Any]) -> np.ndarray:
+    """How many blocks lie above the parameter at `path`, shaped to multiply it. For layer-wise rates."""
+    per_stage = len(jax.tree.leaves(encoder["stage1"])[0])
+    if "blocks" not in path:
+        return np.array(0 if path[1] == "norm" else 4 * per_stage, np.float32)
+    stages_above = 4 - int(path[1].removeprefix("stage"))
+    above = stages_above * per_stage + np.arange(per_stage, dtype=np.float32)[::-1]
+    return above.reshape(-1, *[1] * (leaf.ndim - 1))

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from t2s_jax.models.dinov2 import DinoV2
+from t2s_jax.models.dinov2 import DinoV2, blocks_above
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.mit import MixTransformer
 from t2s_jax.models.resnet import ResNet
@@ -16,6 +16,10 @@ class EncoderSpec(NamedTuple):
     pretrained: str
     """The default of `model.pretrained`."""
     build: Callable[..., Encoder]
+    feature_distance: float = 0.005
+    """The default of `feature_distance.weight`."""
+    blocks_above: Callable[..., Any] | None = None
+    """As `dinov2.blocks_above`. Without it, `optimizer.layer_decay` is refused."""
 
 
 def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
@@ -27,7 +31,9 @@ def _resnet(pretrained: str, **shape: object) -> EncoderSpec:
 
 
 def _dinov2(pretrained: str, **shape: int) -> EncoderSpec:
-    return EncoderSpec("dinov2", pretrained, partial(DinoV2, **shape))  # type: ignore[arg-type]
+    build = partial(DinoV2, **shape)  # type: ignore[arg-type]
+    # L_fd is reported to harm it.
+    return EncoderSpec("dinov2", pretrained, build, feature_distance=0.0, blocks_above=blocks_above)
 
 
 ENCODERS = {

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from jax.experimental import topologies
 
 from t2s_jax.errors import UserError
-from t2s_jax.ops import device
-from t2s_jax.ops.device import Hardware
+from t2s_jax.ops import hardware
+from t2s_jax.ops.hardware import Hardware
 
 GIB = 2**30
 LEAST_EFFORT = {"exec_time_optimization_effort": -1.0}
@@ -29,7 +29,7 @@ class Gpu(NamedTuple):
 
     @property
     def hardware(self) -> Hardware:
-        return device.cuda(self.capability[0] + self.capability[1] / 10)
+        return hardware.cuda(self.capability[0] + self.capability[1] / 10)
 
     @property
     def compiler_options(self) -> dict[str, Any]:

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 
 
 def attention(query: Array, key: Array, value: Array, fused: bool = True) -> Array:
     """[B, N, heads, D] attends to [B, M, heads, D]. The softmax is float32."""
-    if fused and device.current().fused_attention and _cudnn_takes(query, key):
+    if fused and hardware.current().fused_attention and _cudnn_takes(query, key):
         return jax.nn.dot_product_attention(query, key, value, implementation="cudnn")
     scores = jnp.einsum("bnhd,bmhd->bhnm", query * query.shape[-1] ** -0.5, key)
     weights = jax.nn.softmax(scores.astype(jnp.float32)).astype(value.dtype)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 from t2s_jax.ops.matmul import as_factor, matmul, product
 from t2s_jax.ops.order import together
 
@@ -19,7 +19,7 @@ def conv(x: Array, kernel: Array, stride: int = 1, padding: int = 0, dilation: i
         return matmul(*together(x[:, ::stride, ::stride], kernel[0, 0]))
     if padding == 0 and size == stride:
         return _patch_product(x, kernel)
-    if device.current().platform != "cpu":
+    if hardware.current().platform != "cpu":
         return plain_conv(x, kernel.astype(x.dtype), stride, padding, dilation)
     return _cpu_conv(x, kernel, stride, padding, dilation)
 

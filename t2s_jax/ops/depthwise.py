@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 from t2s_jax.ops.conv import plain_conv, taps
 
 
 def depthwise_conv(x: Array, kernel: Array, dilation: int = 1) -> Array:
     """[B, H, W, C] and [3, 3, 1, C] to [B, H, W, C]."""
-    platform = device.current().platform
+    platform = hardware.current().platform
     if platform == "cpu":
         return _shift_and_add(x, kernel, dilation)
     if platform == "tpu":  # for a small batch, its grouped conv is mostly padding and layout copies

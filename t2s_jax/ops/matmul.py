@@ -4,17 +4,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 
 
 def matmul(x: Array, kernel: Array) -> Array:
     """[..., in] and [in, out] to [..., out], in the dtype of `x`."""
-    return _rounded_matmul(x, kernel) if device.rounds_by_hand() else x @ kernel.astype(x.dtype)
+    return _rounded_matmul(x, kernel) if hardware.rounds_by_hand() else x @ kernel.astype(x.dtype)
 
 
 def as_factor(x: Array) -> Array:
     """What a product whose result is float32 should be given for `x`."""
-    return x.astype(jnp.bfloat16) if device.rounds_by_hand() else x
+    return x.astype(jnp.bfloat16) if hardware.rounds_by_hand() else x
 
 
 def product(a: Array, b: Array) -> Array:

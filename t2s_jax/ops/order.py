@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 
 from jax import Array, lax
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 
 
 def together(*arrays: Array) -> tuple[Array, ...]:
     """None of them is used before all are ready, and the same holds for their gradients."""
-    return lax.optimization_barrier(arrays) if device.current().platform == "cpu" else arrays
+    return lax.optimization_barrier(arrays) if hardware.current().platform == "cpu" else arrays
 
 
 def one_at_a_time(branches: Iterable[Callable[[Array], Array]], x: Array) -> list[Array]:

@@ -6,12 +6,12 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 from t2s_jax.ops.conv import taps
 
 
 def max_pool(x: Array) -> Array:
     """3x3 with stride 2 and padding 1, of values [B, H, W, C] that are not negative."""
-    if device.current() == device.PORTABLE:  # jax2onnx writes a MaxPool that onnxruntime refuses
+    if hardware.current() == hardware.PORTABLE:  # jax2onnx writes a MaxPool that onnxruntime refuses
         return reduce(jnp.maximum, taps(x, 3, 2, 1, 1))
     return nn.max_pool(x, (3, 3), (2, 2), ((1, 1), (1, 1)))

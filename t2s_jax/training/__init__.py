@@ -1,1 +1,1 @@
-"""State, step, optimiser, loop and checkpoints."""
+"""A run and its side effects: the loop, the workdir, checkpoints, sweeps and plans."""

@@ -18,8 +18,8 @@ import orbax.checkpoint as ocp
 from flax.traverse_util import flatten_dict
 
 from t2s_jax.errors import UserError
+from t2s_jax.method.state import TrainState
 from t2s_jax.progress import warn
-from t2s_jax.training.state import TrainState
 
 Result = TypeVar("Result")
 

@@ -17,16 +17,16 @@ from t2s_jax.errors import Stopped, UserError
 from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import headline
 from t2s_jax.evaluation.pictures import Row, training_row
+from t2s_jax.method.method import Method
+from t2s_jax.method.state import TrainState
+from t2s_jax.method.step import Metrics
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.training import checkpoints
+from t2s_jax.training.data import TrainingData
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts, to_host
-from t2s_jax.training.inputs import Inputs
-from t2s_jax.training.method import Method
 from t2s_jax.training.recorder import Recorder, as_record
 from t2s_jax.training.scoring import score
-from t2s_jax.training.state import TrainState
-from t2s_jax.training.step import Metrics
 from t2s_jax.training.stopping import StopRequest, catching_signals
 
 STEPS_AHEAD = 2
@@ -41,7 +41,7 @@ class Loop:
         devices: Devices,
         workdir: Path,
         state: TrainState,
-        inputs: Inputs,
+        inputs: TrainingData,
         val: Dataset | None,
         meta: dict[str, Any],
     ) -> None:

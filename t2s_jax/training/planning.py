@@ -9,12 +9,12 @@ import jax
 from ml_collections import ConfigDict
 
 from t2s_jax.errors import UserError
-from t2s_jax.ops import device
+from t2s_jax.method.method import Method
+from t2s_jax.ops import hardware
 from t2s_jax.ops.absent_devices import ABSENT_DEVICES, LEAST_EFFORT
+from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.devices import Devices
 from t2s_jax.training.flops import product_flops
-from t2s_jax.training.method import Method
-from t2s_jax.training.step import trace_step
 
 HOST_CALLBACK = re.compile(r'custom_call_target="[^"]*callback|is_host_transfer=true')
 
@@ -28,7 +28,7 @@ class Plan:
         logging.getLogger("jax._src.xla_bridge").setLevel(logging.CRITICAL)  # it misses the real card
         self.device_name, self.target = device_name, ABSENT_DEVICES[device_name]
         self.devices = Devices(config.batch_size, self.target.devices())
-        with device.assuming(self.target.hardware):
+        with hardware.assuming(self.target.hardware):
             self.method = Method.of(config)
             traced = trace_step(self.method, self.devices)
             self.flops, self.lowered = product_flops(traced.jaxpr), traced.lower()

@@ -13,10 +13,10 @@ from t2s_jax.config.settings import SETTINGS
 from t2s_jax.config.terms import terms_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
+from t2s_jax.method.state import TrainState
 from t2s_jax.progress import warn
 from t2s_jax.training import checkpoints
 from t2s_jax.training.devices import is_lead
-from t2s_jax.training.state import TrainState
 from t2s_jax.training.workdir import EVALUATIONS, read_lines
 
 MOVABLE = (

@@ -11,15 +11,15 @@ from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.tf_runtime import tensorflow
+from t2s_jax.method.method import Method
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import say
+from t2s_jax.training.compiling import trace_step
+from t2s_jax.training.data import prepare_inputs
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
-from t2s_jax.training.inputs import prepare_inputs
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.method import Method
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.step import trace_step
 from t2s_jax.training.workdir import locked, write_config
 
 

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.gallery import evaluate
 from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.evaluation.metrics import evaluate, summarise
+from t2s_jax.evaluation.metrics import summarise
 from t2s_jax.evaluation.pictures import Row
 from t2s_jax.training.devices import sum_over_hosts
 

@@ -8,13 +8,13 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from t2s_jax.augment.translation import load_engines
+from t2s_jax.method.method import Method
+from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.segmentor import Variables, initial_variables, variable_shapes
-from t2s_jax.ops.device import compiler_options
+from t2s_jax.models.network import Variables, initial_variables, variable_shapes
+from t2s_jax.ops.hardware import compiler_options
 from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
-from t2s_jax.training.method import Method
-from t2s_jax.training.state import TrainState, new_state
 from t2s_jax.training.trained import NETWORK, shapes_of
 from t2s_jax.weights.convert import (
     from_tensors,

@@ -13,7 +13,7 @@ from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.segmentor import Variables, build_model, variable_shapes
+from t2s_jax.models.network import Variables, build_model, variable_shapes
 from t2s_jax.progress import warn
 from t2s_jax.training import checkpoints
 from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
@@ -80,6 +80,12 @@ def load(
         config: a config's name or file. A workdir brings its own.
         changes: new values for config keys, such as `{"val.size": (720, 1280)}`.
         teacher: take the teacher in place of the student.
+
+    Raises:
+        UserError: the checkpoint is missing or damaged, or does not fit the config.
+
+    Example:
+        mask = t2s_jax.load("runs/demo").segment(image)
     """
     trained = open_trained(checkpoint, config, changes, teacher)
     return Segmenter(trained.config, trained.variables)

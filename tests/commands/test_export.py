@@ -10,7 +10,7 @@ import pytest
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.evaluation.exporting import write_safetensors
-from t2s_jax.models.segmentor import build_model, variable_shapes
+from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.training.trained import load, open_trained
 from t2s_jax.weights.files import read_tensors
 from tests.support import STORED_RUN, error, flags, save_training_checkpoint, state_dict

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import pytest
 
 from t2s_jax.config import load_config
-from t2s_jax.ops import device
+from t2s_jax.method import step
+from t2s_jax.method.method import Method
+from t2s_jax.method.state import state_shapes
+from t2s_jax.ops import hardware
 from t2s_jax.ops.absent_devices import ABSENT_DEVICES
-from t2s_jax.training import step
 from t2s_jax.training.flops import product_flops
-from t2s_jax.training.method import Method
-from t2s_jax.training.state import state_shapes
 from tests.support import MICRO, flags
 
 SOURCE_ONLY = {"pull.weight": 0, "self_training.weight": 0}
@@ -24,7 +24,10 @@ SOURCE_ONLY = {"pull.weight": 0, "self_training.weight": 0}
 def plan(t2s, monkeypatch):
     def run(memory, *words):
         stand_in = SimpleNamespace(
-            hardware=device.cpu(set()), memory=memory, compiler_options={}, devices=lambda: jax.devices("cpu")
+            hardware=hardware.cpu(set()),
+            memory=memory,
+            compiler_options={},
+            devices=lambda: jax.devices("cpu"),
         )
         monkeypatch.setitem(ABSENT_DEVICES, "a100", stand_in)
         options = ["--device", "a100", "--output", "plan.json", *flags(SOURCE_ONLY), *words]

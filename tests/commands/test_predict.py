@@ -11,8 +11,8 @@ from PIL import Image
 
 import t2s_jax
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.datasets.images import resize_image
 from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.ops.sizes import resize_image
 from tests.data.files import save
 from tests.support import STORED_RUN, error
 

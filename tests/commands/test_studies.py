@@ -8,12 +8,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import cosine_similarity
 
-from t2s_jax.commands.sweep import summarise_runs
+from t2s_jax import load
+from t2s_jax.config import load_config
 from t2s_jax.config.sweeps import load_sweep
+from t2s_jax.datasets.catalog import open_dataset
+from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.analysis import MEASURES
 from t2s_jax.evaluation.feature_statistics import FeatureStatistics
+from t2s_jax.training.sweep_results import summarise_runs
 from tests.support import MICRO, STORED_RUN, flags
 
 SWEEP = """
@@ -90,19 +98,64 @@ def test_a_variant_cannot_be_paired_with_one_that_is_not_there(tmp_path):
         load_sweep(path, {})
 
 
+def measures_by_definition(segmenter, config):
+    """Similarity, CCD and PDD of each class, from all pixels at once."""
+
+    def pixels(dataset):
+        features, labels = [], []
+        for image, label in (dataset[0], dataset[len(dataset) // 2]):
+            features.append(segmenter.features(image).astype(float))
+            labels.append(label[::8, ::8])
+        features, labels = np.array(features), np.array(labels)
+        return {config.classes[c]: features[labels == c] for c in np.unique(labels)}
+
+    source, val = (pixels(open_dataset(config, role)) for role in ("source", "val"))
+    means, measures = {name: x.mean(0) for name, x in val.items()}, {"similarity": {}, "ccd": {}, "pdd": {}}
+    for name, x in val.items():
+        own, others = means[name][None], [mean for other, mean in means.items() if other != name]
+        if name in source:
+            measures["similarity"][name] = cosine_similarity(own, source[name].mean(0)[None]).item()
+        measures["ccd"][name] = np.mean(
+            cdist(x, own, "sqeuclidean").mean() / cdist(own, others, "sqeuclidean")
+        )
+        measures["pdd"][name] = 1 - np.mean(
+            cosine_similarity(x, own)[:, 0] / cosine_similarity(x, others).sum(1)
+        )
+    return measures
+
+
 @pytest.mark.slow
-def test_analyze(t2s):
+def test_analyze(t2s, monkeypatch):
+    figures, save = {}, Figure.savefig
+
+    def keep(figure, path, **options):
+        figures[Path(path).stem] = figure
+        save(figure, path, **options)
+
+    monkeypatch.setattr(Figure, "savefig", keep)
     shutil.copytree(STORED_RUN, "$copy$")
-    same_domain = ("--config.source.split=dusk_val", "--images", 2)
-    t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", *same_domain)
+    t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", "--images", 2)
     first, second = json.loads(Path("out/analysis.json").read_text()).values()
     assert first | {"checkpoint": ""} == second | {"checkpoint": ""}
-    assert first["mean_similarity"] == pytest.approx(1) and first["source_miou"] == first["miou"]
-    assert first["mean_ccd"] > 0 and first["mean_pdd"] < 1
-    for name in ("similarity", "ccd", "pdd", "tsne", "predictions"):
+
+    segmenter, config = load(STORED_RUN), load_config(STORED_RUN / "config.json")
+    for name, expected in measures_by_definition(segmenter, config).items():
+        assert {k: v for k, v in first[name].items() if v is not None} == pytest.approx(expected, rel=1e-4)
+        axes = figures[name].axes[0]
+        heights = [expected.get(each, np.nan) for each in config.classes]
+        np.testing.assert_allclose([bar.get_height() for bar in axes.patches], 2 * heights, rtol=1e-4)
+        assert tuple(each.get_text() for each in figures[name].axes[-1].get_xticklabels()) == config.classes
+
+    val, colours = open_dataset(config, "val"), display_palette(config.classes)
+    image, label = val[0]
+    drawn = [axes.images[0].get_array()[1::3, 1::3] for axes in figures["predictions"].axes[1:3]]
+    np.testing.assert_array_equal(drawn, colours[np.stack([label, segmenter.segment(image)])])
+    counts = np.bincount(np.ravel([val[i].label[::8, ::8] for i in (0, len(val) // 2)]))
+    points = figures["tsne"].axes[0].collections[1].get_edgecolors()[:, :3] * 255
+    np.testing.assert_allclose(points, colours[: len(counts)].repeat(np.minimum(counts, 256), 0))
+    for name in figures:
         assert (
-            Path(f"out/{name}.png").stat().st_size > 5000
-            and Path(f"out/{name}.pdf").read_bytes()[:4] == b"%PDF"
+            Image.open(f"out/{name}.png").width > 600 and Path(f"out/{name}.pdf").read_bytes()[:4] == b"%PDF"
         )
 
 

@@ -15,8 +15,9 @@ from tensorboardX.proto.event_pb2 import Event
 from t2s_jax.config import load_config
 from t2s_jax.datasets.crops import Cropper
 from t2s_jax.errors import UserError
-from t2s_jax.training import checkpoints, passes
-from t2s_jax.training.method import Method
+from t2s_jax.method import passes
+from t2s_jax.method.method import Method
+from t2s_jax.training import checkpoints
 from t2s_jax.training.starting import starting_state
 from tests.commands.runs import STEPS, arguments, finish, launch, logged, steps_logged, wait_until, write_data
 from tests.support import MICRO, read_lines

@@ -6,7 +6,7 @@ from PIL import Image
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
-from t2s_jax.training.inputs import prepare_inputs
+from t2s_jax.training.data import prepare_inputs
 from tests.reference.formula import scene
 
 CITYSCAPES_IDS = np.zeros(256, np.uint8)

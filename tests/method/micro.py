@@ -9,9 +9,10 @@ import numpy as np
 from t2s_jax.config import load_config
 from t2s_jax.datasets.batch import Batch
 from t2s_jax.losses import pull
-from t2s_jax.training import step
+from t2s_jax.method import step
+from t2s_jax.method.method import Method
+from t2s_jax.training.compiling import jit_step
 from t2s_jax.training.devices import Devices, to_host
-from t2s_jax.training.method import Method
 from t2s_jax.training.starting import starting_state
 from tests.data.files import cropper_of
 from tests.support import MICRO
@@ -57,7 +58,7 @@ def watch_step(changes=None):
         watching(step, "segmentation_passes", views=3),
         watching(pull, "loss_of_draw", draw=0),
     ):
-        seen.step = step.jit_step(method, Devices(1))
+        seen.step = jit_step(method, Devices(1))
         seen.after, seen.metrics = to_host(seen.step(seen.before, seen.batch))
         jax.effects_barrier()
     return seen

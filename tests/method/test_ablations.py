@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import log_softmax, logsumexp, softmax
 
 from t2s_jax import fda
 from t2s_jax.constants import MEAN
-from t2s_jax.models.layers import TEACH
-from t2s_jax.models.segmentor import Segmentor
-from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.method.draws import draw_step
+from tests.method.equations import Equations
 from tests.method.micro import watch_step
+from tests.method.numpy_engines import translated
 from tests.support import error
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("true_float32")]
@@ -65,84 +64,6 @@ VARIATIONS = {
 }
 
 
-def unit(x):
-    return x / np.maximum(np.linalg.norm(x, axis=-1, keepdims=True), 1e-30)
-
-
-class Equations:
-    """What the step should have computed. Only the networks are the product's."""
-
-    def __init__(self, seen):
-        self.seen, self.config, self.count = seen, seen.config, len(seen.config.classes)
-        self.student, self.teacher = seen.before.student, seen.after.teacher
-        self.images = seen.images | {"target": seen.batch.target}
-        self.labels = dict.fromkeys(("source", "pseudo_target"), seen.batch.source_label)
-        self.class_weights = np.full(self.count, 1 / self.count)
-        if seen.batch.target is not None:
-            probability = softmax(self.logits(self.teacher, seen.batch.target), -1)
-            self.labels["target"], self.confidence = probability.argmax(-1), probability.max(-1)
-            members = [self.confidence[self.labels["target"] == c] for c in range(self.count)]
-            doubt = np.array([1 - each.mean() if each.size else np.nan for each in members])
-            weights = np.nan_to_num(doubt / np.nanmax(doubt), nan=1) ** self.config.pull.reweight_power
-            self.class_weights = weights / weights.sum()
-
-    def logits(self, network, image):
-        output, _ = self.seen.method.run(Segmentor.__call__, network, image * 1.0, TEACH)
-        return np.asarray(resize_bilinear(output.logits, image.shape[1:3]), float)
-
-    def pixels(self, network, domain):
-        features, _ = self.seen.method.run(Segmentor.project, network, self.images[domain] * 1.0, TEACH)
-        return np.asarray(features, float).reshape(-1, 8), self.labels[domain][:, ::4, ::4].ravel()
-
-    def cross_entropy(self, image, label, weight):
-        each = np.take_along_axis(log_softmax(self.logits(self.student, image), -1), label[..., None], -1)
-        return -(each[..., 0] * weight).mean()
-
-    def target_weight(self):
-        share = (self.confidence >= self.config.self_training.threshold).mean((1, 2), keepdims=True)
-        assert share.min() > 0 and share.max() < 1
-        return share * np.ones_like(self.confidence)
-
-    def pull(self):
-        settings, draw = self.config.pull, self.seen.draw
-        queries, query_label = self.pixels(self.student, settings.queries_from)
-        positives, positive_label = self.pixels(self.teacher, settings.positives_from)
-        keys, key_label = self.pixels(self.teacher, "source")
-        source_count, allowed = len(keys), np.ones(len(keys), bool)
-        if not self.config.generalisation:
-            confidence = self.confidence[:, ::4, ::4].ravel()
-            allowed = np.append(allowed, confidence < np.percentile(confidence, settings.percentile))
-            keys, key_label = map(
-                np.concatenate, zip((keys, key_label), self.pixels(self.teacher, "target"), strict=True)
-            )
-
-        losses = {}
-        for c, index, in_use, negative in zip(*draw, strict=True):
-            assert len(negative) == settings.negatives and (query_label[index[in_use]] == c).all()
-            if in_use.any() and c in positive_label:
-                assert allowed[negative].all() and c not in key_label[negative]
-                query, key = unit(queries[index[in_use]]), unit(positives[positive_label == c].mean(0))
-                scores = query @ np.vstack([key, unit(keys[negative])]).T / settings.temperature
-                infonce, mse = logsumexp(scores, 1) - scores[:, 0], np.square(query - key).sum(1)
-                losses.setdefault(c, []).extend(infonce if settings.objective == "infonce" else mse)
-
-        for c, each in losses.items():
-            balanced = np.ceil(self.count * (query_label == c).mean() * settings.queries)
-            assert len(each) == (balanced if settings.balance_queries else settings.queries)
-        from_source = (draw.negative_index[draw.in_use.any(1)] < source_count).mean(1)
-        assert (from_source == 0.5).all() == (settings.equalise_negatives and not self.config.generalisation)
-
-        weights = (self.class_weights if settings.reweight else np.full(self.count, 1 / self.count))[
-            list(losses)
-        ]
-        sums, counts = (np.array([f(each) for each in losses.values()]) for f in (sum, len))
-        return {
-            "mean": weights @ sums / (weights @ counts),
-            "class_mean": weights @ (sums / counts) / weights.sum(),
-            "sum": weights @ sums / self.count,
-        }[settings.reduction]
-
-
 @pytest.mark.parametrize("name", VARIATIONS)
 def test_the_step_computes_the_equations(name):
     seen = watch_step(VARIATIONS[name] | {"augment.jitter_probability": 0, "augment.blur_probability": 0})
@@ -185,4 +106,6 @@ def test_the_step_computes_the_equations(name):
     elif seen.method.terms.engines == ("folder",):
         np.testing.assert_array_equal(seen.images["pseudo_target"], batch.translated)
     elif seen.method.terms.engines:
-        assert (seen.images["pseudo_target"] != batch.source).any()
+        key = draw_step(seen.method, seen.before.seed, seen.before.step, batch).keys.translation
+        expected_images = translated(*seen.method.terms.engines, key, batch.source)
+        assert error(seen.images["pseudo_target"], expected_images) < 1e-4

@@ -5,12 +5,13 @@ import numpy as np
 import optax
 import pytest
 
-from t2s_jax.ops import device
+from t2s_jax.method.draws import draw_step
+from t2s_jax.method.optimizer import adamw_update
+from t2s_jax.method.step import train_step
+from t2s_jax.ops import hardware
+from t2s_jax.training.compiling import jit_step
 from t2s_jax.training.devices import Devices, to_host
-from t2s_jax.training.draws import draw_step
-from t2s_jax.training.optimizer import adamw_update
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.step import jit_step, train_step
 from t2s_jax.weights.convert import select
 from tests.engine_files import write_engine_files
 from tests.method.micro import first_batch, micro_method, state_under_way
@@ -54,7 +55,7 @@ def test_no_gradient_reaches_the_teacher(everything):
         draws = draw_step(method, state.seed, state.step, batch)
         return train_step(method, state._replace(teacher=teacher), batch, draws)[1]["loss/total"]
 
-    with device.assuming(device.PORTABLE):
+    with hardware.assuming(hardware.PORTABLE):
         assert optax.tree.norm(jax.jit(jax.grad(total))(state.teacher)) == 0
 
 

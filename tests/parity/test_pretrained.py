@@ -12,7 +12,7 @@ from t2s_jax.config import load_config
 from t2s_jax.constants import MEAN, STD
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER
-from t2s_jax.models.segmentor import Segmentor, build_model, variable_shapes
+from t2s_jax.models.network import Network, build_model, variable_shapes
 from t2s_jax.weights.convert import load_encoder
 from t2s_jax.weights.files import locate
 from tests.reference.formula import scene
@@ -27,9 +27,7 @@ def our_stages(encoder, pretrained, image):
     changes = {"model.encoder": encoder, "model.output_stride": 32, "precision": "float32"}
     model = build_model(load_config("gta2cs_mitb5", changes))
     variables = load_encoder(str(pretrained), variable_shapes(model), ENCODERS[encoder].family)
-    return jax.jit(lambda v, x: model.apply(v, x, INFER, method=Segmentor.encode))(
-        variables, image[None] * 1.0
-    )
+    return jax.jit(lambda v, x: model.apply(v, x, INFER, method=Network.encode))(variables, image[None] * 1.0)
 
 
 def normalised(image):

@@ -51,7 +51,7 @@ def test_losses(name, compiled):
     query_index = np.zeros(in_use.shape, int)
     query_index[in_use] = CASE["query_index"]
     negatives = np.concatenate([CASE["source_negative_index"], 64 + CASE["target_negative_index"]], axis=1)
-    draw = sampling.Draw(*map(jnp.asarray, (group_class, query_index, in_use, negatives[group_class])))
+    draw = sampling.Pairs(*map(jnp.asarray, (group_class, query_index, in_use, negatives[group_class])))
 
     objective, reduction = name.split("_", 1)
     keys = np.concatenate([CASE["source_key"], CASE["target_key"]])

@@ -9,13 +9,13 @@ import pytest
 
 from t2s_jax.config import load_config
 from t2s_jax.datasets.batch import Batch
+from t2s_jax.method.draws import draw_step
+from t2s_jax.method.method import Method
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER
+from t2s_jax.training.compiling import jit_step
 from t2s_jax.training.devices import Devices, to_host
-from t2s_jax.training.draws import draw_step
-from t2s_jax.training.method import Method
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.step import jit_step
 from t2s_jax.weights.convert import to_tensors
 from tests.reference.formula import scene
 from tests.support import error, reference, save_with_pytorch, state_dict

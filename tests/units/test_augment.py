@@ -18,6 +18,7 @@ from t2s_jax.augment.engines.engine import Engine
 from t2s_jax.augment.strong import jitter_and_blur
 from t2s_jax.config import defaults
 from t2s_jax.datasets.batch import Batch
+from tests.method.numpy_engines import translated
 from tests.reference.formula import scene
 from tests.support import error
 
@@ -105,3 +106,10 @@ def test_each_image_draws_one_engine(monkeypatch):
     np.testing.assert_allclose(
         np.bincount(np.asarray(results, int).ravel()) / 9000, [0, *[1 / 3] * 3], atol=0.03
     )
+
+
+@pytest.mark.parametrize("name", ["jitter", "blur", "cartoon"])
+def test_an_engine_gives_what_numpy_does(name):
+    images = np.tile(IMAGES[:, :24, :32], (6, 1, 1, 1))
+    ours = jax.jit(lambda: translation.translate(KEY, Batch(images, None, None), [name], SETTINGS, {}))()
+    assert error(ours, translated(name, KEY, images)) < 1e-4

@@ -11,10 +11,10 @@ from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.sweeps import load_sweep
 from t2s_jax.config.terms import roles_of, terms_of
 from t2s_jax.errors import UserError
-from t2s_jax.training.method import Method
-from t2s_jax.training.optimizer import rate_multipliers
+from t2s_jax.method.method import Method
+from t2s_jax.method.optimizer import rate_multipliers
+from t2s_jax.method.state import state_shapes
 from t2s_jax.training.resuming import differences
-from t2s_jax.training.state import state_shapes
 
 SWEEPS = [name for name in shipped_names() if name.startswith("sweeps/")]
 CONFIGS = [name for name in shipped_names() if name not in SWEEPS]

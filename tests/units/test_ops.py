@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.evaluation.tiles import joined, resized_bands, slide
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
@@ -29,7 +29,7 @@ def assert_same_with_gradients(special, plain, *inputs, platform="cpu"):
         value, pull_back = jax.vjp(function, *inputs)
         return value, *pull_back(jnp.asarray(noise(1, *value.shape)[0]))
 
-    with device.assuming(device.Hardware(platform)):
+    with hardware.assuming(hardware.Hardware(platform)):
         results = [jax.jit(with_gradients, static_argnums=0)(f) for f in (special, plain)]
     for ours, expected in zip(*results, strict=True):
         assert error(ours, expected) < 1e-5
@@ -101,5 +101,11 @@ def test_sliding_a_pointwise_function_changes_nothing(size, tile, data):
 
 def test_auto_precision():
     zen4, zen5 = {"avx512_bf16"}, {"avx512_bf16", "avx512_vp2intersect"}
-    hardware = [device.cpu(set()), device.cpu(zen4), device.cuda(7.5), device.cpu(zen5), device.cuda(8.0)]
-    assert [str(each.compute_dtype("auto")) for each in hardware] == ["float32"] * 3 + ["bfloat16"] * 2
+    kinds = [
+        hardware.cpu(set()),
+        hardware.cpu(zen4),
+        hardware.cuda(7.5),
+        hardware.cpu(zen5),
+        hardware.cuda(8.0),
+    ]
+    assert [str(each.compute_dtype("auto")) for each in kinds] == ["float32"] * 3 + ["bfloat16"] * 2

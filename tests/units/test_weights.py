@@ -13,7 +13,7 @@ import torch
 
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.models.segmentor import build_model, variable_shapes
+from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.weights.convert import from_tensors, load_encoder, select, to_tensors
 from t2s_jax.weights.files import read_tensors
 from tests.support import save_with_pytorch, state_dict

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from ml_collections import ConfigDict
 
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.augment.engines.networks import (
     Shapes,
     Weights,
@@ -80,7 +80,7 @@ def _load(settings: ConfigDict) -> dict[str, Any]:
     }
 
 
-def _translate(key: Array, inputs: Inputs) -> Array:
+def _translate(key: Array, inputs: EngineInputs) -> Array:
     assert inputs.style is not None
     return 255 * adain(inputs.weights, inputs.images / 255, inputs.style / 255)
 

@@ -6,7 +6,7 @@ from jax import Array
 
 from t2s_jax.augment.blur import gaussian_blur
 from t2s_jax.augment.colour import grey, scale_saturation
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 
 
 def _smooth_within_regions(images: Array, reach: int) -> Array:
@@ -19,7 +19,7 @@ def _smooth_within_regions(images: Array, reach: int) -> Array:
     return (weights * near).sum(0) / weights.sum(0)
 
 
-def _translate(key: Array, inputs: Inputs) -> Array:
+def _translate(key: Array, inputs: EngineInputs) -> Array:
     level_key, saturation_key = jax.random.split(key)
     each = (len(inputs.images), 1, 1, 1)
     flat = inputs.images

@@ -7,7 +7,7 @@ from jax import Array
 from ml_collections import ConfigDict
 
 
-class Inputs(NamedTuple):
+class EngineInputs(NamedTuple):
     """Images are float [B, H, W, 3] in 0-255."""
 
     images: Array
@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
 
 
 class Engine(NamedTuple):
-    translate: Callable[[Array, Inputs], Array]
+    translate: Callable[[Array, EngineInputs], Array]
     """(key, inputs) to images of the same shape. It runs under `jit`; its result is clipped."""
     on_canvas: bool = False
     reads_style: bool = False

@@ -7,13 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 
 
 def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
     """Gives `source` the amplitudes of `target` at frequencies |u| <= βH, |v| <= βW.
 
-    Both are [..., H, W, 3] in 0-255. The result is float32, and not clipped.
+    Args:
+        source: images [..., H, W, 3] in 0-255, whose phases stay.
+        target: images of the same height and width.
+        beta: β, from 0 to 0.5.
+
+    Returns:
+        float32 [..., H, W, 3], not clipped.
+
+    Example:
+        pseudo_target = fda(source, target).clip(0, 255)
     """
     if source.shape[-3:] != target.shape[-3:]:
         raise ValueError(f"FDA needs images of one size, not {source.shape} and {target.shape}.")
@@ -33,7 +42,7 @@ def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
     return source + jnp.moveaxis(jnp.fft.irfft(jnp.fft.ifft(change, axis=-2), width), -3, -1)
 
 
-def _translate(key: Array, inputs: Inputs) -> Array:
+def _translate(key: Array, inputs: EngineInputs) -> Array:
     style = inputs.style
     if style is None:
         style = jax.random.uniform(key, inputs.images.shape, maxval=255)

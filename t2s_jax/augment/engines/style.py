@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from ml_collections import ConfigDict
 
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.augment.engines.networks import (
     Shapes,
     Weights,
@@ -97,7 +97,7 @@ def _shapes() -> dict[str, Any]:
     return {"network": as_structs(_network_shapes()), "distribution": as_structs(distribution)}
 
 
-def _translate(key: Array, inputs: Inputs) -> Array:
+def _translate(key: Array, inputs: EngineInputs) -> Array:
     embedding = draw_embeddings(key, inputs.weights["distribution"], len(inputs.images))
     return 255 * restyle(inputs.weights["network"], inputs.images / 255, embedding)
 

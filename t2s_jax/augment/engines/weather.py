@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from t2s_jax.augment.colour import grey
-from t2s_jax.augment.engines.engine import Engine, Inputs
+from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.ops.resize import resize_bilinear
 
 # One column for each severity.
@@ -47,7 +47,7 @@ def _frost(key: Array, images: Array, severity: Array) -> Array:
     return jnp.array(FROST_IMAGE_SHARE)[severity] * images + jnp.array(FROST_SHARE)[severity] * texture
 
 
-def _translate(key: Array, inputs: Inputs) -> Array:
+def _translate(key: Array, inputs: EngineInputs) -> Array:
     kind_key, severity_key, texture_key = jax.random.split(key, 3)
     each = (len(inputs.images), 1, 1, 1)
     drawn = (texture_key, inputs.images, jax.random.randint(severity_key, each, 0, 3))

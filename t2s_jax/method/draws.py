@@ -7,11 +7,11 @@ from jax import Array
 
 from t2s_jax.augment.strong import draw_kept_blocks, draw_mix_classes
 from t2s_jax.datasets.batch import Batch
+from t2s_jax.method.method import Method
 from t2s_jax.models.hrda import draw_corner
-from t2s_jax.training.method import Method
 
 
-class Keys(NamedTuple):
+class RandomKeys(NamedTuple):
     """Each use has its own key, so turning one term off leaves the others' draws as they were."""
 
     translation: Array
@@ -24,7 +24,7 @@ class Keys(NamedTuple):
 
 
 class Draws(NamedTuple):
-    keys: Keys
+    keys: RandomKeys
     mix_classes: Array
     """bool [B, 256]"""
     kept_blocks: Array
@@ -36,14 +36,14 @@ class Draws(NamedTuple):
 def draw_step(method: Method, seed: Array, step: Array, batch: Batch) -> Draws:
     config = method.config
     step_key = jax.random.fold_in(jax.random.key(seed), step)
-    mix_key, mask_key, corner_key, *others = jax.random.split(step_key, 3 + len(Keys._fields))
+    mix_key, mask_key, corner_key, *others = jax.random.split(step_key, 3 + len(RandomKeys._fields))
     corners = None
     if config.model.hrda:
         corner_keys = jax.random.split(corner_key, len(method.view_weights))
         corners = jax.vmap(lambda k: draw_corner(k, config.crop_size, method.model.stride))(corner_keys)
     label = batch.source_label
     return Draws(
-        Keys(*others),
+        RandomKeys(*others),
         draw_mix_classes(mix_key, label, method.class_count),
         draw_kept_blocks(mask_key, label.shape, config.masking.block, config.masking.ratio),
         corners,

@@ -9,15 +9,15 @@ from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.catalog import usable_census
 from t2s_jax.datasets.crops import Cropper
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.engine_images import Translation, style_paths, translations
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.pictures import Translation, style_paths, translations
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.progress import warn
 
 NO_RARE_CLASSES = "no image has more than rare_classes.min_pixels of any class, so images are drawn uniformly"
 
 
-class Inputs(NamedTuple):
+class TrainingData(NamedTuple):
     cropper: Cropper
     source_pixels: np.ndarray
     """[C]: each class's pixels in the whole source."""
@@ -31,7 +31,7 @@ def engine_pictures(config: ConfigDict, source: Dataset) -> tuple[list[str], Tra
     return styles, translations(settings.folder, source, ending) if contents.translated else None
 
 
-def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Inputs:
+def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> TrainingData:
     """Reads every label that the cache does not know, so that a bad one stops the run now."""
     source = datasets["source"]
     styles, translation = engine_pictures(config, source)
@@ -53,4 +53,4 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Inputs:
         styles,
         translation,
     )
-    return Inputs(cropper, census.pixels.sum(0, dtype=int))
+    return TrainingData(cropper, census.pixels.sum(0, dtype=int))

@@ -1,4 +1,4 @@
-"""Decoding and resizing image files."""
+"""Decoding image files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +9,7 @@ import numpy as np
 from PIL import Image
 
 from t2s_jax.errors import UserError
-from t2s_jax.ops.resize import nearest_taps
-
-Size = tuple[int, ...]
-"""(height, width)"""
+from t2s_jax.ops.sizes import Size
 
 MAX_PIXELS = 100_000_000
 SUFFIXES = frozenset({
@@ -76,28 +73,3 @@ def read_image(path: Path | str) -> np.ndarray:
         else:
             pixels = np.asarray(image.convert("RGBA"))[..., :3]
         return upright(pixels, turn)
-
-
-def fitted_size(size: Size, limit: Size) -> Size:
-    """The largest size within `limit` that keeps the ratio of `size`."""
-    scale = min(limit[0] / size[0], limit[1] / size[1])
-    return tuple(max(int(side * scale + 0.5), 1) for side in size[:2])
-
-
-def resize_image(image: np.ndarray, size: Size) -> np.ndarray:
-    """Bilinear, without antialiasing."""
-    if image.shape[:2] == tuple(size):
-        return image
-    return cv2.resize(image, (size[1], size[0]), interpolation=cv2.INTER_LINEAR)
-
-
-def resize_label(label: np.ndarray, size: Size) -> np.ndarray:
-    if label.shape == tuple(size):
-        return label
-    rows, columns = (nearest_taps(old, new) for old, new in zip(label.shape, size, strict=True))
-    return label.take(rows, axis=0).take(columns, axis=1)
-
-
-def same_proportions(first: Size, second: Size) -> bool:
-    """Whether the two aspect ratios are within 5% of each other."""
-    return abs(first[1] * second[0] / (first[0] * second[1]) - 1) <= 0.05 + 1e-9

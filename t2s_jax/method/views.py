@@ -8,9 +8,9 @@ from jax import Array
 from t2s_jax.augment.colour import distort
 from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
 from t2s_jax.datasets.batch import Batch
-from t2s_jax.training.draws import Draws
-from t2s_jax.training.method import Method
-from t2s_jax.training.teaching import Lesson
+from t2s_jax.method.draws import Draws
+from t2s_jax.method.method import Method
+from t2s_jax.method.teacher import TargetPrediction
 
 
 class View(NamedTuple):
@@ -20,7 +20,7 @@ class View(NamedTuple):
 
 
 def make_views(
-    method: Method, batch: Batch, images: dict[str, Array], lesson: Lesson | None, draws: Draws
+    method: Method, batch: Batch, images: dict[str, Array], lesson: TargetPrediction | None, draws: Draws
 ) -> dict[str, View]:
     """One for each of `method.view_weights`. `images` has the source and pseudo-target crops."""
     source = View(images["source"], batch.source_label, jnp.ones(batch.source_label.shape))
@@ -35,20 +35,20 @@ def make_views(
     return views
 
 
-def _mixed_view(method: Method, source: View, lesson: Lesson, draws: Draws) -> View:
+def _mixed_view(method: Method, source: View, target: TargetPrediction, draws: Draws) -> View:
     """ClassMix, then jitter and blur."""
-    weight = lesson.weight
+    weight = target.weight
     if method.config.self_training.reweight:
-        is_class = lesson.label[..., None] == jnp.arange(method.class_count)
-        weight *= method.class_count * (is_class * lesson.class_weights).sum(-1)
+        is_class = target.label[..., None] == jnp.arange(method.class_count)
+        weight *= method.class_count * (is_class * target.class_weights).sum(-1)
     pasted = pasted_pixels(source.label, draws.mix_classes, method.class_count)
-    mixed = _select(pasted, source, View(lesson.image, lesson.label, weight))
+    mixed = _select(pasted, source, View(target.image, target.label, weight))
     return mixed._replace(image=_perturbed(method, draws.keys.mixed_jitter, mixed.image))
 
 
-def _masked_view(method: Method, source: View, lesson: Lesson, draws: Draws) -> View:
+def _masked_view(method: Method, source: View, target: TargetPrediction, draws: Draws) -> View:
     """MIC."""
-    view = View(lesson.image, lesson.label, lesson.weight)
+    view = View(target.image, target.label, target.weight)
     if method.config.masking.images == "both":
         first_half = jnp.arange(len(view.image)) < len(view.image) // 2
         view = _select(first_half[:, None, None], source, view)

@@ -9,16 +9,16 @@ from jax import Array, lax
 
 from t2s_jax.losses.cross_entropy import cross_entropy
 from t2s_jax.losses.feature_distance import feature_distance, thing_cells
+from t2s_jax.method.draws import Draws
+from t2s_jax.method.method import Method
+from t2s_jax.method.views import View
 from t2s_jax.models import hrda
 from t2s_jax.models.layers import INFER, TRAIN
-from t2s_jax.models.segmentor import Output, Segmentor, Variables
-from t2s_jax.training.draws import Draws
-from t2s_jax.training.method import Method
-from t2s_jax.training.views import View
+from t2s_jax.models.network import Network, Output, Variables
 
 
-class Tally(NamedTuple):
-    """What the passes so far add up to."""
+class Objective(NamedTuple):
+    """L and its gradient, summed over the passes so far."""
 
     total: Array
     grads: Any
@@ -28,18 +28,18 @@ class Tally(NamedTuple):
 
 def segmentation_passes(
     method: Method, student: Variables, frozen: Variables | None, views: dict[str, View], draws: Draws
-) -> Tally:
+) -> Objective:
     """L_source + 0.005·L_fd, then L_target and L_masked, as turns of one compiled loop."""
     settings, params = method.config.feature_distance, student["params"]
     if frozen is not None:
         source = views["source"]
-        anchor = method.run(Segmentor.encode, frozen, source.image, INFER)[0][-1]
+        anchor = method.run(Network.encode, frozen, source.image, INFER)[0][-1]
         things = thing_cells(source.label, anchor.shape[1:3], settings.classes, settings.min_share)
 
     def loss(params: Any, batch_stats: Any, turn: Any) -> tuple[Array, Any]:
         index, view, weight, corner, key = turn
         variables = {"params": params, "batch_stats": batch_stats}
-        output, batch_stats = method.run(Segmentor.__call__, variables, view.image, TRAIN, corner, key=key)
+        output, batch_stats = method.run(Network.__call__, variables, view.image, TRAIN, corner, key=key)
         entropy, distance = _cross_entropy_of(output, view, corner), jnp.zeros(())
         if frozen is not None:
             distance = feature_distance(output.stages[-1], anchor, things & (index == 0))
@@ -65,7 +65,7 @@ def segmentation_passes(
     metrics |= {f"gradient_norm/{name}": norms[i] for i, name in enumerate(views)}
     if frozen is not None:
         metrics["loss/feature_distance"] = distances[0]
-    return Tally(values.sum(), grads, batch_stats, metrics)
+    return Objective(values.sum(), grads, batch_stats, metrics)
 
 
 def _cross_entropy_of(output: Output, view: View, corner: Array | None) -> Array:

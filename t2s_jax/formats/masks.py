@@ -14,9 +14,9 @@ import numpy as np
 from PIL import Image
 
 from t2s_jax.constants import IGNORE
-from t2s_jax.datasets.images import opened, orientation, upright
-from t2s_jax.datasets.label_spaces import Colour, LabelTable
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.images import opened, orientation, upright
+from t2s_jax.formats.label_table import Colour, LabelTable
 
 
 class Label(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import optax
 
 from t2s_jax.augment.translation import engine_shapes
-from t2s_jax.models.segmentor import Variables, variable_shapes
-from t2s_jax.training.method import Method
+from t2s_jax.method.method import Method
+from t2s_jax.models.network import Variables, variable_shapes
 from t2s_jax.weights.convert import select
 
 

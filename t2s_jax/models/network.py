@@ -15,7 +15,7 @@ from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projecto
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER, Mode
-from t2s_jax.ops import device
+from t2s_jax.ops import hardware
 
 Variables = dict[str, Any]
 """`params` and `batch_stats`, each a tree under `encoder`, `decoder`, `attention`, `projector`."""
@@ -30,7 +30,7 @@ class Output(NamedTuple):
     """Of HRDA's window, where a corner was given."""
 
 
-class Segmentor(nn.Module):
+class Network(nn.Module):
     """Takes RGB images [B, H, W, 3] in 0-255, and normalises them itself."""
 
     encoder: Encoder
@@ -77,7 +77,7 @@ class Segmentor(nn.Module):
         return self.projector(chosen, self._grid(image), mode)
 
     def _stages(self, image: Array, mode: Mode) -> list[Array]:
-        dtype = device.current().activation_dtype(self.dtype)
+        dtype = hardware.current().activation_dtype(self.dtype)
         normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(dtype)
         if self.freeze_encoder:
             return lax.stop_gradient(self.encoder(normalised, INFER))
@@ -101,7 +101,7 @@ DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2}
 """Each builds a decoder, and gives the stride of its logits."""
 
 
-def build_model(config: ConfigDict, with_projector: bool = False) -> Segmentor:
+def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
     model = config.model
     encoder = ENCODERS[model.encoder].build(
         drop_path=model.drop_path,
@@ -111,7 +111,7 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Segmentor:
     )
     decoder, stride = DECODERS[model.decoder](config, encoder)
     attention = DAFormer(len(config.classes), model.decoder_width, model.dropout, dilations=())
-    return Segmentor(
+    return Network(
         encoder,
         decoder,
         stride,
@@ -119,19 +119,19 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Segmentor:
         projector=Projector(model.projector_width) if with_projector else None,
         projector_stages=model.projector_stages,
         freeze_encoder=model.freeze_encoder,
-        dtype=device.current().compute_dtype(config.precision),
+        dtype=hardware.current().compute_dtype(config.precision),
     )
 
 
-def initial_variables(model: Segmentor, key: Array) -> Variables:
-    def use_every_part(model: Segmentor, image: Array) -> None:
+def initial_variables(model: Network, key: Array) -> Variables:
+    def use_every_part(model: Network, image: Array) -> None:
         output = model(image, INFER, jnp.zeros(2, jnp.int32))
         if model.projector is not None:
             model.project(image, INFER, output.stages)
 
-    with device.assuming(device.PORTABLE):  # the quickest forms to trace
+    with hardware.assuming(hardware.PORTABLE):  # the quickest forms to trace
         return dict(model.init(key, jnp.zeros((1, 128, 128, 3)), method=use_every_part))
 
 
-def variable_shapes(model: Segmentor) -> Variables:
+def variable_shapes(model: Network) -> Variables:
     return jax.eval_shape(lambda: initial_variables(model, jax.random.key(0)))

@@ -10,14 +10,14 @@ from ml_collections import ConfigDict
 from t2s_jax.config.terms import Terms, terms_of
 from t2s_jax.losses.pull import PullSettings
 from t2s_jax.models.layers import Mode
-from t2s_jax.models.segmentor import Segmentor, Variables, build_model
+from t2s_jax.models.network import Network, Variables, build_model
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
     config: ConfigDict
     terms: Terms
-    model: Segmentor
+    model: Network
 
     @staticmethod
     def of(config: ConfigDict) -> "Method":
@@ -51,7 +51,7 @@ class Method:
         *arguments: Any,
         key: Array | None = None,
     ) -> tuple[Any, Any]:
-        """Calls a method of `Segmentor`. Returns its result and the new running statistics."""
+        """Calls a method of `Network`. Returns its result and the new running statistics."""
         rngs = {} if key is None else {"dropout": key}
         result, changed = self.model.apply(
             variables, image, mode, *arguments, method=part, rngs=rngs, mutable=["batch_stats"]

@@ -9,8 +9,9 @@ import numpy as np
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.demo import DemoDataset
 from t2s_jax.datasets.discovery import Found, walk_images
-from t2s_jax.datasets.images import Size, read_image, resize_image, same_proportions
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.images import read_image
+from t2s_jax.ops.sizes import Size, resize_image, same_proportions
 
 Translation = Callable[[int, Size], np.ndarray]
 """Reads the translation of a source image, at that image's size."""

@@ -1,0 +1,52 @@
+"""AdamW, with a rate for each group of parameters."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from flax.traverse_util import path_aware_map
+from jax import Array
+from ml_collections import ConfigDict
+
+from t2s_jax.models.encoders import ENCODERS
+
+Params = dict[str, Any]
+
+
+def learning_rate(config: ConfigDict, step: Array) -> Array:
+    """The encoder's: linear decay to 0, times a linear warm-up."""
+    # Two `optax.linear_schedule`s round otherwise, so stored runs would not resume bit for bit.
+    settings = config.optimizer
+    still_cold = jnp.maximum(settings.warmup_steps - step, 0) / max(settings.warmup_steps, 1)
+    warmth = 1 - still_cold + still_cold * settings.warmup_ratio
+    return settings.learning_rate * (config.steps - step) / config.steps * warmth
+
+
+def rate_multipliers(config: ConfigDict, params: Params) -> Any:
+    def multiplier(path: tuple[Any, ...], leaf: Array) -> Any:
+        if path[0] != "encoder":
+            return config.optimizer.head_multiplier
+        if config.model.freeze_encoder:
+            return 0.0
+        decay, blocks_above = config.optimizer.layer_decay, ENCODERS[config.model.encoder].blocks_above
+        return (
+            1.0
+            if decay == 1 or blocks_above is None
+            else decay ** blocks_above(path, leaf, params["encoder"])
+        )
+
+    return path_aware_map(multiplier, params)
+
+
+def adamw_update(
+    config: ConfigDict, step: Array, params: Params, grads: Params, moments: optax.ScaleByAdamState
+) -> tuple[Any, Any]:
+    """The new parameters and moments."""
+    decays = path_aware_map(lambda path, _: "norm" not in str(path[-2]), params)
+    directions, new_moments = optax.scale_by_adam(0.9, 0.999, 1e-8).update(grads, moments)
+    decay = optax.add_decayed_weights(config.optimizer.weight_decay, decays)
+    directions, _ = decay.update(directions, decay.init(params), params)
+    rate, multipliers = learning_rate(config, step), rate_multipliers(config, params)
+    updates = jax.tree.map(lambda each, multiplier: -(rate * multiplier * each), directions, multipliers)
+    return optax.apply_updates(params, updates), new_moments
