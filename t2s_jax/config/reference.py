@@ -8,11 +8,15 @@ from t2s_jax.datasets.label_spaces import CLASSES
 INTRODUCTION = """\
 # Config keys
 
-A config is a Python file whose `get_config()` changes `defaults()` or `shipped("name")`. Change any key on
-the command line with `--config.KEY=VALUE`. A mistyped key or an impossible value is refused at once.
-The defaults are the paper's. `auto` values are resolved after all changes; a workdir's `config.json` has
-the result, with the precision in use under `environment`, and is a config too. Keys marked *free* may change
-when a run resumes, but lists, picture folders, `model.pretrained` and `init_from` must keep their file names.
+A config is a Python file with a function `get_config()`. It starts from `defaults()`, which are the paper's,
+or from `shipped("name")`, and changes what it needs. On the command line, `--config.KEY=VALUE` changes any key.
+A mistyped key or an impossible value is refused at once.
+
+A value of `auto` is worked out after all changes. A workdir's `config.json` has the results, and is itself a
+config.
+
+A run resumes only with the settings that it started with. The keys marked *free* are the exception. Among
+those, a list, a folder of pictures, `model.pretrained` and `init_from` may move, but must keep their names.
 
 This page is the output of `python -m t2s_jax.config.reference`.
 """
