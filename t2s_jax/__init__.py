@@ -1,7 +1,7 @@
 """Domain-adaptive semantic segmentation with T2S-DA.
 
-The names here are the Python API (see docs/models.md). They load on first use, and never import
-TensorFlow.
+The names here are the Python API (see docs/models.md). They load on first use, and only training
+imports TensorFlow.
 """
 
 import sys
@@ -15,6 +15,8 @@ sys.meta_path.insert(0, moved.Finder())
 __version__ = "0.1.0"
 
 _HOMES = {
+    "adapt": "t2s_jax.adapting.api",
+    "train": "t2s_jax.adapting.api",
     "load": "t2s_jax.training.trained",
     "Segmenter": "t2s_jax.evaluation.inference",
     "fda": "t2s_jax.augment.engines.fda",

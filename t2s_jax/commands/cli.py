@@ -14,6 +14,7 @@ from t2s_jax import __version__
 from t2s_jax.errors import Stopped, UserError, suggestion
 
 COMMANDS = {
+    "adapt": "make a model from a labelled folder and a folder of new images, with nothing to tune",
     "train": "train, or resume what is in the workdir (the default command)",
     "eval": "score a checkpoint on val",
     "predict": "segment images",
@@ -89,6 +90,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("train eval", "--process-count", type=_count, metavar="N", help="with --coordinator")
     add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
 
+    add("adapt", "source", metavar="SOURCE", help="a folder of labelled images")
+    add("adapt", "target", nargs="?", metavar="TARGET", help="a folder of the images to adapt to")
+    add("adapt", "--val", metavar="DIR", help="labelled images of the target's kind, only to be scored")
+    add("adapt", "--labelled", metavar="DIR", help="a few labelled images of the target's kind, to train on")
+    add("adapt", "--effort", choices=("quick", "standard", "thorough"), default="standard")
+    add("adapt", "--workdir", type=_path, metavar="DIR", help="default: runs/adapt-<effort>-<folders' hash>")
     add("predict", "inputs", nargs="+", type=_path, metavar="IMAGE_OR_DIR")
     add("predict", "--logits", action="store_true", help="also write <stem>.npy, float32 [H, W, C]")
     add("predict", "--native", action="store_true", help="tile at full size instead of resizing")

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from t2s_jax.adapting.run import train
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
@@ -14,7 +15,6 @@ from t2s_jax.errors import UserError
 from t2s_jax.evaluation.analysis import MEASURES
 from t2s_jax.files import write_json, write_text
 from t2s_jax.progress import say
-from t2s_jax.training.run import train
 from t2s_jax.training.sweep_analysis import Analyser
 from t2s_jax.training.sweep_results import final_scores, summarise_runs
 

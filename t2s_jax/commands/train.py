@@ -3,9 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
+from t2s_jax.adapting.run import train
 from t2s_jax.commands import runtime
 from t2s_jax.config import load_config
-from t2s_jax.training.run import train
 
 
 def run(arguments: Namespace) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from t2s_jax.config.resolving import checked, forget_data_set, resolve
+from t2s_jax.constants import ROLES
 from t2s_jax.errors import UserError, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
@@ -65,8 +66,8 @@ def from_json(stored: Mapping[str, Any]) -> ConfigDict:
 def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     """A copy with new values for dotted keys. A value may be text from a command line."""
     config = ConfigDict(config.to_dict(), type_safe=False)
-    for role in ("source", "target", "val"):
-        if f"{role}.name" in changes and changes[f"{role}.name"] != config[role].name:
+    for role in ROLES:
+        if role in config and f"{role}.name" in changes and changes[f"{role}.name"] != config[role].name:
             forget_data_set(config, role, changes[f"{role}.name"])
     tree = config.to_dict()
     for key, value in changes.items():

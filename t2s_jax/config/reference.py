@@ -9,11 +9,11 @@ INTRODUCTION = """\
 # Config keys
 
 A config is a Python file with a function `get_config()`. It starts from `defaults()`, which are the paper's,
-or from `shipped("name")`, and changes what it needs. On the command line, `--config.KEY=VALUE` changes any key.
-A mistyped key or an impossible value is refused at once.
+or from `shipped("name")`, and changes what it needs. On the command line, `--config.KEY=VALUE` changes
+any key. A mistyped key or an impossible value is refused at once.
 
-A value of `auto` is worked out after all changes. A workdir's `config.json` has the results, and is itself a
-config.
+A value of `auto` is worked out after all changes. A workdir's `config.json` has the results, and is itself
+a config.
 
 A run resumes only with the settings that it started with. The keys marked *free* are the exception. Among
 those, a list, a folder of pictures, `model.pretrained` and `init_from` may move, but must keep their names.

@@ -18,7 +18,7 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import DECODERS
 from t2s_jax.ops.sizes import fitted_size
 
-DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val"}
+DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val", "labelled": "dusk"}
 
 
 def flat_settings(config: ConfigDict) -> dict[str, Any]:
@@ -39,6 +39,8 @@ def resolve(config: ConfigDict) -> ConfigDict:
     flat = {key: setting.default for key, setting in SETTINGS.items()} | flat_settings(config)
     config = as_config({key: checked(key, value) for key, value in flat.items()})
     for role in DEMO_SPLITS:
+        if role == "labelled":
+            _fill(config.labelled, size=config.target.size)
         _resolve_data(config[role], role, config.model.hrda)
     model, spec = config.model, ENCODERS[config.model.encoder]
     _fill(config.target, margins=_margins(config))
@@ -71,6 +73,8 @@ def _resolve_data(data: ConfigDict, role: str, hrda: bool) -> None:
         return
     if data.root == "none":
         data.name = "none"
+    elif role == "labelled" and data.name == "none" and data.root not in ("auto", "data/none"):
+        data.name = "folder"
     size = LAYOUTS.get(data.name, LAYOUTS["folder"]).size
     size = (2 * size[0], 2 * size[1]) if hrda else size
     _fill(data, root=f"data/{data.name}", split="val" if role == "val" else "train", size=size)
@@ -98,7 +102,11 @@ def _margins(config: ConfigDict) -> tuple[int, ...]:
 
 
 def _conflicts(config: ConfigDict) -> Iterator[str]:
-    model, class_count, terms = config.model, len(config.classes), terms_of(config)
+    model, class_count, terms = (
+        config.model,
+        IGNORE - 1 if config.classes == "auto" else len(config.classes),
+        terms_of(config),
+    )
     for role in DEMO_SPLITS:
         if config[role].name == "demo" and (config[role].root != "none" or config[role].list):
             yield f"{role}.name is demo, which reads no root and no list. For files, set {role}.name=folder."
@@ -107,7 +115,15 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
                 yield f"{role}.label_map gives class {index}, but `classes` has only {class_count}."
     if any(index >= class_count for index in config.feature_distance.classes):
         yield f"feature_distance.classes must be below the number of classes, {class_count}."
-    if model.hrda:
+    if config.classes != "auto" and len(config.source_loss.class_weights) not in (0, class_count):
+        yield f"source_loss.class_weights must have a weight for each of the {class_count} classes."
+    if not config.steps and not config.head_start.steps:
+        yield "steps must be a whole number of at least 1, unless there is a head start."
+    if config.head_start.steps and model.decoder != "patch":
+        yield "A head start needs model.decoder=patch. For another decoder, set head_start.steps=0."
+    if model.hrda and model.decoder == "patch":
+        yield "model.hrda needs the decoder daformer or deeplabv2."
+    elif model.hrda:
         encoder = ENCODERS[model.encoder].build(output_stride=model.output_stride)
         multiple = 4 * DECODERS[model.decoder](config, encoder)[1]
         if config.crop_size % multiple or config.crop_size < 64:

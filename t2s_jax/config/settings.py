@@ -48,7 +48,7 @@ def _data(role: str, name: str) -> dict[str, Setting]:
         "split": Setting("auto", text, "The part of the data set to read. `auto` is `train`; for the role `val` it is `val`", free),
         "size": Setting("auto", or_auto(several(whole(32), 2, 2)), "Images are resized to fit this (height, width), keeping their proportions. `auto` is the data set's usual size, doubled for HRDA", free),
         "list": Setting("", optional_path, "A text file with the stems of the images to use, or patterns such as `day_*,dawn_*`", True),
-        "label_map": Setting((), label_map, "Says what the label files' values mean. Each pair is a stored id or colour, then its class index, or 255 to ignore it", role != "source"),
+        "label_map": Setting((), label_map, "Says what the label files' values mean. Each pair is a stored id or colour, then its class index, or 255 to ignore it", role in ("target", "val")),
     }  # fmt: skip
     return {f"{role}.{key}": setting for key, setting in settings.items()}
 
@@ -59,10 +59,10 @@ def _file(meaning: str) -> Setting:
 
 SETTINGS: dict[str, Setting] = {
     "seed": Setting(0, whole(0), "Decides the initial weights, the batches and every draw"),
-    "steps": Setting(40_000, COUNT, "Optimiser steps"),
+    "steps": Setting(40_000, whole(0), "Optimiser steps; 0 stops after a head start"),
     "batch_size": Setting(2, COUNT, "Images of each domain in a step, over all devices"),
     "crop_size": Setting(512, whole(32), "Side of the square training crops"),
-    "classes": Setting(CLASSES, several(text, 2, 254, distinct=True), "The class names, in the order of their indices"),
+    "classes": Setting(CLASSES, or_auto(several(text, 2, 254, distinct=True)), "The class names, in the order of their indices"),
     "generalisation": Setting(False, flag, "Train without seeing any target image"),
     "init_from": _file("A checkpoint whose weights start a new run; its class count may differ"),
     "log_every": Setting(50, COUNT, "Steps between lines of `metrics.jsonl`", True),
@@ -79,13 +79,17 @@ SETTINGS: dict[str, Setting] = {
     **_data("target", "cityscapes"),
     "target.margins": Setting("auto", or_auto(several(whole(0), 4, 4)), "Borders of the resized target image whose pseudo-labels do not count, in pixels: (top, bottom, left, right). With `auto`, only Cityscapes has any"),
     **_data("val", "cityscapes"),
+    **_data("labelled", "none"),
+    "labelled.share": Setting(0.25, SHARE, "Share of the labelled training examples that come from these images of the target's kind"),
 
     "model.encoder": Setting("mit_b5", one_of(ENCODERS), ", ".join(f"`{name}`" for name in ENCODERS)),
-    "model.decoder": Setting("daformer", one_of(DECODERS), "`daformer` or `deeplabv2`"),
+    "model.decoder": Setting("daformer", one_of(DECODERS), ", ".join(f"`{name}`" for name in DECODERS)),
     "model.pretrained": Setting("auto", text_or_none, "A file, a Hugging Face name, `none`, or `auto`: the encoder's usual weights", True),
     "model.hrda": Setting(False, flag, "Fuse a half-size context with a full-size detail"),
     "model.output_stride": Setting(8, one_of((8, 16, 32)), "How many times smaller than the image a ResNet's last stage is: 8, 16 or 32"),
     "model.decoder_width": Setting(256, COUNT, "Channels in the decoder, and in HRDA's attention"),
+    "model.upsampling": Setting(4, whole(1, 16), "The `patch` decoder gives this many logits along each side of a cell"),
+    "model.detail_width": Setting(0, whole(0), "Channels of the `patch` decoder's detail branch; 0 leaves it out"),
     "model.aspp_dilations": Setting((6, 12, 18, 24), several(COUNT, 1), "The dilations of DeepLab-V2's head; the reference's checkpoints have `(6, 12)`"),
     "model.projector_width": Setting(256, COUNT, "Channels of the features that the pull loss compares"),
     "model.projector_stages": Setting("auto", or_auto(several(whole(1, 4), 1, distinct=True)), "The encoder stages that the projector reads; `auto` is all four, and the last for DeepLab"),
@@ -100,7 +104,14 @@ SETTINGS: dict[str, Setting] = {
     "optimizer.warmup_steps": Setting(1500, whole(0), "Length of the linear warm-up"),
     "optimizer.warmup_ratio": Setting(1e-6, SHARE, "Share of the rate at which the warm-up starts"),
     "teacher.momentum": Setting(0.999, SHARE, "The largest share of its own weights that the teacher keeps at each step"),
-    "source_loss.images": Setting("source", one_of(("source", "pseudo_target")), "What L_source is computed on: `source` or `pseudo_target`"),
+    "source_loss.images": Setting("source", one_of(("source", "pseudo_target", "both")), "What L_source is computed on: `source`, `pseudo_target`, or `both`, where each crop tosses a coin"),
+    "source_loss.class_weights": Setting((), several(WEIGHT), "A weight for each class's truly labelled pixels. Pseudo-labels are never weighted by it"),
+
+    "head_start.steps": Setting(0, whole(0), "Steps that fit a `patch` decoder on the frozen encoder's cached features, before training; 0 is no head start"),
+    "head_start.detail_steps": Setting(300, whole(0), "Further steps, for its detail branch"),
+    "head_start.views": Setting(100, COUNT, "Views of source images that are encoded. Each cell of each takes 3 kB with `dinov2_small`"),
+    "head_start.translated_share": Setting(0.5, SHARE, "Share of those views that take a target image's colours"),
+    "guard.held_out": Setting(0, whole(0), "Source images that are kept out of training, so that the guard can score the head start and the fine-tuned model on them"),
 
     "self_training.weight": Setting(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),
     "self_training.threshold": Setting(0.968, SHARE, "Confidence from which a pixel counts as confident"),
@@ -129,6 +140,7 @@ SETTINGS: dict[str, Setting] = {
     "pull.reweight": Setting(True, flag, "Dynamic re-weighting (DRW) of L_pull"),
     "pull.reweight_power": Setting(0.5, WEIGHT, "DRW's exponent β; 0 makes the class weights equal"),
     "pull.reduction": Setting(_PULL.reduction, one_of(("mean", "class_mean", "sum")), "How the queries' losses become one: `mean`, `class_mean` or `sum`"),
+    "pull.features": Setting("projector", one_of(("projector", "classifier")), "The features that are pulled: the `projector`'s, or those that the `classifier` reads"),
     "pull.queries_from": Setting("pseudo_target", one_of(("pseudo_target", "source", "target")), "The images that give the queries: `pseudo_target`, `source` or `target`"),
     "pull.positives_from": Setting("source", one_of(("source", "pseudo_target", "target")), "The images that give the positive keys: `source`, `pseudo_target` or `target`"),
 
@@ -143,6 +155,7 @@ SETTINGS: dict[str, Setting] = {
     "translation.style_embeddings": _file("For `style`: `checkpoint_embeddings.pth`"),
 
     "augment.flip_probability": Setting(0.5, SHARE, "Probability of mirroring a crop"),
+    "augment.centred_labels": Setting(False, flag, "Resize labels by their pixels' centres. The reference's rule shifts them by half a pixel, which matters for thin objects"),
     "augment.max_class_share": Setting(0.75, number(0, 1, open_low=True), "A source crop is redrawn if one class exceeds this; 1 turns that off"),
     "augment.jitter_strength": Setting(0.2, SHARE, "Strength of the colour jitter on mixed and masked images"),
     "augment.jitter_probability": Setting(0.8, SHARE, "Probability of that jitter"),

@@ -23,7 +23,7 @@ class Terms:
 def terms_of(config: ConfigDict) -> Terms:
     self_training, pull = config.self_training.weight > 0, config.pull.weight > 0
     pulls_translation = "pseudo_target" in (config.pull.queries_from, config.pull.positives_from)
-    translates = config.source_loss.images == "pseudo_target" or (pull and pulls_translation)
+    translates = config.source_loss.images != "source" or (pull and pulls_translation)
     translation, distance = config.translation, config.feature_distance
     optional = [name for name in translation.optional_engines if not lacking_files(name, translation)]
     can_drift = config.model.pretrained != "none" and not config.model.freeze_encoder
@@ -56,5 +56,7 @@ def roles_of(config: ConfigDict) -> list[str]:
     """The data sets that training reads."""
     contents = batch_contents(config)
     reads_target = contents.target or (contents.style and not config.translation.styles)
-    wanted = {"source": True, "target": reads_target, "val": config.val.name != "none"}
+    reads_target |= config.head_start.steps > 0 and config.target.name != "none"
+    wanted = {"source": True, "target": reads_target}
+    wanted |= {role: config[role].name != "none" for role in ("val", "labelled")}
     return [role for role, used in wanted.items() if used]

@@ -14,7 +14,7 @@ from t2s_jax.datasets.engine_images import Translation
 from t2s_jax.datasets.rare_classes import RareClasses
 from t2s_jax.formats.images import read_image
 from t2s_jax.formats.masks import count_pixels
-from t2s_jax.ops.sizes import Size, resize_image, resize_label
+from t2s_jax.ops.sizes import Size, centred_resize, resize_image, resize_label
 
 # RandomState, because NumPy promises that its stream will never change.
 Random = np.random.RandomState
@@ -22,6 +22,7 @@ Fields = dict[str, np.ndarray]
 
 REDRAWS = 10
 SOURCE, TARGET, STYLE = range(3)
+LABELLED = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class Cropper:
     flip_probability: float = 0.5
     styles: Sequence[str] = ()
     translation: Translation | None = None
+    labelled: Dataset | None = None
+    """Labelled images of the target's kind. They stand in for the source in a share of the examples."""
+    labelled_share: float = 0.0
+    centred_labels: bool = False
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
@@ -54,14 +59,19 @@ class Cropper:
 
     def _source(self, number: int) -> tuple[Fields, bool]:
         rng, crop = self._random(SOURCE, number), self.contents.crop_size
-        if self.rare is None:
+        dataset = self.source
+        if self.labelled is not None and self._random(LABELLED, number).rand() < self.labelled_share:
+            dataset, wanted, index = self.labelled, None, rng.randint(len(self.labelled))
+        elif self.rare is None:
             wanted, index = None, self._shuffled(SOURCE, number, len(self.source))
         else:
             wanted, index = self.rare.draw(rng)
-        image, label = self.source[index]
+        image, label = dataset[index]
         assert label is not None
         flipped = bool(rng.rand() < self.flip_probability)
-        label = _mirrored(resize_label(label, image.shape[:2]), flipped)
+        label = _mirrored(
+            (centred_resize if self.centred_labels else resize_label)(label, image.shape[:2]), flipped
+        )
         image = _mirrored(image, flipped)
         corner = self._choose_corner(rng, label, wanted)
         fields = {
@@ -72,7 +82,9 @@ class Cropper:
         if self.contents.canvas:
             fields |= self._canvas(rng, image, corner)
         if self.translation is not None:
-            translated = _mirrored(self.translation(index, label.shape), flipped)
+            translated = (
+                _mirrored(self.translation(index, label.shape), flipped) if dataset is self.source else image
+            )
             fields["translated"] = _cut(translated, corner, crop)
         return fields, flipped
 
@@ -86,7 +98,7 @@ class Cropper:
                 varied = np.count_nonzero(pixels) > 1 or self.max_class_share == 1
                 if varied and pixels.max() <= self.max_class_share * pixels.sum():
                     break
-            if self.rare is None or pixels[wanted] > self.rare.min_crop_pixels:
+            if self.rare is None or wanted is None or pixels[wanted] > self.rare.min_crop_pixels:
                 break
         return y, x
 

@@ -44,11 +44,7 @@ def render_report(
     rows: dict[str, list[Row]],
 ) -> str:
     latest, scores = (records[-1] if records else {} for records in (metrics, evaluations))
-    colours = display_palette(classes)
-    names = [
-        f'<span class="swatch" style="background: rgb{tuple(colours[i].tolist())}"></span>{escape(name)}'
-        for i, name in enumerate(classes)
-    ]
+    names = _with_swatches(classes)
     means = [key for key in scores if key.startswith("miou")]
     losses = [key for key in latest if key.startswith("loss/")]
     status = f"Step {scores.get('step') or latest.get('step', 0)}"
@@ -58,7 +54,7 @@ def render_report(
         "Classes": _class_table(classes, names, scores, latest),
         "Confusion": "" if confusion is None else _confusion_table(confusion, classes, names),
     }
-    legend = _flow("".join(f"<span>{name}</span>" for name in [*names, "(black: ignored)"]))
+    legend = _legend(classes)
     sections |= {PICTURE_TITLES[key]: legend + "".join(map(_pictures, some)) for key, some in rows.items()}
     body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
     return (
@@ -66,6 +62,43 @@ def render_report(
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><style>{STYLE}</style>'
         f"<h1>{escape(title)}</h1><p>{status}</p>{body}</html>\n"
     )
+
+
+def adaptation_section(
+    verdict: dict[str, Any], meanings: dict[str, str], rows: Sequence[Row], classes: Sequence[str]
+) -> str:
+    kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the head start"
+    parts = [f"<h2>Adaptation</h2><p>This workdir opens <b>{kept}</b>: {escape(verdict['reason'])}.</p>"]
+    signs = [(meanings[name], sign) for name, sign in verdict["signs"].items() if name in meanings]
+    if signs:
+        lines = (
+            f"<tr><th>{escape(text)}</th><td>{s['start']:.3g}</td><td>{s['adapted']:.3g}</td></tr>"
+            for text, s in signs
+        )
+        parts.append(f"<table><tr><th>Sign</th><th>before</th><th>after</th></tr>{''.join(lines)}</table>")
+    if names := "".join(f"<li>{escape(name)}</li>" for name in verdict["worth_labelling"]):
+        parts.append(
+            "<h3>Most worth labelling</h3><p>The model is unsure of these target images, and they differ "
+            f"from each other. Label them, and pass their folder as --labelled.</p><ol>{names}</ol>"
+        )
+    return "".join([*parts, _legend(classes), *map(_pictures, rows)])
+
+
+def with_first_section(page: str, section: str) -> str:
+    """Puts `section` under the page's status line, in place of any that was put there before."""
+    head, _, rest = page.partition("</p>")
+    return f"{head}</p><section>{section}</section>{rest.rpartition('</section>')[2]}"
+
+
+def _with_swatches(classes: Sequence[str]) -> list[str]:
+    return [
+        f'<span class="swatch" style="background: rgb{tuple(colour.tolist())}"></span>{escape(name)}'
+        for name, colour in zip(classes, display_palette(classes), strict=False)
+    ]
+
+
+def _legend(classes: Sequence[str]) -> str:
+    return _flow("".join(f"<span>{name}</span>" for name in [*_with_swatches(classes), "(black: ignored)"]))
 
 
 def _flow(content: str) -> str:

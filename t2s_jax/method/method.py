@@ -22,7 +22,11 @@ class Method:
     @staticmethod
     def of(config: ConfigDict) -> "Method":
         terms = terms_of(config)
-        return Method(config, terms, build_model(config, with_projector=terms.pull))
+        return Method(
+            config,
+            terms,
+            build_model(config, with_projector=terms.pull and config.pull.features == "projector"),
+        )
 
     @property
     def class_count(self) -> int:

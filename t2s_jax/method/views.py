@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from t2s_jax.augment.colour import distort
 from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
 from t2s_jax.datasets.batch import Batch
+from t2s_jax.losses.cross_entropy import class_weight_of
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
 from t2s_jax.method.teacher import TargetPrediction
@@ -23,8 +25,17 @@ def make_views(
     method: Method, batch: Batch, images: dict[str, Array], lesson: TargetPrediction | None, draws: Draws
 ) -> dict[str, View]:
     """One for each of `method.view_weights`. `images` has the source and pseudo-target crops."""
-    source = View(images["source"], batch.source_label, jnp.ones(batch.source_label.shape))
-    image = images[method.config.source_loss.images]
+    settings = method.config.source_loss
+    source = View(
+        images["source"], batch.source_label, class_weight_of(batch.source_label, settings.class_weights)
+    )
+    if settings.images == "both":
+        translated = jax.random.bernoulli(
+            jax.random.fold_in(draws.keys.translation, 1), 0.5, source.image.shape[:1]
+        )
+        image = jnp.where(translated[:, None, None, None], images["pseudo_target"], source.image)
+    else:
+        image = images[settings.images]
     if method.config.augment.distort:
         image = blank_outside(distort(draws.keys.distortion, image), batch.source_inside)
     views = {"source": source._replace(image=image)}

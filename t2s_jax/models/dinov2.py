@@ -72,6 +72,10 @@ class DinoV2(Encoder):
     def stride(self) -> int:
         return 16
 
+    @property
+    def cell(self) -> int:
+        return PATCH
+
     @nn.compact
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
         rows, columns = (max(round(side / PATCH), 1) for side in image.shape[1:3])

@@ -19,6 +19,11 @@ class Encoder(nn.Module):
         """Of the last stage, nominally."""
         return 32
 
+    @property
+    def cell(self) -> int:
+        """The pixels along one side of a cell of the last stage, exactly."""
+        return self.stride
+
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
         """Four stages [B, h, w, c] of a normalised image [B, H, W, 3], in the image's dtype."""
         raise NotImplementedError

@@ -15,6 +15,7 @@ from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projecto
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER, Mode
+from t2s_jax.models.patch_head import PatchHead
 from t2s_jax.ops import hardware
 
 Variables = dict[str, Any]
@@ -48,7 +49,7 @@ class Network(nn.Module):
         """With HRDA, the detail is the window at `corner`; without a corner it slides."""
         stages = self.encode(image, mode)
         grid = self._grid(image)
-        logits = self.decoder(stages, grid, mode).logits
+        logits = self._decoded(stages, image, mode).logits
         if self.attention is None:
             return Output(logits, stages)
 
@@ -67,14 +68,22 @@ class Network(nn.Module):
 
     def decode(self, image: Array, mode: Mode) -> Decoded:
         """The decoder's output; with HRDA, for the context alone."""
-        return self.decoder(self.encode(image, mode), self._grid(image), mode)
+        return self._decoded(self.encode(image, mode), image, mode)
 
     def project(self, image: Array, mode: Mode, stages: Sequence[Array] | None = None) -> Array:
-        """The projector's features. Pass `stages` where the encoder has seen `image` already."""
-        assert self.projector is not None
+        """The pull loss's features: the projector's or, without one, the classifier's input.
+
+        Pass `stages` where the encoder has seen `image` already.
+        """
         stages = stages or self.encode(image, mode)
+        if self.projector is None:
+            return self._decoded(stages, image, mode).features
         chosen = [stages[number - 1] for number in self.projector_stages]
         return self.projector(chosen, self._grid(image), mode)
+
+    def _decoded(self, stages: Sequence[Array], image: Array, mode: Mode) -> Decoded:
+        wanted = (image,) if getattr(self.decoder, "reads_image", False) else ()
+        return self.decoder(stages, self._grid(image), mode, *wanted)
 
     def _stages(self, image: Array, mode: Mode) -> list[Array]:
         dtype = hardware.current().activation_dtype(self.dtype)
@@ -97,7 +106,15 @@ def _deeplabv2(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     return DeepLabV2(len(config.classes), config.model.aspp_dilations), encoder.stride
 
 
-DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2}
+def _patch(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
+    model = config.model
+    head = PatchHead(
+        len(config.classes), model.decoder_width, model.dropout, model.upsampling, model.detail_width
+    )
+    return head, encoder.cell
+
+
+DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch}
 """Each builds a decoder, and gives the stride of its logits."""
 
 

@@ -32,3 +32,11 @@ def resize_label(label: np.ndarray, size: Size) -> np.ndarray:
 def same_proportions(first: Size, second: Size) -> bool:
     """Whether the two aspect ratios are within 5% of each other."""
     return abs(first[1] * second[0] / (first[0] * second[1]) - 1) <= 0.05 + 1e-9
+
+
+def centred_resize(label: np.ndarray, size: Size) -> np.ndarray:
+    """Nearest by the pixels' centres. `resize_label`, as the reference, shifts a label by half a pixel."""
+    rows, columns = (
+        (2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(label.shape, size, strict=True)
+    )
+    return label.take(rows, axis=0).take(columns, axis=1)

@@ -40,7 +40,7 @@ def saved_steps(folder: Path) -> list[Path]:
 
 
 def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> None:
-    """Saves a state that is on the host, and only then removes older checkpoints."""
+    """Saves a state that is on the host, and only then removes older ones. A head start, step 0, stays."""
     training = state._asdict() | {"optimizer": state.optimizer._asdict()}
     items = {"student": training.pop("student"), "teacher": training.pop("teacher")}
     items["training"] = training
@@ -68,7 +68,7 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
             f"Cannot save the checkpoint of step {step}: {str(error).split(' [')[0]}\n{kept}. If "
             f"the disk is full, free {needed / 1e6:.0f} MB; the same command then resumes."
         ) from error
-    for old in saved_steps(folder)[keep:]:
+    for old in (each for each in saved_steps(folder)[keep:] if each.name != "0"):
         # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
         shutil.rmtree(old.rename(old.with_suffix(_DISCARDED)), ignore_errors=True)
 

@@ -35,8 +35,8 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Training
     """Reads every label that the cache does not know, so that a bad one stops the run now."""
     source = datasets["source"]
     styles, translation = engine_pictures(config, source)
-    if "val" in datasets:
-        usable_census(config, "val", datasets["val"])
+    for role in datasets.keys() & {"val", "labelled"}:
+        usable_census(config, role, datasets[role])
     census = usable_census(config, "source", source)
     rare = rare_classes(config, census) if config.rare_classes.enabled else None
     if config.rare_classes.enabled and rare is None:
@@ -52,5 +52,8 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Training
         config.augment.flip_probability,
         styles,
         translation,
+        datasets.get("labelled"),
+        config.labelled.share,
+        config.augment.centred_labels,
     )
     return TrainingData(cropper, census.pixels.sum(0, dtype=int))

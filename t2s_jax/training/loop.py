@@ -79,7 +79,8 @@ class Loop:
                         host_memory.release()
 
     def due(self, every: int) -> bool:
-        return self.done > 0 and (self.done % every == 0 or self.done == self.config.steps)
+        started = self.done > 0 or self.config.head_start.steps > 0
+        return started and (self.done % every == 0 or self.done == self.config.steps)
 
     def evaluate(self) -> None:
         self.segmenter.use(to_host(self.state.student))

@@ -12,8 +12,16 @@ from tensorboardX import SummaryWriter
 
 from t2s_jax.evaluation.pictures import Row, montage
 from t2s_jax.evaluation.report import render_report
-from t2s_jax.files import replacing, write_json, write_text
-from t2s_jax.training.workdir import EVALUATIONS, METRICS, append_line, read_lines, rewind, write_lines
+from t2s_jax.files import replacing, write_text
+from t2s_jax.training.workdir import (
+    EVALUATIONS,
+    METRICS,
+    append_line,
+    publish_scores,
+    read_lines,
+    rewind,
+    write_lines,
+)
 
 
 def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
@@ -24,6 +32,13 @@ def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str])
         for key, number in zip(names, np.ravel(value).tolist(), strict=True):
             record[key] = number if math.isfinite(number) else None
     return record
+
+
+def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
+    picture = montage(rows)
+    with replacing(workdir / "pictures" / f"{name}.png") as scratch:
+        Image.fromarray(picture).save(scratch)
+    return picture
 
 
 class Recorder:
@@ -46,10 +61,7 @@ class Recorder:
         """`scores` and `confusion` are None for a run without `val`."""
         workdir, evaluations = self._workdir, read_lines(self._workdir / EVALUATIONS)
         for name, some in rows.items():
-            picture = montage(some)
-            with replacing(workdir / "pictures" / f"{name}.png") as scratch:
-                Image.fromarray(picture).save(scratch)
-            self._board.add_image(name, picture, step, dataformats="HWC")
+            self._board.add_image(name, save_montage(workdir, name, some), step, dataformats="HWC")
         evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
         page = render_report(
             workdir.resolve().name, self._config.classes, read_lines(workdir / METRICS), evaluations,
@@ -59,7 +71,7 @@ class Recorder:
         if scores:
             self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
-            write_json(workdir / "eval.json", scores)
+            publish_scores(workdir, evaluations)
             write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
         self._board.flush()
 

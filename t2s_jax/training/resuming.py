@@ -20,7 +20,8 @@ from t2s_jax.training.devices import is_lead
 from t2s_jax.training.workdir import EVALUATIONS, read_lines
 
 MOVABLE = (
-    "init_from", "model.pretrained", "source.list", "target.list", "translation.styles", "translation.folder",
+    "init_from", "model.pretrained", "source.list", "target.list", "labelled.list",
+    "translation.styles", "translation.folder",
 )  # fmt: skip
 """These files may move, but one of another name is taken for another file."""
 

@@ -1,8 +1,10 @@
 """Sets a run up, with the quickest checks first, and trains or resumes it."""
 
 import time
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -10,26 +12,52 @@ from ml_collections import ConfigDict
 from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.subset import hold_out
 from t2s_jax.datasets.tf_runtime import tensorflow
+from t2s_jax.errors import UserError
 from t2s_jax.method.method import Method
+from t2s_jax.method.state import TrainState
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import say
+from t2s_jax.training import checkpoints
 from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.data import prepare_inputs
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.training.loop import Loop
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
+from t2s_jax.training.settling import settled
 from t2s_jax.training.starting import starting_state
 from t2s_jax.training.workdir import locked, write_config
 
 
-def train(config: ConfigDict, workdir: Path) -> None:
+class Stages(NamedTuple):
+    """What comes before and after the steps, in a run with a head start."""
+
+    start: Callable[[Method, dict[str, Dataset]], TrainState]
+    finish: Callable[[dict[str, Dataset]], None]
+
+
+def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> None:
+    if config.head_start.steps and stages is None:
+        raise UserError("This config has a head start. Train it with t2s_jax.train.")
+    config = settled(config, roles_of(config))
     datasets = open_datasets(config, roles_of(config))
     method, devices, data = Method.of(config), Devices(config.batch_size), fingerprints(datasets)
+    if stages is not None:
+        datasets |= _held_out(config, datasets["source"])
     with locked(workdir) if is_lead() else nullcontext():
-        state = resumed_state(workdir, config, data) or starting_state(method)
+        state = resumed_state(workdir, config, data)
+        if state is None and stages is None:
+            state = starting_state(method)
         inputs = prepare_inputs(config, datasets)
-        say(describe(method, devices))
+        meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
+        if stages is None:
+            say(describe(method, devices))
+        elif state is None:
+            state = stages.start(method, datasets)
+            checkpoints.save(workdir / "checkpoints", state, meta, config.keep_checkpoints)
+        assert state is not None
         if state.step:
             finished = state.step == config.steps
             say(f"{workdir} has finished." if finished else f"Resuming from step {state.step}.")
@@ -37,21 +65,32 @@ def train(config: ConfigDict, workdir: Path) -> None:
         evaluated = sum_over_hosts(np.array([evaluated]))[0]
         if is_lead():
             write_config(workdir, config, devices, str(method.model.dtype))
-        meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
         with closing(Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)) as loop:
             del state  # the devices have it now
             owes_report = "val" in datasets or not (workdir / "report.html").exists()
             if loop.due(config.eval_every) and not evaluated and owes_report:
                 loop.evaluate()
             if loop.done < config.steps:
-                say("Compiling the step.")
-                start = time.perf_counter()
-                step = trace_step(method, devices).lower().compile()
-                say(f"Compiled in {time.perf_counter() - start:.0f} s.")
-                tensorflow()  # so that its import is not timed as part of a step
-                host_memory.release()
-                loop.run(step)
+                loop.run(_compiled_step(method, devices))
+        del loop
+        if stages is not None:
+            stages.finish(datasets)
     say(f"Done. See {workdir / 'report.html'}")
+
+
+def _held_out(config: ConfigDict, source: Dataset) -> dict[str, Dataset]:
+    trained_on, held_out = hold_out(source, source.census(), config.guard.held_out)
+    return {"source": trained_on if len(held_out) else source, "held_out": held_out}
+
+
+def _compiled_step(method: Method, devices: Devices) -> Any:
+    say("Compiling the step.")
+    start = time.perf_counter()
+    step = trace_step(method, devices).lower().compile()
+    say(f"Compiled in {time.perf_counter() - start:.0f} s.")
+    tensorflow()  # so that its import is not timed as part of a step
+    host_memory.release()
+    return step
 
 
 def describe(method: Method, devices: Devices) -> str:

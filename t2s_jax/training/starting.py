@@ -4,18 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
+from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import load_engines
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.models.encoders import ENCODERS
-from t2s_jax.models.network import Variables, initial_variables, variable_shapes
+from t2s_jax.models.network import Variables, build_model, initial_variables, variable_shapes
 from t2s_jax.ops.hardware import compiler_options
 from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
-from t2s_jax.training.trained import NETWORK, shapes_of
+from t2s_jax.training.trained import NETWORK, kept_checkpoint, shapes_of
 from t2s_jax.weights.convert import (
     from_tensors,
     load_encoder,
@@ -54,18 +54,17 @@ def starting_state(method: Method) -> TrainState:
 
 
 def _is_classifier(path: tuple[str, ...]) -> bool:
-    return path[-2].startswith("classifier")
+    return path[-2].startswith("classifier") or path[-2] in ("belief", "correction")
 
 
 def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Variables, Variables | None]:
     """The student in `init_from`, and its frozen encoder if it has one."""
     classes = method.config.classes
     if path.is_file():
-        student, frozen = _from_file(method, path, shapes), None
-        count = next(leaf.shape[-1] for at, leaf in flatten_dict(student).items() if _is_classifier(at))
+        (student, count), frozen = _from_file(method, path, shapes), None
         old_classes = classes if count == len(classes) else ()
     else:
-        student, frozen, old_classes = checkpoints.read_newest(path, _from_step)
+        student, frozen, old_classes = checkpoints.read_newest(kept_checkpoint(path), _from_step)
     wanted = flatten_dict(shapes)
     projector = select(student, "projector")
     fits = shapes_of(projector) == shapes_of(select(shapes, "projector"))
@@ -87,13 +86,13 @@ def _from_step(step: Path) -> tuple[Variables, Variables | None, list[str]]:
     return (checkpoints.read_item(step, "student"), frozen, checkpoints.read_meta(step)["config"]["classes"])
 
 
-def _from_file(method: Method, path: Path, shapes: Variables) -> Variables:
-    """The file's network, with as many classes as its classifier has."""
-    tensors = network_in_checkpoint(read_tensors(path))
+def _from_file(method: Method, path: Path, shapes: Variables) -> tuple[Variables, int]:
+    """The file's network, with as many classes as its classifier has, and their number."""
+    tensors, count = network_in_checkpoint(read_tensors(path)), method.class_count
     biases = [v for k, v in tensors.items() if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias"))]
-    count = len(biases[0]) if biases else method.class_count
-    flat = {
-        at: jax.ShapeDtypeStruct((*leaf.shape[:-1], count), np.float32) if _is_classifier(at) else leaf
-        for at, leaf in flatten_dict(shapes).items()
-    }
-    return from_tensors(tensors, unflatten_dict(flat), ENCODERS[method.config.model.encoder].family, path)
+    outputs = next(x.shape[-1] for at, x in flatten_dict(shapes).items() if at[-2].startswith("classifier"))
+    if biases and len(biases[0]) != outputs:
+        count = max(len(biases[0]) * count // outputs, 1)
+        other = ConfigDict(method.config.to_dict() | {"classes": tuple(map(str, range(count)))})
+        shapes = variable_shapes(build_model(other))
+    return from_tensors(tensors, shapes, ENCODERS[method.config.model.encoder].family, path), count

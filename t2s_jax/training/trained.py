@@ -16,6 +16,7 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, variable_shapes
 from t2s_jax.progress import warn
 from t2s_jax.training import checkpoints
+from t2s_jax.training.workdir import keeps_start
 from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 
@@ -33,6 +34,11 @@ class Trained(NamedTuple):
 
 def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
     return {name: leaf.shape for name, leaf in flatten_dict(variables, sep="/").items()}
+
+
+def kept_checkpoint(path: Path) -> Path:
+    """A workdir stands for its head start if the guard chose that."""
+    return path / "checkpoints" / "0" if keeps_start(path) else path
 
 
 def open_trained(
@@ -55,7 +61,7 @@ def open_trained(
         return Trained(config, variables, meta["step"], np.array(meta["source_pixels"]))
 
     if not path.is_file():
-        return checkpoints.read_newest(path, read_step)
+        return checkpoints.read_newest(kept_checkpoint(path), read_step)
     if given is None:
         raise UserError(f"{path} holds only weights. Say which model they are for with --config.")
     tensors = network_in_checkpoint(read_tensors(path), teacher)

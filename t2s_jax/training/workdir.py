@@ -18,6 +18,7 @@ from t2s_jax.progress import warn
 from t2s_jax.training.devices import Devices
 
 METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
+VERDICT = "verdict.json"
 PACKAGES = (
     "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
     "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",
@@ -72,7 +73,33 @@ def rewind(workdir: Path, step: int) -> None:
     for name in (METRICS, EVALUATIONS):
         records = [record for record in read_lines(workdir / name) if record["step"] <= step]
         write_lines(workdir / name, records)
-    if records:
-        write_json(workdir / "eval.json", records[-1])
-    else:
+    if (verdict := read_verdict(workdir)) is not None and verdict["step"] > step:
+        (workdir / VERDICT).unlink()
+    publish_scores(workdir)
+
+
+def read_verdict(workdir: Path) -> dict[str, Any] | None:
+    """The guard's, once a run with a head start has finished."""
+    try:
+        return json.loads((workdir / VERDICT).read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise UserError(f"{workdir / VERDICT} is damaged. Remove it, and resume the run.") from error
+
+
+def keeps_start(workdir: Path) -> bool:
+    return (read_verdict(workdir) or {}).get("kept") == "start"
+
+
+def publish_scores(workdir: Path, evaluations: list[dict[str, Any]] | None = None) -> None:
+    """Writes eval.json: the scores of the model that the workdir stands for."""
+    evaluations = evaluations or read_lines(workdir / EVALUATIONS)
+    if not evaluations:
         (workdir / "eval.json").unlink(missing_ok=True)
+        return
+    first, scores = evaluations[0], evaluations[-1]
+    if first["step"] == 0:
+        rejected = keeps_start(workdir) and scores["step"] > 0
+        scores = (first | {"adapted": scores} if rejected else scores) | {"start": first}
+    write_json(workdir / "eval.json", scores)

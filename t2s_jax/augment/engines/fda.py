@@ -10,7 +10,7 @@ from jax import Array
 from t2s_jax.augment.engines.engine import Engine, EngineInputs
 
 
-def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
+def fda(source: Array | np.ndarray, target: Array | np.ndarray, beta: float = 0.01) -> Array:
     """Gives `source` the amplitudes of `target` at frequencies |u| <= βH, |v| <= βW.
 
     Args:
@@ -31,7 +31,7 @@ def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
     rows, columns = (math.floor(beta * side + 1e-9) for side in (height, width))
     in_window = np.minimum(np.arange(height), height - np.arange(height)) <= rows
 
-    def low_columns(images: Array) -> Array:
+    def low_columns(images: Array | np.ndarray) -> Array:
         """[..., 3, H, columns + 1]: only the window's columns need their second transform."""
         planes = jnp.moveaxis(jnp.asarray(images, jnp.float32), -1, -3)
         return jnp.fft.fft(jnp.fft.rfft(planes)[..., : columns + 1], axis=-2)
@@ -39,7 +39,7 @@ def fda(source: Array, target: Array, beta: float = 0.01) -> Array:
     spectrum = low_columns(source)
     swapped = jnp.abs(low_columns(target)) * jnp.exp(1j * jnp.angle(spectrum))
     change = jnp.where(in_window[:, None], swapped - spectrum, 0)
-    return source + jnp.moveaxis(jnp.fft.irfft(jnp.fft.ifft(change, axis=-2), width), -3, -1)
+    return jnp.asarray(source) + jnp.moveaxis(jnp.fft.irfft(jnp.fft.ifft(change, axis=-2), width), -3, -1)
 
 
 def _translate(key: Array, inputs: EngineInputs) -> Array:

@@ -1,0 +1,1 @@
+"""`adapt`: the fingerprint, the choice of settings, the head start and the guard."""

@@ -1,0 +1,105 @@
+"""What the folders hold, in the few numbers from which settings are chosen."""
+
+import zlib
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.ops.sizes import Size, fitted_size, resize_label
+from t2s_jax.threads import parallel_map
+
+SAMPLED_IMAGES = 32
+MEASURING_SIZE = (2048, 2048)
+
+
+class Domain(NamedTuple):
+    images: int
+    size: Size
+    """The typical (height, width) as stored. Where some are upright and some not, a square."""
+    colour: tuple[float, ...]
+    """The mean of red, green and blue, and then their spreads within an image."""
+
+
+class Fingerprint(NamedTuple):
+    domains: dict[str, Domain]
+    """By role."""
+    class_shares: dict[str, float]
+    """Of the labelled pixels."""
+    thickness: dict[str, float]
+    """Twice a class's area over its outline, as a share of the root of the image's area."""
+
+    @property
+    def colour_gap(self) -> float:
+        """The largest difference of the domains' colour statistics, in grey levels."""
+        source = self.domains["source"]
+        return float(np.abs(np.subtract(source.colour, self.domains.get("target", source).colour)).max())
+
+
+class _Sample(NamedTuple):
+    size: Size
+    colour: np.ndarray
+    area: np.ndarray
+    outline: np.ndarray
+
+
+def take_fingerprint(
+    datasets: dict[str, Dataset], classes: tuple[str, ...], pixels: np.ndarray
+) -> Fingerprint:
+    """`pixels` [C] counts each class in the labels that training sees."""
+    samples = {role: _samples(dataset, len(classes)) for role, dataset in datasets.items() if role != "val"}
+    area, outline = np.sum([(each.area, each.outline) for each in samples["source"]], axis=0)
+    return Fingerprint(
+        {role: _domain(len(datasets[role]), some) for role, some in samples.items()},
+        dict(zip(classes, (pixels / pixels.sum()).tolist(), strict=True)),
+        {name: float(2 * area[i] / outline[i]) for i, name in enumerate(classes) if outline[i]},
+    )
+
+
+def same_images(source: Dataset, target: Dataset) -> bool:
+    """Whether a sample of the target's images are in the source, by name or by position."""
+
+    def digest(dataset: Dataset, index: int) -> int:
+        return zlib.crc32(np.ascontiguousarray(dataset.stored(index).image).data)
+
+    by_stem = {name.rpartition("/")[2]: index for index, name in enumerate(source.names)}
+    by_name = {name: index for index, name in enumerate(source.names)}
+
+    def twin(index: int) -> int:
+        name = target.names[index]
+        return by_name.get(name, by_stem.get(name.rpartition("/")[2], min(index, len(source) - 1)))
+
+    return all(digest(target, i) == digest(source, twin(i)) for i in evenly_spaced(range(len(target)), 8))
+
+
+def _samples(dataset: Dataset, class_count: int) -> list[_Sample]:
+    def measure(index: int) -> _Sample:
+        image, label = dataset.stored(index)
+        shape = (np.zeros(class_count),) * 2 if label is None else _area_and_outline(label, class_count)
+        return _Sample(image.shape[:2], np.ravel(cv2.meanStdDev(image)), *shape)
+
+    return list(parallel_map(measure, evenly_spaced(range(len(dataset)), SAMPLED_IMAGES)))
+
+
+def _area_and_outline(label: np.ndarray, class_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of each class, with the root of the image's area as the unit of length."""
+    if max(label.shape) > max(MEASURING_SIZE):
+        label = resize_label(label, fitted_size(label.shape, MEASURING_SIZE))
+    outline = np.zeros(IGNORE + 1)
+    for first, second in ((label[1:], label[:-1]), (label[:, 1:], label[:, :-1])):
+        border = first != second
+        outline += np.bincount(np.append(first[border], second[border]), minlength=IGNORE + 1)
+    area = np.bincount(label.ravel(), minlength=IGNORE + 1)
+    return area[:class_count] / label.size, outline[:class_count] / label.size**0.5
+
+
+def _domain(images: int, samples: list[_Sample]) -> Domain:
+    sizes = np.array([each.size for each in samples])
+    height, width = np.median(sizes, axis=0).round().astype(int).tolist()
+    ratios = sizes[:, 0] / sizes[:, 1]
+    if min((ratios > 1.1).mean(), (ratios < 0.9).mean()) >= 0.2:
+        height = width = round(np.median(sizes.max(1)))
+    return Domain(images, (height, width), tuple(np.mean([each.colour for each in samples], 0).tolist()))

@@ -1,0 +1,106 @@
+"""Decides, without any label of the target, whether fine-tuning has ruined the model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from t2s_jax.augment.engines.fda import fda
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.metrics import confusion_matrix, evenly_spaced
+from t2s_jax.ops.sizes import centred_resize, resize_image
+from t2s_jax.progress import Progress
+
+TARGET_IMAGES = 8
+LEAST_KEPT = 0.8
+"""The adapted model must keep this share of each of the start's scores."""
+LEAST_VARIETY, MOST_VARIETY = 0.5, 2.0
+"""Its `variety` must stay within these multiples of the start's."""
+
+SIGNS = {
+    "source": "mIoU on held-out source images",
+    "translated": "mIoU on those images in the target's colours",
+    "agreement": "mIoU between the target's masks and those of mirrored, jittered copies",
+    "variety": "entropy of the target's class shares",
+}
+
+
+class Probes(NamedTuple):
+    """The images that both models are shown."""
+
+    labelled: dict[str, list[tuple[np.ndarray, np.ndarray]]]
+    """`source` and `translated`: images with their labels."""
+    target: list[np.ndarray]
+
+
+def probes_of(held_out: Dataset, target: Dataset | None, beta: float) -> Probes:
+    images = [target[i].image for i in evenly_spaced(range(len(target)), TARGET_IMAGES)] if target else []
+    source = [
+        (x, centred_resize(label, x.shape[:2]))
+        for x, label in map(held_out.__getitem__, range(len(held_out)))
+        if label is not None
+    ]
+    translated = [
+        (
+            np.asarray(fda(image, resize_image(style, image.shape[:2]), beta)).clip(0, 255).astype(np.uint8),
+            label,
+        )
+        for (image, label), style in zip(source, images, strict=False)
+    ]
+    return Probes({"source": source, "translated": translated}, images)
+
+
+def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
+    """The signs that the probes allow."""
+    count = len(segmenter.classes)
+    images = [image for pairs in probes.labelled.values() for image, _ in pairs]
+    images += [*probes.target, *map(_mirrored_and_jittered, probes.target, range(len(probes.target)))]
+    masks = iter([segmenter.segment(x) for x in Progress(title, len(images), unit="image").track(images)])
+    signs: dict[str, Any] = {
+        name: _miou([(label, next(masks)) for _, label in pairs], count)
+        for name, pairs in probes.labelled.items()
+        if pairs
+    }
+    plain = [next(masks) for _ in probes.target]
+    if plain:
+        signs["agreement"] = _miou([(mask, next(masks)[:, ::-1]) for mask in plain], count)
+        shares = np.mean([np.bincount(mask.ravel(), minlength=count) / mask.size for mask in plain], axis=0)
+        signs["variety"] = float(np.sum(shares[shares > 0] * np.log(1 / shares[shares > 0])))
+        signs["class_shares"] = dict(zip(segmenter.classes, shares.tolist(), strict=True))
+    return signs
+
+
+def verdict(start: dict[str, Any], adapted: dict[str, Any]) -> dict[str, Any]:
+    """The content of verdict.json. The adapted model is kept unless a sign shows a collapse."""
+    alarms = list(_alarms(start, adapted))
+    reason = "; ".join(alarms) or "no sign shows a collapse"
+    signs = {name: {"start": start[name], "adapted": adapted[name]} for name in start}
+    return {"kept": "start" if alarms else "adapted", "reason": reason, "signs": signs}
+
+
+def _alarms(start: dict[str, Any], adapted: dict[str, Any]) -> Iterator[str]:
+    for name, meaning in SIGNS.items():
+        if name not in start:
+            continue
+        then, now = start[name], adapted[name]
+        # Masks of a single class agree perfectly, and any variety is a gain on none.
+        if name in ("agreement", "variety") and start["variety"] < 0.01:
+            continue
+        low, high = (LEAST_VARIETY, MOST_VARIETY) if name == "variety" else (LEAST_KEPT, np.inf)
+        if then > 0 and not low <= now / then <= high:
+            yield f"the {meaning} went from {then:.3g} to {now:.3g}"
+
+
+def _mirrored_and_jittered(image: np.ndarray, number: int) -> np.ndarray:
+    rng = np.random.RandomState(number)
+    tones = 255 * rng.uniform(0.85, 1.15, 3) * (image[:, ::-1] / 255) ** rng.uniform(0.8, 1.25)
+    return tones.clip(0, 255).astype(np.uint8)
+
+
+def _miou(pairs: Sequence[tuple[np.ndarray, np.ndarray]], class_count: int) -> float:
+    """Over the classes that the first of the pairs hold, so that a stray pixel of another costs little."""
+    confusion = np.sum([confusion_matrix(*pair, class_count) for pair in pairs], axis=0)
+    held, hits = confusion.sum(1) > 0, np.diag(confusion)
+    unions = confusion.sum(0) + confusion.sum(1) - hits
+    return float(100 * np.mean(hits[held] / unions[held])) if held.any() else 0.0

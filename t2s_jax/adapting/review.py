@@ -1,0 +1,58 @@
+"""The end of an adaptation: the guard's verdict, and what the report shows of the target."""
+
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax.adapting import guard
+from t2s_jax.adapting.worth_labelling import worth_labelling
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.evaluation.pictures import Row, overlay, panel
+from t2s_jax.evaluation.report import adaptation_section, with_first_section
+from t2s_jax.files import write_json, write_text
+from t2s_jax.training.recorder import save_montage
+from t2s_jax.training.trained import open_trained
+from t2s_jax.training.workdir import VERDICT, publish_scores
+
+SHOWN_IMAGES = 4
+
+
+def review(
+    config: ConfigDict, workdir: Path, held_out: Dataset, target: Dataset | None, source: Dataset
+) -> dict[str, Any]:
+    """Writes verdict.json, and returns its content. It never sees `val`."""
+    start, segmenter = open_trained(workdir / "checkpoints" / "0").variables, Segmenter(config)
+    shown = target or source
+    indices = evenly_spaced(range(len(shown)), SHOWN_IMAGES)
+    images, masks = [shown[index].image for index in indices], {}
+    segmenter.use(start)
+    if config.steps:
+        probes, signs = guard.probes_of(held_out, target, config.translation.fda_beta), []
+        adapted = open_trained(workdir / "checkpoints" / str(config.steps)).variables
+        for name, variables in (("before", start), ("after", adapted)):
+            segmenter.use(variables)
+            signs.append(guard.signs_of(segmenter, probes, f"guard, {name}"))
+            masks[f"{name} fine-tuning"] = [segmenter.segment(image) for image in images]
+        verdict = guard.verdict(*signs)
+        segmenter.use(start if verdict["kept"] == "start" else adapted)
+    else:
+        masks["mask"] = [segmenter.segment(image) for image in images]
+        verdict = {"kept": "start", "reason": "there was no fine-tuning", "signs": {}}
+    verdict |= {"step": config.steps, "worth_labelling": worth_labelling(segmenter, target) if target else []}
+
+    rows = []
+    for i, (index, image) in enumerate(zip(indices, images, strict=True)):
+        small = panel(image, config.classes)
+        painted = {caption: overlay(small, panel(each[i], config.classes)) for caption, each in masks.items()}
+        rows.append(Row(shown.names[index], {"image": small} | painted))
+    save_montage(workdir, "target", rows)
+    section = adaptation_section(verdict, guard.SIGNS, rows, config.classes)
+    write_text(
+        workdir / "report.html", with_first_section((workdir / "report.html").read_text("utf-8"), section)
+    )
+    write_json(workdir / VERDICT, verdict)
+    publish_scores(workdir)
+    return verdict

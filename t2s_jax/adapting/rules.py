@@ -1,0 +1,157 @@
+"""From a fingerprint to settings. Each rule gives its reason, and none knows a data set."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from t2s_jax.adapting.fingerprint import Fingerprint
+from t2s_jax.models.dinov2 import PATCH
+from t2s_jax.ops.sizes import Size
+
+FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
+"""Of an image, in the encoder's grid. Its time grows faster than their number."""
+CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
+"""A class that has less than this share of the pixels is weighted as if it had it."""
+FAR_COLOURS = 20
+
+
+class Budget(NamedTuple):
+    encoder: str
+    copies: int
+    """Views of each source image in the head start, as far as `cached_cells` allows."""
+    cached_cells: int
+    head_steps: int
+    steps: int = 0
+    batch_size: int = 2
+    crop_cells: int = 18
+    """A side of the training crops."""
+
+
+BUDGETS = {
+    ("quick", False): Budget("dinov2_small", 1, 280_000, 500),
+    ("standard", False): Budget("dinov2_small", 2, 450_000, 1000, 240),
+    ("thorough", False): Budget("dinov2_small", 4, 700_000, 2000, 1000, 2, 22),
+    ("quick", True): Budget("dinov2_base", 2, 350_000, 1000),
+    ("standard", True): Budget("dinov2_base", 4, 350_000, 2000, 2000, 4, 32),
+    ("thorough", True): Budget("dinov2_base", 4, 350_000, 2000, 10_000, 4, 37),
+}
+"""By effort, and by whether there is an accelerator."""
+
+
+class Choice(NamedTuple):
+    what: str
+    why: str
+    settings: dict[str, Any]
+
+
+def choose(found: Fingerprint, effort: str, accelerated: bool) -> list[Choice]:
+    budget, device = BUDGETS[effort, accelerated], "an accelerator" if accelerated else "a CPU"
+    sizes = _sizes(found)
+    return [
+        Choice(budget.encoder, f"it suits {device}", {"model.encoder": budget.encoder}),
+        sizes,
+        _head(found),
+        _class_weights(found),
+        _views(found, budget, sizes.settings["source.size"]),
+        _fine_tuning(found, budget, effort, sizes.settings),
+    ]
+
+
+def cells_of(size: Size) -> int:
+    return round(size[0] / PATCH) * round(size[1] / PATCH)
+
+
+def _thinnest(found: Fingerprint) -> tuple[str, float]:
+    """Leaves out the rarest classes, of which a few stray pixels would decide."""
+    common = {name: each for name, each in found.thickness.items() if found.class_shares[name] >= 1e-3}
+    return min((common or found.thickness or {"all": 1.0}).items(), key=lambda item: item[1])
+
+
+def _sizes(found: Fingerprint) -> Choice:
+    """Both domains get the same number of cells, so that their objects are about equally large."""
+    name, thickness = _thinnest(found)
+    stored = math.prod(found.domains["source"].size) / PATCH**2
+    fills_a_cell, three_pixels = 1 / thickness**2, (3 / PATCH / thickness) ** 2
+    cells = max(min(fills_a_cell, USUAL_CELLS, 1.5**2 * stored), min(FEWEST_CELLS, 3**2 * stored), 16)
+    cells = max(cells, min(three_pixels, MOST_CELLS, stored))
+
+    def with_cells(size: Size) -> Size:
+        scale = math.sqrt(cells / math.prod(size))
+        return tuple(PATCH * max(round(side * scale), 3) for side in size)
+
+    source, target = (
+        with_cells(found.domains.get(r, found.domains["source"]).size) for r in ("source", "target")
+    )
+    pixels = thickness * PATCH * math.sqrt(cells)
+    why = f"the thinnest class, {name}, is then about {pixels:.0f} pixels thick, and a cell is {PATCH}"
+    if pixels < 2:
+        why += ". That is too thin to be found well: cut the images into tiles first"
+    shown = " and ".join(dict.fromkeys(f"{width}x{height}" for height, width in (source, target)))
+    settings = {"source.size": source} | {f"{role}.size": target for role in ("target", "val", "labelled")}
+    return Choice(f"images at {shown}", why, settings)
+
+
+def _head(found: Fingerprint) -> Choice:
+    upsampling = 7 if len(found.class_shares) <= 4 else 4 if len(found.class_shares) <= 64 else 2
+    settings = {"model.decoder": "patch", "model.decoder_width": 192, "model.dropout": 0.2}
+    settings |= {"model.upsampling": upsampling, "model.detail_width": 16}
+    what = f"{upsampling}x{upsampling} logits a cell, and a detail branch"
+    return Choice(
+        what, f"there are {len(found.class_shares)} classes; the branch sharpens their edges", settings
+    )
+
+
+def _class_weights(found: Fingerprint) -> Choice:
+    shares = np.array(list(found.class_shares.values()))
+    weights = np.maximum(shares, HEAVIEST_CLASS) ** -CLASS_WEIGHT_POWER
+    weights = (weights / (weights @ shares)).round(3)
+    rarest = min(found.class_shares, key=found.class_shares.__getitem__)
+    return Choice(
+        f"class weights from {weights.min():.1f} to {weights.max():.1f}",
+        f"the rarest class, {rarest}, has {shares.min():.2%} of the pixels",
+        {"source_loss.class_weights": tuple(weights.tolist())},
+    )
+
+
+def _views(found: Fingerprint, budget: Budget, size: Size) -> Choice:
+    images = found.domains["source"].images
+    views = budget.copies * max(images, min(2 * images, 40))
+    views = max(min(views, budget.cached_cells // cells_of(size)), 1)
+    share, why = 0.0, "there is no target"
+    if "target" in found.domains:
+        share = 0.6 if found.colour_gap >= FAR_COLOURS else 0.3
+        why = f"the domains' colours are {found.colour_gap:.0f} grey levels apart"
+    settings = {"head_start.views": views, "head_start.translated_share": share}
+    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps * 3 // 5}
+    return Choice(f"a head start on {views} views, {share:.0%} in the target's colours", why, settings)
+
+
+def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[str, Size]) -> Choice:
+    adapts = "target" in found.domains
+    crop = min(budget.crop_cells * PATCH, *sizes["source.size"], *sizes["target.size"])
+    settings = {
+        "steps": budget.steps,
+        "batch_size": budget.batch_size,
+        "crop_size": crop,
+        "optimizer.learning_rate": 8e-6,
+        "optimizer.head_multiplier": 12.5,
+        "optimizer.warmup_steps": budget.steps // 10,
+        "model.drop_path": 0,
+        "teacher.momentum": 0.99,
+        "self_training.weight": int(adapts),
+        "self_training.threshold": 0.8,
+        "source_loss.images": "both" if adapts else "source",
+        "augment.distort": not adapts,
+        "augment.centred_labels": True,
+        "pull.weight": 0,
+        "rare_classes.temperature": 0.3,
+        "log_every": 10,
+        "checkpoint_every": max(budget.steps // 8, 1),
+        "eval_every": max(budget.steps, 1),
+        "guard.held_out": min(math.ceil(found.domains["source"].images / 20), 6) if budget.steps else 0,
+    }
+    if not budget.steps:
+        return Choice("no fine-tuning", f"the effort is {effort}", settings)
+    what = f"{budget.steps} steps of fine-tuning, on {budget.batch_size} crops of {crop}x{crop} a domain"
+    return Choice(what, f"the effort is {effort}" + ", and self-training uses the target" * adapts, settings)

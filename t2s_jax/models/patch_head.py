@@ -1,0 +1,85 @@
+"""A small decoder that classifies each cell alone, so that it can be fitted on cached features."""
+
+from collections.abc import Sequence
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from t2s_jax.models.decoders import Decoded, Grid
+from t2s_jax.models.layers import INFER, BatchNorm, Conv, Linear, Mode, classifier_init, gelu
+from t2s_jax.ops.resize import resize_bilinear
+
+CONTRAST_WINDOW = 15
+DETAIL_DILATIONS = (2, 4, 1)
+
+
+def local_contrast(image: Array) -> Array:
+    """Images [B, H, W, 3] in 0-255, less their local mean and over their local spread.
+
+    Little of a camera's colour or brightness is left in it.
+    """
+
+    def local_mean(x: Array) -> Array:
+        for axis in (1, 2):
+            places = np.arange(x.shape[axis])
+            near = (np.abs(places - places[:, None]) <= CONTRAST_WINDOW // 2).astype(np.float32)
+            x = jnp.moveaxis(jnp.tensordot(near / near.sum(1, keepdims=True), x, (1, axis)), 0, axis)
+        return x
+
+    centred = image - 128.0  # so that products in bfloat16 lose less
+    centred -= local_mean(centred)
+    return centred / (jnp.sqrt(local_mean(jnp.square(centred).mean(-1, keepdims=True))) + 2.5)
+
+
+class DetailBranch(nn.Module):
+    """Corrects coarse logits at the image's size, where edges and thin objects are."""
+
+    width: int
+
+    @nn.compact
+    def __call__(self, logits: Array, contrast: Array) -> Array:
+        size, he = contrast.shape[1:3], nn.initializers.he_normal()
+        belief = Conv(self.width, kernel_init=he, name="belief")(nn.softmax(logits).astype(contrast.dtype))
+        x = Conv(self.width, 3, use_bias=True, kernel_init=he, name="edges")(contrast)
+        x = nn.relu(x + resize_bilinear(belief, size))
+        for i, dilation in enumerate(DETAIL_DILATIONS):
+            conv = Conv(self.width, 3, dilation=dilation, use_bias=True, kernel_init=he, name=f"conv{i}")
+            x += nn.relu(conv(x)) / 2
+        correct = Conv(logits.shape[-1], use_bias=True, kernel_init=nn.initializers.zeros, name="correction")
+        return resize_bilinear(logits, size) + correct(x)
+
+
+class PatchHead(nn.Module):
+    """Two linear layers turn each cell of the last stage's grid into `upsampling`² pixels of logits."""
+
+    classes: int
+    width: int = 192
+    dropout: float = 0.2
+    upsampling: int = 4
+    detail_width: int = 0
+
+    reads_image = True
+
+    @nn.compact
+    def __call__(
+        self, stages: Sequence[Array], grid: Grid, mode: Mode, image: Array | None = None
+    ) -> Decoded:
+        """Without `image`, the detail branch is left out."""
+        batch, rows, columns, _ = stages[-1].shape
+        x = jnp.concatenate([resize_bilinear(stage, (rows, columns)) for stage in stages], axis=-1)
+        x = BatchNorm(INFER, name="standardise")(x)  # by the source's statistics, which the head start sets
+        x = nn.Dropout(self.dropout)(x, deterministic=not mode.dropout)
+        features = gelu(Linear(self.width, name="hidden")(x))
+        k = self.upsampling
+        logits = Linear(k * k * self.classes, classifier_init, name="classifier")(features).astype(
+            jnp.float32
+        )
+        logits = logits.reshape(batch, rows, columns, k, k * self.classes).swapaxes(2, 3)
+        logits = logits.reshape(batch, rows * k, columns * k, self.classes)
+        if self.detail_width and image is not None:
+            logits = DetailBranch(self.detail_width, name="detail")(
+                logits, local_contrast(image).astype(x.dtype)
+            )
+        return Decoded(logits, features)
