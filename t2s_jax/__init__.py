@@ -17,6 +17,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "adapt": "t2s_jax.adapting.api",
     "train": "t2s_jax.adapting.api",
+    "evaluate": "t2s_jax.training.scoring",
     "load": "t2s_jax.training.trained",
     "Segmenter": "t2s_jax.evaluation.inference",
     "fda": "t2s_jax.augment.engines.fda",

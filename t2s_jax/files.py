@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,12 +41,18 @@ def require_file_path(path: Path | None) -> None:
         raise UserError(f"Cannot write the file {path}. Name a file in a folder that you may write to.")
 
 
+def require_folder(path: Path, flag: str) -> None:
+    if not writable(path):
+        raise UserError(f"Cannot write in {path}. Give a folder that you may write to as {flag}.")
+
+
 def writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder):  # its permissions do not tell of a read-only disk
+            return True
     except OSError:
         return False
-    return os.access(folder, os.W_OK)
 
 
 def cache_folder() -> Path:

@@ -29,7 +29,9 @@ MODULES = {
 
 NAMES = {
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
+    "commands.predict": {"LOGITS": "evaluation.writing"},
     "commands.sweep": {"summarise_runs": "training.sweep_results"},
+    "datasets.discovery": dict.fromkeys(("LITTER_FOLDERS", "UNDECODABLE", "walk_images"), "datasets.walking"),
     "datasets.images": dict.fromkeys(
         ("Size", "fitted_size", "resize_image", "resize_label", "same_proportions"), "ops.sizes"
     ),

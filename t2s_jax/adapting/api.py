@@ -109,7 +109,7 @@ def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
     found, lines = proposal.fingerprint, ["Found"]
     for role, dataset in proposal.datasets.items():
         size = " of about {1}x{0}".format(*found.domains[role].size) if role in found.domains else ""
-        lines.append(f"  {role}: {len(dataset)} images{size}")
+        lines.append(f"  {role}: " + "; ".join([f"{len(dataset)} images{size}", *dataset.notes]))
     shares = (f"{name} {share:.1%}" for name, share in found.class_shares.items())
     lines += [f"  classes: {abridge(shares, most=20)}", "Chosen"]
     for choice in proposal.choices:

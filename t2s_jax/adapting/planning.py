@@ -12,12 +12,13 @@ from t2s_jax.adapting.rules import BUDGETS, Choice, choose
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
+from t2s_jax.constants import ROLES
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.ops.hardware import current
 from t2s_jax.progress import warn
-from t2s_jax.training.settling import settled
+from t2s_jax.training.settling import with_measured_scales
 
 FEWEST_IMAGES, FEW_IMAGES = 3, 10
 EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
@@ -47,8 +48,8 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
     with_changes(defaults(), overrides)  # a mistyped key is refused before any file is read
     looking = resolve(with_changes(defaults(), data | about_data))
     roles = [role for role in ("source", "target", "val", "labelled") if looking[role].name != "none"]
-    looking = settled(looking, roles)
     datasets = open_datasets(looking, roles)
+    with_measured_scales(looking, datasets)
     pixels = {
         role: usable_census(looking, role, datasets[role]).pixels.sum(0, dtype=int)
         for role in roles
@@ -64,7 +65,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
     chosen = {key: value for choice in choices for key, value in choice.settings.items()}
     if "steps" in overrides:
         chosen |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps, chosen)
-    found = {key: looking[key] for key in ("classes",)}
+    found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
     config = resolve(with_changes(defaults(), data | chosen | dict(overrides) | found))
     return Proposal(config, fingerprint, choices, datasets)
 

@@ -1,5 +1,6 @@
 """The command `check`."""
 
+import shlex
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,9 @@ from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
+from t2s_jax.datasets.image_files import shown
+from t2s_jax.datasets.on_disk import FileDataset
+from t2s_jax.datasets.own_layout import NoLabels, OwnLayout
 from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
@@ -23,46 +27,98 @@ from t2s_jax.ops.sizes import resize_label
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
 from t2s_jax.training.data import NO_RARE_CLASSES, engine_pictures
+from t2s_jax.training.settling import with_measured_scales
 
 SHEET_IMAGES = 4
 
 
 def run(arguments: Namespace) -> None:
-    config = load_config(arguments.config, arguments.changes)
-    output = arguments.output or Path("runs") / f"{Path(arguments.config).stem}_check.json"
+    folder = getattr(arguments, "folder", None)
+    if (folder is None) == (arguments.config is None):
+        raise UserError("Give either a FOLDER or a --config to check.")
+    if folder is None:
+        config = load_config(arguments.config, arguments.changes)
+        roles, name = roles_of(config), Path(arguments.config).stem
+    else:
+        (config, roles), name = _for_folder(folder, arguments.changes), folder.resolve().name
+    output = arguments.output or Path("runs") / f"{name}_check.json"
     sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
     for path in (arguments.output, sheet):
         require_file_path(path)
-    results: dict[str, dict[str, Any]] = {}
-    rows = []
-    for role in [arguments.only] if arguments.only else roles_of(config):
-        try:
-            dataset = open_dataset(config, role)
-        except UserError as error:
-            results[role] = {"images": 0, "pixels": {}, "problems": [str(error)], "warnings": []}
-        else:
-            results[role] = _inspect(config, role, dataset)
-            rows += _sheet_rows(config, role, dataset)
-        _print(role, results[role])
+    results, rows = _check_roles(config, [arguments.only] if arguments.only else roles)
     if arguments.output:
         write_json(arguments.output, results)
     if rows:
         with replacing(sheet) as scratch:
             Image.fromarray(montage(rows)).save(scratch, "PNG")
-        print(f"See that the labels fit their images: {sheet}")
+        wanted = "images look right" if roles == ["target"] else "labels fit their images"
+        print(f"See that the {wanted}: {sheet}")
     if count := sum(len(result["problems"]) for result in results.values()):
         raise UserError(f"Training could not use this data. Problems, listed above: {count}.")
+    if folder is not None:
+        folders = ["LABELLED_FOLDER", str(folder)] if roles == ["target"] else [str(folder), "NEW_IMAGES"]
+        changes = [f"--config.{key}={value}" for key, value in arguments.changes.items()]
+        print(f"Next: {shlex.join(['t2s', 'adapt', *folders, *changes])}")
+
+
+def _for_folder(folder: Path, changes: dict[str, Any]) -> tuple[ConfigDict, list[str]]:
+    """A config that reads the folder, and the roles that it can play."""
+    if not folder.exists():
+        raise UserError(f"There is no folder {folder}.")
+    data: dict[str, Any] = {f"{role}.root": str(folder) for role in ("source", "target", "val")}
+    for role in ("target", "val"):
+        data |= {
+            key.replace("source.", f"{role}."): v for key, v in changes.items() if key.startswith("source.")
+        }
+    data |= {"classes": "auto", "rare_classes.enabled": False} | changes
+    try:
+        config = load_config("custom", data)
+        open_dataset(config, "source")
+    except NoLabels:
+        print(
+            "No labels were found, so this folder can be a target. If it has some, name them with "
+            "--config.source.labels."
+        )
+        return load_config("custom", data | {"classes": "background,object"}), ["target"]
+    with suppress(UserError):
+        if OwnLayout(config.val).listing(False).images != OwnLayout(config.source).listing(False).images:
+            return config, ["source", "val"]
+    return config, ["source"]
+
+
+def _check_roles(config: ConfigDict, roles: list[str]) -> tuple[dict[str, dict[str, Any]], list[Row]]:
+    results: dict[str, dict[str, Any]] = {}
+    datasets, rows = {}, []
+    for role in roles:
+        try:
+            datasets[role] = open_dataset(config, role)
+        except UserError as error:
+            results[role] = {"images": 0, "pixels": {}, "problems": [str(error)], "warnings": []}
+    with_measured_scales(config, datasets)
+    for role in roles:
+        if role in datasets:
+            results[role] = _inspect(config, role, datasets[role])
+            rows += _sheet_rows(config, role, datasets[role])
+        _print(role, results[role])
+    return {role: results[role] for role in roles}, rows
 
 
 def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
     census = take_census(config, role, dataset, thorough=True)
     totals = census.pixels.sum(0, dtype=int).tolist()
-    result = {
+    result: dict[str, Any] = {
         "images": len(dataset),
         "pixels": {name: total for name, total in zip(config.classes, totals, strict=True) if total},
         "problems": census.problems,
         "warnings": census.warnings,
+        "layout": list(dataset.notes),
     }
+    if isinstance(dataset, FileDataset) and not isinstance(dataset.images.scale, str):
+        result["layout"].append(
+            f"in deep images, the values {shown(dataset.images.scale)} are black to white"
+        )
+    if dataset.labelled:
+        result["classes"] = list(config.classes)
     if role == "source" and config.rare_classes.enabled:
         result["rare_class_sampling"] = _rare_class_draws(config, census)
     if role == "source":
@@ -119,6 +175,8 @@ def _sheet_rows(config: ConfigDict, role: str, dataset: Dataset) -> list[Row]:
 
 def _print(role: str, result: dict[str, Any]) -> None:
     print(f"{role}: {result['images']} images")
+    for note in result.get("layout", ()):
+        print(f"  {note}")
     total, draws = sum(result["pixels"].values()), result.get("rare_class_sampling")
     rows = [["class", "pixels", "share", *(("drawn", "from images") if draws else ())]]
     for name, pixels in result["pixels"].items():

@@ -4,6 +4,7 @@ import argparse
 import io
 import math
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,8 +17,8 @@ from t2s_jax.errors import Stopped, UserError, suggestion
 COMMANDS = {
     "adapt": "make a model from a labelled folder and a folder of new images, with nothing to tune",
     "train": "train, or resume what is in the workdir (the default command)",
-    "eval": "score a checkpoint on val",
-    "predict": "segment images",
+    "eval": "score a checkpoint, or a folder of masks, on val",
+    "predict": "segment images and videos",
     "check": "read every file of the data, and report all problems",
     "prepare": "write the data as TFDS records, for fast or remote reading",
     "plan": "compile the step for a GPU or TPU that is not here, and report its memory",
@@ -29,9 +30,9 @@ CHANGE = "--config."
 
 
 def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
+    if not (match := re.fullmatch(r"0*([1-9]\d*)(\.0*)?", text)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
-    return int(text)
+    return int(match[1])
 
 
 def _scales(text: str) -> tuple[float, ...]:
@@ -73,11 +74,23 @@ def build_parser() -> argparse.ArgumentParser:
         "a file, or a shipped config's name",
         "a workdir, a step in it, or a weight file",
     )
-    add("train check prepare plan sweep", "--config", required=True, help=config_help)
+    add("train prepare plan sweep", "--config", required=True, help=config_help)
+    add("check", "--config", help=config_help)
+    add(
+        "check",
+        "folder",
+        nargs="?",
+        type=_path,
+        metavar="FOLDER",
+        help="a data set, to check without a config",
+    )
     add("eval predict analyze export", "--config", help=f"{config_help}; a workdir brings its own")
     add("train", "--workdir", type=_path, metavar="DIR", help="default: runs/<config name>")
     add("sweep", "--workdir", type=_path, metavar="DIR", help="default: runs/sweeps/<config name>")
-    add("eval predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
+    add("predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
+    add("eval", "--checkpoint", metavar="PATH", help=checkpoint_help)
+    add("eval", "--predictions", type=_path, metavar="DIR", help="score these masks, and no model")
+    add("eval", "--val", type=_path, metavar="DIR", help="labelled images, in place of the config's val")
     add("analyze", "--checkpoint", required=True, nargs="+", metavar="PATH", help=checkpoint_help)
     add("eval predict analyze export", "--teacher", action="store_true", help="use the teacher")
     add("eval check plan", "--output", type=_path, metavar="FILE", help="also write the result as JSON")
@@ -102,7 +115,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("predict", "--flip", action="store_true", help="average with the mirrored image")
     add("predict", "--scales", type=_scales, default=(1.0,), help="average over scales, as 0.75,1,1.25")
     add("predict", "--submission", action="store_true", help="write the ids of Cityscapes' test server")
-    add("check", "--only", choices=("source", "target", "val"))
+    add("check", "--only", choices=("source", "target", "val", "labelled"))
     add("check", "--sheet", type=_path, metavar="PNG", help="the contact sheet; default: beside --output")
     add("plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8")
     add("plan", "--quick", action="store_true", help="for a TPU: optimise less; the memory is then rough")
@@ -116,7 +129,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("sweep", "--analyze", action="store_true", help="also tabulate similarity, CCD and PDD")
     add("sweep", "--list", action="store_true", help="list the runs, and start none")
     add("export", "--format", required=True, choices=("onnx", "stablehlo", "safetensors"))
-    add("export", "--batch", type=_count, default=1, metavar="N", help="images in the input (default 1)")
+    add(
+        "export",
+        "--batch",
+        type=_count,
+        default=1,
+        metavar="N",
+        help="images in StableHLO's input (default 1)",
+    )
     return parser
 
 

@@ -1,19 +1,17 @@
 """The command `eval`."""
 
 from argparse import Namespace
-
-import numpy as np
+from typing import Any
 
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
-from t2s_jax.datasets.catalog import open_datasets, usable_census
-from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.config import load_config
+from t2s_jax.errors import UserError, abridge
+from t2s_jax.evaluation.predictions import score_predictions
 from t2s_jax.files import require_file_path, write_json
-from t2s_jax.progress import say
 from t2s_jax.training.devices import is_lead
-from t2s_jax.training.scoring import score
-from t2s_jax.training.trained import Trained, open_trained
+from t2s_jax.training.scoring import open_val, other_val, score_trained
+from t2s_jax.training.trained import open_trained
 
 MEANS = {
     "miou": "mIoU",
@@ -25,28 +23,54 @@ MEANS = {
 
 def run(arguments: Namespace) -> None:
     require_file_path(arguments.output)
-    runtime.start(arguments)
-    trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
-    config = trained.config
-    val = open_datasets(config, ["val"])["val"]
-    usable_census(config, "val", val)
-    summary = score(Segmenter(config, trained.variables), val, trained.step, _source_pixels(trained)).summary
-    if not is_lead():
-        return
-    tail = summary.get("tail_classes", ())
-    rows = [(name + " *" * (name in tail), figure(iou)) for name, iou in summary["iou"].items()]
-    means = [(title, figure(summary[key])) for key, title in MEANS.items() if key in summary]
-    print(plain_table([("class", "IoU"), *rows, ("", ""), *means]))
+    changes = other_val(getattr(arguments, "val", None)) | arguments.changes
+    if getattr(arguments, "predictions", None):
+        summary = _of_predictions(arguments, changes)
+    elif arguments.checkpoint is None:
+        raise UserError("Give a model as --checkpoint, or a folder of masks as --predictions.")
+    else:
+        runtime.start(arguments)
+        summary = score_trained(
+            open_trained(arguments.checkpoint, arguments.config, changes, arguments.teacher)
+        )
+        if not is_lead():
+            return
+    _print(summary)
     if arguments.output:
         write_json(arguments.output, summary)
 
 
-def _source_pixels(trained: Trained) -> np.ndarray | None:
-    if trained.source_pixels is not None:
-        return trained.source_pixels
-    try:
-        source = open_datasets(trained.config, ["source"])["source"]
-        return usable_census(trained.config, "source", source).pixels.sum(0, dtype=int)
-    except UserError:
-        say("No tail mIoU: it needs the source's labels, and source.root has none that can be used.")
-        return None
+def _of_predictions(arguments: Namespace, changes: dict[str, Any]) -> dict[str, Any]:
+    if arguments.checkpoint:
+        raise UserError(
+            "Give --checkpoint or --predictions, not both. A run's --config is WORKDIR/config.json."
+        )
+    if arguments.config is None:
+        if "val.root" not in changes:
+            raise UserError("--predictions needs the labels: give their folder as --val, or a --config.")
+        as_source = {key.replace("val.", "source."): value for key, value in changes.items()}
+        changes = {"classes": "auto", "source.split": "val"} | as_source | changes
+    config = load_config(arguments.config or "custom", changes)
+    return score_predictions(arguments.predictions, open_val(config), config.classes)
+
+
+def _print(summary: dict[str, Any]) -> None:
+    tail, absent = summary.get("tail_classes", ()), summary["absent_classes"]
+    rows = [
+        (
+            name + " *" * (name in tail) + " (not in val)" * (name in absent),
+            figure(iou),
+            figure(summary["dice"][name]),
+        )
+        for name, iou in summary["iou"].items()
+    ]
+    means = [
+        (title, figure(summary[key]), figure(summary["mean_dice"]) if key == "miou" else "")
+        for key, title in MEANS.items()
+        if key in summary
+    ]
+    print(plain_table([("class", "IoU", "Dice"), *rows, ("", "", ""), *means]))
+    if counted := [name for name in absent if summary["iou"][name] is not None]:
+        print(f"Predicted but not in val, and so counted as 0: {abridge(counted)}")
+    worst = sorted((score, name) for name, score in summary["images"].items() if score is not None)[:3]
+    print("Worst images: " + ", ".join(f"{name} ({score:.1f})" for score, name in worst))

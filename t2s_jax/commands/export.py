@@ -1,10 +1,12 @@
 """The command `export`."""
 
+import json
 from argparse import Namespace
+from pathlib import Path
 
 from t2s_jax.commands import runtime
-from t2s_jax.evaluation.exporting import WRITERS
-from t2s_jax.files import replacing, require_file_path
+from t2s_jax.evaluation.exporting import WRITERS, description, input_type
+from t2s_jax.files import replacing, require_file_path, write_json
 from t2s_jax.progress import say
 from t2s_jax.training.trained import open_trained
 
@@ -20,5 +22,10 @@ def run(arguments: Namespace) -> None:
     with replacing(arguments.output) as scratch:
         WRITERS[arguments.format](scratch, config, variables, shape)
     say(f"Wrote {arguments.output}")
+    if arguments.format == "stablehlo":  # its format has no room for them
+        beside = Path(f"{arguments.output}.json")
+        write_json(beside, {key: json.loads(value) for key, value in description(config).items()})
+        say(f"Wrote its classes, palette and input scale to {beside}")
     if arguments.format != "safetensors":
-        say(f"image: uint8 {list(shape)}; logits: float32 {[*shape[:3], len(config.classes)]}")
+        sides = f"{'N' if arguments.format == 'onnx' else arguments.batch}, {size[0]}, {size[1]}"
+        say(f"image: {input_type(config)} [{sides}, 3]; logits: float32 [{sides}, {len(config.classes)}]")

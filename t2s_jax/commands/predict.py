@@ -2,26 +2,21 @@
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-from PIL import Image
-
 from t2s_jax.commands import runtime
-from t2s_jax.datasets.discovery import walk_images
-from t2s_jax.datasets.label_spaces import display_palette, submission_ids
+from t2s_jax.datasets.image_files import ImageFiles, shown
+from t2s_jax.datasets.label_spaces import submission_ids
+from t2s_jax.datasets.walking import is_picture, walk_files
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import Options, Segmenter
-from t2s_jax.evaluation.pictures import overlay
-from t2s_jax.evaluation.tiles import Bands, classes_of
-from t2s_jax.files import replacing
-from t2s_jax.formats.images import read_image
+from t2s_jax.evaluation.inference import Options
+from t2s_jax.evaluation.writing import CLASSES, ENDINGS, GEOTIFF, OVERLAY, MaskWriter
+from t2s_jax.files import require_folder
+from t2s_jax.formats import tiff
+from t2s_jax.formats.frames import VIDEO_SUFFIXES, is_video
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.threads import parallel_map
 from t2s_jax.training.trained import load
-
-ENDINGS = CLASSES, OVERLAY, LOGITS = (".png", "_overlay.jpg", ".npy")
 
 
 def run(arguments: Namespace) -> None:
@@ -29,20 +24,29 @@ def run(arguments: Namespace) -> None:
     runtime.start(arguments)
     segmenter = load(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
     ids = submission_ids(segmenter.classes) if arguments.submission else None
+    require_folder(arguments.output, "--output")
+    pictures = [str(path) for path in jobs if not is_video(path)]
+    files = ImageFiles(pictures, [0] * len(pictures), segmenter.scale, segmenter.chosen_bands)
+    for warning in files.warnings():
+        warn(f"{warning} Here the keys are --config.val.scale and --config.val.bands.")
     options = Options(arguments.native, arguments.flip, arguments.scales)
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    writer = MaskWriter(segmenter, options, files.as_rgb, arguments.logits, ids)
 
     def predict(path: Path) -> str | None:
         try:
-            image = read_image(path)
+            writer.write(path, jobs[path])
         except UserError as error:
             return str(error)
-        _write(jobs[path], image, segmenter, options, arguments.logits, ids)
         return None
 
     results = parallel_map(predict, jobs, workers=len(segmenter.devices))
-    faults = list(filter(None, Progress("segmenting", len(jobs), unit="image").track(results)))
-    say(f"Segmented {len(jobs) - len(faults)} of {len(jobs)} images into {arguments.output}")
+    faults = list(filter(None, Progress("segmenting", len(jobs), unit="file").track(results)))
+    if segmenter.scale == "auto" and not isinstance(files.scale, str):
+        warn(
+            f"The model has seen only 8-bit images, so the values {shown(files.scale)}, measured on these "
+            "inputs, were taken as black to white. --config.val.scale sets them."
+        )
+    say(f"Segmented {len(jobs) - len(faults)} of {len(jobs)} files into {arguments.output}")
     if faults:
         raise UserError("These were left out:\n  " + "\n  ".join(faults))
 
@@ -61,10 +65,18 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
         while taken & (files := {f"{stem.resolve()}{ending}".casefold() for ending in ENDINGS}):
             number += 1
             stem = output / f"{name}_{number}"
-        if files & originals:
+        frames = f"{stem.resolve()}/000000{CLASSES}".casefold()
+        geotiff = f"{stem.resolve()}{GEOTIFF}".casefold()
+        if files & originals or frames in originals or (geotiff in originals and _has_georeference(path)):
             raise UserError(f"The result for {path} would overwrite an input. Choose another --output.")
         if Path(f"{stem}{CLASSES}").exists() and not Path(f"{stem}{OVERLAY}").exists():
             raise UserError(f"{stem}{CLASSES} is not an earlier result. Move it, or choose another --output.")
+        if (
+            Path(f"{stem}{GEOTIFF}").exists()
+            and not Path(f"{stem}{OVERLAY}").exists()
+            and _has_georeference(path)
+        ):
+            raise UserError(f"{stem}{GEOTIFF} is not an earlier result. Move it, or choose another --output.")
         if number > 1:
             warn(f"Another input has the name of {path}, so its result is {stem}{CLASSES}")
         taken |= files
@@ -78,7 +90,7 @@ def _images_in(given: Path, output: Path) -> Iterator[tuple[Path, Path]]:
     if not given.is_dir():
         yield given, Path(given.stem)
         return
-    files = sorted(walk_images(given))
+    files = sorted(walk_files(given, lambda suffix: is_picture(suffix) or suffix in VIDEO_SUFFIXES))
     if given.resolve() in output.resolve().parents:  # earlier results are not inputs
         files = [file for file in files if output.resolve() not in Path(file.path).resolve().parents]
     if not files:
@@ -86,34 +98,8 @@ def _images_in(given: Path, output: Path) -> Iterator[tuple[Path, Path]]:
     yield from ((Path(file.path), Path(*file.folders, file.stem)) for file in files)
 
 
-def _write(
-    stem: Path,
-    image: np.ndarray,
-    segmenter: Segmenter,
-    options: Options,
-    with_logits: bool,
-    ids: np.ndarray | None,
-) -> None:
-    bands, palette = segmenter.bands(image, options=options), display_palette(segmenter.classes)
-    with ExitStack() as stack:
-
-        def scratch(ending: str) -> Path:
-            return stack.enter_context(replacing(Path(f"{stem}{ending}")))
-
-        if with_logits:
-            bands = _saving(bands, scratch(LOGITS), (*image.shape[:2], len(segmenter.classes)))
-        prediction = classes_of(bands)
-        picture = Image.fromarray(prediction if ids is None else ids[prediction])
-        if ids is None:
-            picture.putpalette(palette.tobytes())
-        picture.save(scratch(CLASSES))
-        Image.fromarray(overlay(image, palette[prediction])).save(scratch(OVERLAY), quality=90)
-
-
-def _saving(bands: Bands, path: Path, shape: tuple[int, ...]) -> Bands:
-    """Passes the bands on, and appends each to a .npy file."""
-    with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-        for band in bands:
-            file.write(np.ascontiguousarray(band, "<f4").data)
-            yield band
+def _has_georeference(path: Path) -> bool:
+    try:
+        return bool((header := tiff.header_of(path)) and header.geo_tags)
+    except UserError:
+        return False

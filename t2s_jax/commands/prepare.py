@@ -3,6 +3,7 @@
 import logging
 import os
 from argparse import Namespace
+from pathlib import Path
 
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
@@ -10,12 +11,15 @@ from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.on_disk import FileDataset
 from t2s_jax.datasets.records import origin_of, read_metadata, record_folder
 from t2s_jax.errors import UserError
+from t2s_jax.files import require_folder
 from t2s_jax.progress import say
+from t2s_jax.training.settling import with_measured_scales
 
 
 def run(arguments: Namespace) -> None:
     config, output = (load_config(arguments.config, arguments.changes), os.path.expanduser(arguments.output))
     datasets, pending = open_datasets(config, roles_of(config)), []
+    config = with_measured_scales(config, datasets)
     for role, dataset in datasets.items():
         if not isinstance(dataset, FileDataset):
             raise UserError(f"`prepare` reads image files, and {role}.root holds records or is the demo.")
@@ -32,6 +36,8 @@ def run(arguments: Namespace) -> None:
                 f"{folder} holds records of other files or settings. Remove it, or choose another --output."
             )
 
+    if pending and "://" not in output:
+        require_folder(Path(output), "--output")
     from t2s_jax.datasets.builders import write_records  # it loads TensorFlow
 
     logging.getLogger("absl").setLevel(logging.ERROR)

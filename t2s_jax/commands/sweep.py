@@ -13,7 +13,7 @@ from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.analysis import MEASURES
-from t2s_jax.files import write_json, write_text
+from t2s_jax.files import require_folder, write_json, write_text
 from t2s_jax.progress import say
 from t2s_jax.training.sweep_analysis import Analyser
 from t2s_jax.training.sweep_results import final_scores, summarise_runs
@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> None:
         rows = [(str(r.folder), "done" if final_scores(r, workdir) else "to do") for r in chosen]
         print(plain_table([("run", "state"), *rows]))
         return
+    require_folder(workdir, "--workdir")
     runtime.start(arguments, any(each.config.deterministic for each in runs))
     analyser = Analyser(runs[0].config, workdir, arguments.images) if arguments.analyze else None
     faults: dict[str, list[str]] = {}

@@ -38,7 +38,7 @@ def number(low: float = 0, high: float = math.inf, open_low: bool = False, open_
 
 
 def flag(value: Any) -> bool:
-    word = str(value).lower()
+    word = str(value).lower().removesuffix(".0")
     _require(word in ("true", "false", "1", "0"), "true or false")
     return word in ("true", "1")
 
@@ -59,6 +59,7 @@ def optional_path(value: Any) -> str:
 def one_of(choices: Collection[Any]) -> Kind:
     def check(value: Any) -> Any:
         value = "none" if value is None else value
+        value = int(value) if isinstance(value, float) and value.is_integer() else value
         _require(isinstance(value, str | int) and value in choices, "one of " + ", ".join(map(str, choices)))
         return value
 
@@ -88,15 +89,46 @@ def or_auto(kind: Kind) -> Kind:
 
 def label_map(value: Any) -> tuple[tuple[Any, int], ...]:
     colour, stored_id = several(whole(0, 255), 3, 3), whole(-(2**31))
+
+    def stored_key(key: Any) -> Any:
+        return (
+            key if isinstance(key, str) else colour(key) if isinstance(key, list | tuple) else stored_id(key)
+        )
+
     try:
         pairs = tuple(
-            (colour(key) if isinstance(key, list | tuple) else stored_id(key), whole(0, 255)(index))
+            (stored_key(key), whole(0, 255)(index))
             for key, index in (value.items() if hasattr(value, "items") else value)
         )
     except (TypeError, ValueError):
         raise ValueError(
-            "pairs of a stored id or colour and a class index or 255, "
+            "pairs of a stored id, colour or name and a class index or 255, "
             "as ((0, 0), (255, 1)) or (((128, 64, 128), 0),)"
         ) from None
     _require(len(dict(pairs)) == len(set(pairs)), "pairs that give each id or colour one class")
     return pairs
+
+
+def scale(value: Any) -> str | tuple[float, ...]:
+    if isinstance(value, str) and value in ("auto", "type"):
+        return value
+    wanted = "auto, type, or the values of black and white, as (0, 4095)"
+    try:
+        black, white = several(number(-math.inf), 2, 2)(value)
+    except ValueError:
+        raise ValueError(wanted) from None
+    _require(black < white, wanted)
+    return black, white
+
+
+def bands(value: Any) -> tuple[int, ...]:
+    chosen = several(whole(1))(value)
+    _require(len(chosen) in (0, 1, 3), "one band or three, counted from 1, as (3, 2, 1)")
+    return chosen
+
+
+def classes(value: Any) -> str | tuple[str, ...]:
+    """`auto` and a file's path stay text."""
+    if isinstance(value, str | os.PathLike) and ("," not in str(value) or os.path.isfile(value)):
+        return text(value)
+    return several(text, 2, 254, distinct=True)(value)

@@ -9,9 +9,11 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.resolving import checked, forget_data_set, resolve
+from t2s_jax.config.resolving import checked, flat_settings, forget_data_set, resolve
+from t2s_jax.config.settings import ADDED_LATER, SETTINGS
 from t2s_jax.constants import ROLES
-from t2s_jax.errors import UserError, suggestion
+from t2s_jax.errors import UserError, abridge, suggestion
+from t2s_jax.progress import warn
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel has the configs inside the package; a checkout has them beside it.
@@ -43,8 +45,14 @@ def read_config(name: str | Path) -> ConfigDict:
     """What a file's `get_config` returns, or a workdir's config.json holds; not yet checked."""
     path = find_config(name)
     try:
-        if path.suffix == ".json":
-            return from_json(json.loads(path.read_bytes()))
+        if path.suffix.lower() == ".json":
+            stored = json.loads(path.read_bytes())
+            if "environment" in stored and (lacking := lacking_keys(stored)):
+                warn(
+                    f"{path} lacks {abridge(lacking)}, which it had when it was written, so the default is "
+                    "taken. To get the run's value back, copy it from checkpoints/<step>/meta/metadata."
+                )
+            return from_json(stored)
         namespace: dict[str, Any] = {"__file__": str(path), "__name__": path.stem}
         exec(compile(path.read_bytes(), str(path), "exec"), namespace)
         config = namespace["get_config"]() if "get_config" in namespace else None
@@ -60,7 +68,19 @@ def read_config(name: str | Path) -> ConfigDict:
 
 
 def from_json(stored: Mapping[str, Any]) -> ConfigDict:
-    return ConfigDict({k: v for k, v in stored.items() if k != "environment"}, type_safe=False)
+    config = ConfigDict({k: v for k, v in stored.items() if k != "environment"}, type_safe=False)
+    for role in ROLES if "labelled" not in stored else ():  # stored before there were scales
+        if {"name", "root", "split", "size", "list"} <= set(config.get(role, ())) and "scale" not in config[
+            role
+        ]:
+            config[role].scale = "type"
+    return config
+
+
+def lacking_keys(stored: Mapping[str, Any]) -> list[str]:
+    """Those that every release has written into a stored config."""
+    there = flat_settings(from_json(stored))
+    return [key for key in SETTINGS if key not in there and not ADDED_LATER.fullmatch(key)]
 
 
 def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:

@@ -1,6 +1,7 @@
 """Checks a config, and replaces `auto` by what it stands for."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from flax.traverse_util import flatten_dict
@@ -13,6 +14,7 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
 from t2s_jax.datasets.label_spaces import CLASSES, THINGS
 from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.datasets.own_classes import classes_in_file, own_classes
 from t2s_jax.errors import UserError, suggestion
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import DECODERS
@@ -42,6 +44,8 @@ def resolve(config: ConfigDict) -> ConfigDict:
         if role == "labelled":
             _fill(config.labelled, size=config.target.size)
         _resolve_data(config[role], role, config.model.hrda)
+    if isinstance(config.classes, str):
+        _find_classes(config)
     model, spec = config.model, ENCODERS[config.model.encoder]
     _fill(config.target, margins=_margins(config))
     _fill(
@@ -65,6 +69,18 @@ def _fill(section: ConfigDict, **values: Any) -> None:
     for key, value in values.items():
         if section[key] == "auto":
             section[key] = value
+
+
+def _find_classes(config: ConfigDict) -> None:
+    if config.classes != "auto":
+        if not (path := Path(config.classes).expanduser()).is_file():
+            raise UserError(f"classes must be 2 to 254 names, auto, or a file, and there is no file {path}.")
+        config.classes = checked("classes", classes_in_file(path))
+        return
+    config.classes, label_map = own_classes(config.source, "source")
+    for role in ("source", "val", "labelled") if label_map else ():
+        if role == "source" or not config[role].label_map:
+            config[role].label_map = checked(f"{role}.label_map", label_map)
 
 
 def _resolve_data(data: ConfigDict, role: str, hrda: bool) -> None:
@@ -102,11 +118,7 @@ def _margins(config: ConfigDict) -> tuple[int, ...]:
 
 
 def _conflicts(config: ConfigDict) -> Iterator[str]:
-    model, class_count, terms = (
-        config.model,
-        IGNORE - 1 if config.classes == "auto" else len(config.classes),
-        terms_of(config),
-    )
+    model, class_count, terms = config.model, len(config.classes), terms_of(config)
     for role in DEMO_SPLITS:
         if config[role].name == "demo" and (config[role].root != "none" or config[role].list):
             yield f"{role}.name is demo, which reads no root and no list. For files, set {role}.name=folder."
@@ -115,8 +127,10 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
                 yield f"{role}.label_map gives class {index}, but `classes` has only {class_count}."
     if any(index >= class_count for index in config.feature_distance.classes):
         yield f"feature_distance.classes must be below the number of classes, {class_count}."
-    if config.classes != "auto" and len(config.source_loss.class_weights) not in (0, class_count):
+    if len(config.source_loss.class_weights) not in (0, class_count):
         yield f"source_loss.class_weights must have a weight for each of the {class_count} classes."
+    if config.keep_best and config.val.name == "none":
+        yield "keep_best needs `val` data to score. Set val.name and val.root."
     if not config.steps and not config.head_start.steps:
         yield "steps must be a whole number of at least 1, unless there is a head start."
     if config.head_start.steps and model.decoder != "patch":

@@ -1,11 +1,13 @@
 """Every config key, with its default, its kind and its meaning. The defaults are the paper's."""
 
+import re
 from typing import Any, NamedTuple
 
 from flax.traverse_util import unflatten_dict
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import ENGINES
+from t2s_jax.config import kinds
 from t2s_jax.config.kinds import (
     Kind,
     flag,
@@ -48,7 +50,12 @@ def _data(role: str, name: str) -> dict[str, Setting]:
         "split": Setting("auto", text, "The part of the data set to read. `auto` is `train`; for the role `val` it is `val`", free),
         "size": Setting("auto", or_auto(several(whole(32), 2, 2)), "Images are resized to fit this (height, width), keeping their proportions. `auto` is the data set's usual size, doubled for HRDA", free),
         "list": Setting("", optional_path, "A text file with the stems of the images to use, or patterns such as `day_*,dawn_*`", True),
-        "label_map": Setting((), label_map, "Says what the label files' values mean. Each pair is a stored id or colour, then its class index, or 255 to ignore it", role in ("target", "val")),
+        "label_map": Setting((), label_map, "Says what the label files' values mean. Each pair is a stored id, colour or name, then its class index, or 255 to ignore it", role in ("target", "val")),
+        "images": Setting("auto", text, "For a `folder`: the images' folder, or a pattern such as `raw/{id}_rgb.tif`", True),
+        "labels": Setting("auto", text, "For a `folder`: the labels' folder, an annotation file, or a pattern such as `masks/{id}_mask.png`", role in ("target", "val")),
+        "labels_drawn": Setting("auto", one_of(("auto", "upright", "stored")), "Whether labels were drawn on the `upright` image or on the `stored` one, before its EXIF rotation. `auto` goes by their sizes", role in ("target", "val")),
+        "scale": Setting("auto", kinds.scale, "The values that are black and white in images of more than 8 bits. `auto` measures them. `type` is 0 to 65535, or 0 to 1 for floats", free),
+        "bands": Setting((), kinds.bands, "The one or three bands to read, counted from 1; by default the first three", free),
     }  # fmt: skip
     return {f"{role}.{key}": setting for key, setting in settings.items()}
 
@@ -62,13 +69,14 @@ SETTINGS: dict[str, Setting] = {
     "steps": Setting(40_000, whole(0), "Optimiser steps; 0 stops after a head start"),
     "batch_size": Setting(2, COUNT, "Images of each domain in a step, over all devices"),
     "crop_size": Setting(512, whole(32), "Side of the square training crops"),
-    "classes": Setting(CLASSES, or_auto(several(text, 2, 254, distinct=True)), "The class names, in the order of their indices"),
+    "classes": Setting(CLASSES, kinds.classes, "The class names, in the order of their indices; a file of names; or `auto`, which takes them from the source"),
     "generalisation": Setting(False, flag, "Train without seeing any target image"),
     "init_from": _file("A checkpoint whose weights start a new run; its class count may differ"),
     "log_every": Setting(50, COUNT, "Steps between lines of `metrics.jsonl`", True),
     "eval_every": Setting(4000, COUNT, "Steps between evaluations", True),
     "checkpoint_every": Setting(1000, COUNT, "Steps between checkpoints; each evaluation saves one too", True),
     "keep_checkpoints": Setting(2, COUNT, "How many checkpoints stay", True),
+    "keep_best": Setting(False, flag, "Also keep the checkpoint with the best `val` score, as `WORKDIR/best`. A score that is chosen so is optimistic", True),
     "max_bad_steps": Setting(10, COUNT, "The run stops after this many non-finite steps in a row", True),
     "precision": Setting("auto", one_of(("auto", "float32", "bfloat16")), "`float32`, `bfloat16`, or `auto`: bfloat16 where the device gains from it"),
     "remat": Setting(False, flag, "Recompute activations to save memory", True),
@@ -176,3 +184,11 @@ def as_config(flat: dict[str, Any]) -> ConfigDict:
 
 def defaults() -> ConfigDict:
     return as_config({key: setting.default for key, setting in SETTINGS.items()})
+
+
+ADDED_LATER = re.compile(
+    r"keep_best|accumulate|(labelled|head_start|guard|inference)\..*|(source|target|val)\.(images|labels.*|scale|bands)"
+    r"|model\.(upsampling|detail_width)|source_loss\.class_weights|pull\.(features|start_step|ramp_steps)"
+    r"|augment\.centred_labels"
+)
+"""The keys that a stored config may lack because it is older. Their defaults give the older behaviour."""

@@ -55,8 +55,8 @@ def take_census(config: ConfigDict, role: str, dataset: Dataset, thorough: bool 
         )
     elif totals[0] == totals.sum() < census.areas.sum() and _may_be_a_mask(config, role):
         census.problems.append(
-            "The labels hold only 0 and 255, and 255 means ignored. If it is your second class, "
-            f"pass --config.{role}.label_map='((0, 0), (255, 1))'."
+            "The labels hold only 0 and 255, and with more than two classes 255 means ignored. If it is a "
+            f"class, pass --config.{role}.label_map='((0, 0), (255, 1))'."
         )
     elif role == "source" and not totals.all():
         absent = [name for name, total in zip(config.classes, totals, strict=True) if not total]

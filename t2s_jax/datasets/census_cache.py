@@ -11,7 +11,7 @@ import numpy as np
 from t2s_jax.files import cache_folder, replacing
 from t2s_jax.progress import warn
 
-VERSION = 1
+VERSION = 2
 """Raise it when the decoder would read a file differently."""
 
 
@@ -21,11 +21,11 @@ class Finding(NamedTuple):
     notes: tuple[str, ...]
 
 
-def signature(*paths: str) -> bytes:
+def signature(*paths: str, frame: int = 0) -> bytes:
     """Changes when any of the files does, or when they are other files."""
     states = [(path, os.stat(path)) for path in paths]
     facts = [(os.path.abspath(p), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for p, s in states]
-    return hashlib.blake2b(ascii(facts).encode(), digest_size=16).digest()
+    return hashlib.blake2b(ascii([facts, frame] if frame else facts).encode(), digest_size=16).digest()
 
 
 def cache_path(*identity: object) -> Path:

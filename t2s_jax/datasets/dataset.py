@@ -34,6 +34,8 @@ class Dataset(ABC):
     labelled: bool
     problems: Sequence[str] = ()
     """Those that show without opening a file."""
+    notes: Sequence[str] = ()
+    """How the files are read."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -42,6 +44,9 @@ class Dataset(ABC):
         """With the image resized to fit `size`."""
         image, label = self.stored(index)
         return Example(resize_image(image, fitted_size(image.shape, self.size)), label)
+
+    def file_name(self, index: int) -> str:
+        return self.names[index]
 
     @abstractmethod
     def stored(self, index: int) -> Example:

@@ -1,30 +1,21 @@
-"""Finding a data set's images and labels, however its archives were unpacked."""
+"""Finding the files of a published data set, however its archives were unpacked."""
 
-import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from t2s_jax.datasets import walking
 from t2s_jax.datasets.label_spaces import Encoding
 from t2s_jax.datasets.layouts import Layout
 from t2s_jax.datasets.list_file import listed_names
+from t2s_jax.datasets.walking import Found
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.images import SUFFIXES
-from t2s_jax.formats.text import composed
 
 SPLITS = frozenset({"train", "val", "test", "training", "validation", "valid", "testing"})
-LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
+
 LABEL_FOLDER = re.compile(r"(^|[^a-z])(masks?|labels?|gt|annotations?|segmentation)", re.IGNORECASE)
-UNDECODABLE = frozenset({".heic", ".heif", ".dng", ".exr"})
-
-
-class Found(NamedTuple):
-    folders: tuple[str, ...]
-    """Below the root."""
-    stem: str
-    path: str
 
 
 class Listing(NamedTuple):
@@ -35,31 +26,18 @@ class Listing(NamedTuple):
     """Empty where labels were not asked for."""
     encoding: Encoding | None
     problems: list[str]
-
-
-def walk_images(root: Path) -> Iterator[Found]:
-    """Every image below `root`, through links, without hidden files and other systems' litter."""
-
-    def walk(folder: str, folders: tuple[str, ...], above: frozenset[str]) -> Iterator[Found]:
-        real = os.path.realpath(folder)
-        if real in above:
-            return
-        with os.scandir(folder) as entries:
-            for entry in entries:
-                if entry.name.startswith(".") or entry.name in LITTER_FOLDERS:
-                    continue
-                stem, suffix = os.path.splitext(composed(entry.name))
-                if entry.is_dir():
-                    if entry.name != "lost+found":
-                        yield from walk(entry.path, (*folders, stem + suffix), above | {real})
-                elif suffix.lower() in SUFFIXES or suffix.lower() in UNDECODABLE:
-                    yield Found(folders, stem, entry.path)
-
-    return walk(str(root), (), frozenset())
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    """How the layout was understood."""
+    form: str = "masks"
+    """Of the labels: `masks`, `coco`, `labelme` or `yolo`."""
+    entries: Sequence[str] = ()
+    """For COCO: each image's `file_name`."""
+    class_file: str = ""
 
 
 def find_files(layout: Layout, root: Path, split: str, labelled: bool, list_file: str = "") -> Listing:
-    files = list(walk_images(root)) if root.is_dir() else []
+    files = list(walking.walk_images(root)) if root.is_dir() else []
     images = _below(files, layout.image_folder, layout.image_ending)
     if not images and not labelled and not layout.image_ending:  # a bare folder of pictures
         images = [("", f) for f in files if _depth_of(layout.label_folder, f.folders) is None]

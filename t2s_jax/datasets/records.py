@@ -22,6 +22,7 @@ from t2s_jax.threads import parallel_map
 FORMAT = 1
 VERSION = "1.0.0"
 ROLES = ("source", "target", "val")
+READING_KEYS = ("images", "labels", "labels_drawn", "scale", "bands")
 
 
 def builder_name(name: str) -> str:
@@ -37,6 +38,8 @@ def origin_of(settings: ConfigDict, classes: Sequence[str], labelled: bool) -> d
     origin = {"name": settings.name, "split": settings.split, "size": settings.size}
     if labelled:
         origin |= {"classes": classes, "label_map": settings.label_map}
+    plain = ("auto", "type", ())
+    origin |= {key: settings[key] for key in READING_KEYS if settings.get(key, "auto") not in plain}
     return json.loads(json.dumps(origin))
 
 
@@ -78,10 +81,12 @@ class RecordDataset(Dataset):
                 "Run `prepare` with this config, into another folder."
             )
         self.problems: list[str] = []
+        self.scale = tuple(metadata["origin"]["scale"]) if "scale" in metadata["origin"] else None
+        """By which deep images were reduced to 8 bits."""
         self.names = metadata["names"]
         if settings.list:
             ending = LAYOUTS[settings.name].image_ending
-            self.names = listed_names(settings.list, self.names, ending, self.problems)
+            self.names = listed_names(settings.list, self.names, ending, self.problems, settings.split)
         elif subset := metadata["origin"].get("list"):
             warn(f"{folder} holds only the images of the list {subset}.")
         position = {name: index for index, name in enumerate(metadata["names"])}

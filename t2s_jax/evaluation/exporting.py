@@ -1,5 +1,6 @@
 """The trained network in forms that run without this package."""
 
+import json
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,8 +10,9 @@ from jax import Array
 from ml_collections import ConfigDict
 from safetensors.numpy import save_file
 
+from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import full_size_logits
+from t2s_jax.evaluation.inference import full_size_logits, input_reading
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
@@ -20,28 +22,54 @@ Shape = tuple[int, ...]
 """Of the input: [N, H, W, 3]."""
 
 
+def description(config: ConfigDict) -> dict[str, str]:
+    """What an export carries beside its weights. Each value is JSON."""
+    (scale, bands), count = input_reading(config), len(config.classes)
+    facts = {
+        "classes": config.classes,
+        "palette": display_palette(config.classes)[:count].tolist(),
+        "input_scale": (0, 255) if isinstance(scale, str) else scale,
+        "input_bands": bands,
+        "input_size": config.val.size,
+    }
+    return {key: json.dumps(value) for key, value in facts.items()}
+
+
+def input_type(config: ConfigDict) -> str:
+    """A model of deep images takes their stored values, and scales them itself."""
+    return "uint8" if isinstance(input_reading(config)[0], str) else "float32"
+
+
 def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Array]:
+    scale = input_reading(config)[0]
+
     def logits(image: Array) -> Array:
+        image = image.astype(jnp.float32)
+        if not isinstance(scale, str):
+            levels = (image - scale[0]) * (255 / (scale[1] - scale[0]))
+            image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
         with hardware.assuming(hardware.PORTABLE):
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
-            return full_size_logits(model, variables, image.astype(jnp.float32))
+            return full_size_logits(model, variables, image)
 
     return logits
 
 
 def write_stablehlo(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
     export = jax.export.export(jax.jit(_program(config, variables)), platforms=("cpu", "cuda", "tpu"))
-    path.write_bytes(export(jax.ShapeDtypeStruct(shape, jnp.uint8)).serialize())
+    path.write_bytes(export(jax.ShapeDtypeStruct(shape, input_type(config))).serialize())
 
 
 def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
     try:
         from jax2onnx import to_onnx
+
+        from t2s_jax.evaluation.onnx_graph import for_any_batch
     except ImportError:
         raise UserError("ONNX needs the extra `onnx`: pip install '.[onnx]'") from None
 
     # Traced first, so that jax2onnx meets JAX's primitives and not its own versions of Flax's layers.
-    image = jax.ShapeDtypeStruct(shape, jnp.uint8)
+    image = jax.ShapeDtypeStruct((1, *shape[1:]), input_type(config))
     traced = jax.make_jaxpr(_program(config, variables))(image)
     model = to_onnx(
         lambda image: jax.core.eval_jaxpr(traced.jaxpr, traced.consts, image)[0],
@@ -49,11 +77,12 @@ def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shap
         input_names=["image"],
         output_names=["logits"],
     )
-    path.write_bytes(model.SerializeToString())
+    path.write_bytes(for_any_batch(model, description(config)).SerializeToString())
 
 
 def write_safetensors(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
-    save_file(to_tensors(variables, ENCODERS[config.model.encoder].family), path, {"format": "pt"})
+    tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
+    save_file(tensors, path, {"format": "pt"} | description(config))
 
 
 WRITERS = {"onnx": write_onnx, "stablehlo": write_stablehlo, "safetensors": write_safetensors}

@@ -10,7 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.errors import abridge
 from t2s_jax.evaluation.analysis import Analysis
+from t2s_jax.evaluation.fonts import families_for
+from t2s_jax.progress import warn
 
 Analyses = dict[str, Analysis]
 
@@ -26,7 +29,15 @@ STYLE = {
 
 
 def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> None:
-    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+    families, lacking = families_for([*classes, *analyses])
+    if numbered := {name: f"class {i}" for i, name in enumerate(classes) if lacking & set(name)}:
+        warn(
+            f"No installed font has the letters of some names, so the figures say "
+            f"{abridge((f'{shown} for {name}' for name, shown in numbered.items()), 254)}. Install one, "
+            "such as Noto Sans CJK."
+        )
+    classes = [numbered.get(name, name) for name in classes]
+    with mpl.rc_context(STYLE | {"font.family": families}):  # type: ignore[arg-type]
         figures = {
             "similarity": _bars(analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"),
             "ccd": _bars(analyses, classes, ccd="Class centre distance"),

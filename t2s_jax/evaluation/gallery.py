@@ -1,4 +1,4 @@
-"""Pictures of a few of the images that are being scored."""
+"""Each image's score, and pictures of a few: some evenly spaced, and the worst."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.evaluation.metrics import evenly_spaced, mean_iou
 from t2s_jax.evaluation.pictures import Row, prediction_row
 from t2s_jax.evaluation.scoring import Scored, scored_images, total_confusion
 
@@ -17,15 +17,26 @@ class Gallery:
     def __init__(self, classes: Sequence[str], image_count: int) -> None:
         self._classes, self._shown = classes, evenly_spaced(range(image_count), SHOWN_IMAGES)
         self.rows: list[Row] = []
+        self.scores: list[float | None] = []
+        self._worst: list[tuple[float, Row]] = []
+
+    @property
+    def worst(self) -> list[Row]:
+        return [row for _, row in self._worst]
 
     def watch(self, images: Iterable[Scored]) -> Iterator[Scored]:
         """Passes the images on, and draws some."""
         for position, each in enumerate(images):
+            self.scores.append(score := mean_iou(each.confusion))
             if position in self._shown:
-                self.rows.append(
-                    prediction_row(each.name, each.image, each.label, each.prediction, self._classes)
-                )
+                self.rows.append(self._row(each, each.name))
+            if score is not None and (len(self._worst) < SHOWN_IMAGES or score < self._worst[-1][0]):
+                self._worst.append((score, self._row(each, f"{each.name}, mIoU {score:.1f}")))
+                self._worst = sorted(self._worst, key=lambda entry: entry[0])[:SHOWN_IMAGES]
             yield each
+
+    def _row(self, scored: Scored, title: str) -> Row:
+        return prediction_row(title, scored.image, scored.label, scored.prediction, self._classes)
 
 
 def evaluate(segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]) -> tuple[np.ndarray, list[Row]]:

@@ -12,6 +12,8 @@ from ml_collections import ConfigDict
 
 from t2s_jax.constants import MEAN
 from t2s_jax.evaluation.tiles import Bands, classes_of, joined, resized_bands, slide
+from t2s_jax.formats.images import as_rgb, chosen_bands
+from t2s_jax.formats.intensity import Scale
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables, build_model
 from t2s_jax.ops.hardware import compiler_options, products_for
@@ -45,6 +47,15 @@ def _classifier_input(model: Network, variables: Variables, images: Array) -> Ar
         return decoded.features.astype(np.float32)
 
 
+def input_reading(config: ConfigDict) -> tuple[Scale | str, tuple[int, ...]]:
+    """The `scale` and `bands` of the images that a model is for: the target's kind, where that is known."""
+    roles = [config[role] for role in ("val", "target", "labelled", "source") if role in config]
+    in_use = [each for each in roles if each.name != "none" or not isinstance(each.get("scale", ""), str)]
+    scales = [each.get("scale", "type") for each in in_use] or ["auto"]
+    scale = next((each for each in scales if not isinstance(each, str)), scales[0])
+    return scale, next((each.bands for each in roles if each.get("bands")), ())
+
+
 class Segmenter:
     """A trained network that takes and gives NumPy arrays. Calls take turns on the local devices.
 
@@ -55,6 +66,8 @@ class Segmenter:
     Attributes:
         classes: the class names, in the order of their indices.
         size: the (height, width) that images are resized to fit.
+        scale: the values that are black and white in images of more than 8 bits. It is `auto` for a model
+            that has seen none; set it to a pair before you pass one.
 
     Example:
         mask = t2s_jax.load("runs/demo").segment(image, flip=True)
@@ -63,6 +76,7 @@ class Segmenter:
     def __init__(self, config: ConfigDict, variables: Variables | None = None) -> None:
         self.classes: tuple[str, ...] = config.classes
         self.size: Size = config.val.size
+        self.scale, self.chosen_bands = input_reading(config)
         self.devices = jax.local_devices()
         self._crop = (config.crop_size,) * 2 if config.model.hrda else None
         model = build_model(config)
@@ -78,7 +92,7 @@ class Segmenter:
         """The class of each pixel.
 
         Args:
-            image: RGB, uint8 [H, W, 3], of any size.
+            image: RGB [H, W, 3] or grey [H, W], of any size. It is uint8, or has the values of `scale`.
             **options: `native=True` tiles the image at its full size, where it would be resized to fit
                 `size`. `flip=True` averages with the mirror image, and `scales=(0.75, 1)` over sizes.
 
@@ -93,9 +107,7 @@ class Segmenter:
 
     def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008
         """The logits at `size`, by default the image's, a band of rows at a time."""
-        image = np.asarray(image)
-        if image.dtype != np.uint8 or image.ndim != 3 or image.shape[2] != 3 or not image.size:
-            raise ValueError(f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}.")
+        image = self._as_rgb(np.asarray(image))
         averaged = partial(self._averaged, options=options)
         if options.native:
             tile = self._crop or self.size
@@ -108,6 +120,21 @@ class Segmenter:
         """The classifier's input [h, w, D] for an image that fits `val.size`."""
         padded = [side + side % 2 if self._crop else side for side in self._padded_size(image)]
         return self._run(self._features, image, tuple(padded))
+
+    def _as_rgb(self, image: np.ndarray) -> np.ndarray:
+        depth = image.shape[2] if image.ndim == 3 else 1
+        banded = depth > 3 and (image.dtype != np.uint8 or self.chosen_bands) and depth < min(image.shape[:2])
+        if image.ndim not in (2, 3) or not (depth in (1, 3) or banded) or not image.size:
+            raise ValueError(f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}.")
+        if image.dtype == np.uint8 and depth == 3:
+            return image
+        if image.dtype != np.uint8 and isinstance(self.scale, str):
+            raise ValueError(
+                f"An image must be uint8 [H, W, 3] for this model, not {image.dtype}. Or say which values "
+                "are black and white: segmenter.scale = (0, 4095)."
+            )
+        pixels = chosen_bands(np.atleast_3d(image), self.chosen_bands if depth > 1 else (), "The image")
+        return as_rgb(pixels, None if isinstance(self.scale, str) else self.scale, "the image")
 
     def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
         total, directions = None, (1, -1) if options.flip else (1,)

@@ -21,13 +21,25 @@ def evenly_spaced(indices: Sequence[int], most: int) -> list[int]:
     return [indices[i * len(indices) // count] for i in range(count)]
 
 
+def class_ious(confusion: np.ndarray) -> np.ndarray:
+    """In percent, or NaN. A further column counts the pixels that were predicted as no class."""
+    hits = np.diag(confusion)
+    unions = confusion.sum(0)[: len(hits)] + confusion.sum(1) - hits
+    return np.divide(100 * hits, unions, out=np.full(len(hits), np.nan), where=unions > 0)
+
+
+def mean_iou(confusion: np.ndarray) -> float | None:
+    return float(np.nanmean(class_ious(confusion))) if confusion.any() else None
+
+
 def summarise(
     confusion: np.ndarray, classes: Sequence[str], source_pixels: np.ndarray | None = None
 ) -> dict[str, Any]:
-    """IoUs in percent. A class that is neither labelled nor predicted has none, and is in no mean."""
-    hits = np.diag(confusion)
-    unions = confusion.sum(0) + confusion.sum(1) - hits
-    iou = {n: float(100 * h / u) if u else None for n, h, u in zip(classes, hits, unions, strict=True)}
+    """IoU and Dice in percent. A class that is neither labelled nor predicted has none, and is in no mean."""
+    shares = dict(zip(classes, class_ious(confusion).tolist(), strict=False))
+    iou = {name: None if np.isnan(x) else x for name, x in shares.items()}
+    dice = {name: None if x is None else 200 * x / (100 + x) for name, x in iou.items()}
+    absent = [name for name, pixels in zip(classes, confusion.sum(1), strict=False) if not pixels]
 
     def mean(names: Iterable[str]) -> float | None:
         values = [value for name in names if (value := iou[name]) is not None]
@@ -42,7 +54,9 @@ def summarise(
         learnable = [i for i in np.argsort(source_pixels, kind="stable") if source_pixels[i] > 0]
         tail = [classes[i] for i in sorted(learnable[: len(learnable) // 2])]
         summary |= {"miou_tail": mean(tail), "tail_classes": tail}
-    return summary | {"iou": iou}
+    known = [x for x in dice.values() if x is not None]
+    summary["mean_dice"] = float(np.mean(known)) if known else None
+    return summary | {"iou": iou, "dice": dice, "absent_classes": absent}
 
 
 def headline(summary: dict[str, Any]) -> str:

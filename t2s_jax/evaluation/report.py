@@ -32,7 +32,11 @@ tr > :first-child { text-align: left; }
 .bar { background: #2b6cb0; height: .8em; }
 """
 OTHER_CURVES = ("confident_share", "pull/gradient_ratio", "learning_rate")
-PICTURE_TITLES = {"training": "Training crops", "val": "Validation images"}
+PICTURE_TITLES = {
+    "training": "Training crops",
+    "val": "Validation images",
+    "worst": "The worst validation images",
+}
 
 
 def render_report(
@@ -110,10 +114,15 @@ def _class_table(
 ) -> str:
     columns = {
         "IoU": (100, [scores.get("iou", {}).get(name) for name in classes]),
+        "Dice": (100, [scores.get("dice", {}).get(name) for name in classes]),
         "Pull weight": (None, [latest.get(f"pull/class_weight/{name}") for name in classes]),
         "Cross-domain similarity": (1, [latest.get(f"pull/similarity/{name}") for name in classes]),
     }
-    header, lines = "<th>Class</th>", [f"<th>{name}</th>" for name in names]
+    marks = [" (not in val)" * (name in scores.get("absent_classes", ())) for name in classes]
+    header, lines = (
+        "<th>Class</th>",
+        [f"<th>{name}{mark}</th>" for name, mark in zip(names, marks, strict=True)],
+    )
     for title, (full, values) in columns.items():
         if known := [value for value in values if value is not None]:
             header += f'<th colspan="2" style="text-align: left">{title}</th>'

@@ -1,6 +1,7 @@
 """Decoding image files."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import numpy as np
 from PIL import Image
 
 from t2s_jax.errors import UserError
+from t2s_jax.formats import tiff
+from t2s_jax.formats.intensity import Scale, sample_of, scale_of_type, to_bytes
 from t2s_jax.ops.sizes import Size
 
 MAX_PIXELS = 100_000_000
@@ -20,18 +23,30 @@ _EXIF_ORIENTATION = 0x0112
 
 
 @contextmanager
-def opened(path: Path | str) -> Iterator[Image.Image]:
+def opened(path: Path | str, page: int = 0) -> Iterator[Image.Image]:
     """An image whose header has been read. A failure to decode it becomes a `UserError`."""
-    too_large = f"{path} has more than {MAX_PIXELS // 10**6} megapixels. Reduce it or cut it up."
     try:
         with Image.open(path) as image:
-            if image.width * image.height > MAX_PIXELS:
-                raise UserError(too_large)
+            if page:
+                image.seek(page)
+            require_small(path, image.size)
             yield image
     except Image.DecompressionBombError as error:
-        raise UserError(too_large) from error
+        raise _too_large(path) from error
     except (OSError, SyntaxError, ValueError, EOFError, cv2.error) as error:
         raise UserError(f"Cannot read {path}: {error}. Replace or remove the file.") from error
+
+
+def require_small(path: Path | str, size: Size) -> None:
+    if math.prod(size) > MAX_PIXELS:
+        raise _too_large(path)
+
+
+def _too_large(path: Path | str) -> UserError:
+    return UserError(
+        f"{path} has more than {MAX_PIXELS // 10**6} megapixels. Reduce it or cut it up. Only `predict` "
+        "takes larger ones, as tiled TIFFs."
+    )
 
 
 def orientation(image: Image.Image) -> int:
@@ -54,22 +69,115 @@ def upright(pixels: np.ndarray, exif_orientation: int) -> np.ndarray:
 
 
 def image_size(path: Path | str) -> Size:
-    with opened(path) as image:
-        return image.size if orientation(image) > 4 else image.size[::-1]
+    return size_and_turn(path)[0]
 
 
-def read_image(path: Path | str) -> np.ndarray:
-    """Upright RGB, uint8 [H, W, 3], whatever the file's mode. Transparency is dropped."""
-    with opened(path) as image:
+def size_and_turn(path: Path | str, frame: int = 0) -> tuple[Size, int]:
+    """The upright size, and the EXIF orientation that gives it."""
+    header = tiff.header_of(path)
+    if header is not None and not (header.plain and frame):
+        require_small(path, header.size)
+        return header.size[:: -1 if header.orientation > 4 else 1], header.orientation
+    with opened(path, page_of(header, frame)) as image:
         turn = orientation(image)
-        if image.mode == "F" or image.mode.startswith("I"):
-            deep = np.asarray(image)
-            white = 1 if image.mode == "F" else 65535
-            if not 0 <= deep.min() <= deep.max() <= white:
-                raise ValueError(f"its values leave the range 0 to {white}; save it with 8 bits")
-            pixels = np.rint(deep * (255 / white)).astype(np.uint8)[..., None].repeat(3, -1)
-        elif image.mode == "RGB":
-            pixels = np.asarray(image)
-        else:
-            pixels = np.asarray(image.convert("RGBA"))[..., :3]
-        return upright(pixels, turn)
+        return (image.size if turn > 4 else image.size[::-1]), turn
+
+
+def page_of(header: tiff.Header | None, frame: int) -> int:
+    return frame if header is None else header.frames[frame][0]
+
+
+def frame_count(path: Path | str) -> int:
+    if (header := tiff.header_of(path)) is not None:
+        return len(header.frames)
+    with opened(path) as image:
+        return 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a camera's preview is none
+
+
+def bit_depth(path: Path | str, image: Image.Image) -> int:
+    if image.format == "PNG":
+        with open(path, "rb") as file:
+            return file.read(25)[24]
+    if image.format == "TIFF":
+        return int(np.max(image.getexif().get(258, 1)))
+    return 1 if image.mode == "1" else 16 if image.mode[0] in "IF" else 8
+
+
+def deep_colours(path: Path | str) -> np.ndarray:
+    """16-bit RGB, of which Pillow would drop the low byte."""
+    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
+    if pixels is None:
+        raise ValueError("it is damaged")
+    return pixels[..., 2::-1] if pixels.ndim == 3 else pixels
+
+
+def is_deep(path: Path | str) -> bool:
+    """Whether its values need a scale. Only the header is read."""
+    if (header := tiff.header_of(path)) is not None:
+        return header.dtype not in (bool, np.uint8)
+    with opened(path) as image:
+        return bit_depth(path, image) > 8
+
+
+def read_image(
+    path: Path | str, scale: Scale | None = None, bands: Sequence[int] = (), frame: int = 0
+) -> np.ndarray:
+    """Upright RGB, uint8 [H, W, 3], whatever the file's mode. Transparency is dropped.
+
+    Without a `scale`, deep values span their type: 0 to 65535, or 0 to 1 for floats.
+    """
+    return as_rgb(stored_pixels(path, bands, frame), scale, path)
+
+
+def as_rgb(pixels: np.ndarray, scale: Scale | None, origin: object) -> np.ndarray:
+    if scale is None:
+        scale = scale_of_type(pixels.dtype)
+        if pixels.dtype != np.uint8 and ((pixels < 0) | (pixels > scale[1])).any():
+            raise UserError(
+                f"The values of {origin} leave the range 0 to {scale[1]}. Set the data's `scale` to auto."
+            )
+    pixels = to_bytes(pixels, scale)
+    return pixels if pixels.shape[-1] == 3 else pixels.repeat(3, -1)
+
+
+def stored_pixels(path: Path | str, bands: Sequence[int] = (), frame: int = 0) -> np.ndarray:
+    """Upright, [H, W, 1 or 3], with the stored values. Missing data is NaN. `bands` count from 1."""
+    header = tiff.header_of(path)
+    if header is not None and not header.plain:
+        require_small(path, header.size)
+        pixels = chosen_bands(tiff.read_frame(path, header, frame), bands, path, header.no_data)
+        return upright(pixels, header.orientation)
+    with opened(path, page_of(header, frame)) as image:
+        turn = orientation(image)
+        return upright(chosen_bands(np.atleast_3d(pixels_of(path, image)), bands, path), turn)
+
+
+def pixels_of(path: Path | str, image: Image.Image) -> np.ndarray:
+    if image.mode[0] in "IF":
+        return np.asarray(image)
+    if bit_depth(path, image) == 16:
+        return deep_colours(path)
+    return np.asarray(image) if image.mode == "RGB" else np.asarray(image.convert("RGBA"))[..., :3]
+
+
+def chosen_bands(
+    pixels: np.ndarray, bands: Sequence[int], origin: object, no_data: float | None = None
+) -> np.ndarray:
+    count = pixels.shape[-1]
+    if bands and max(bands) > count:
+        raise UserError(f"{origin} has no band {max(bands)}, only {count}. Correct the data's `bands`.")
+    pixels = pixels[..., [band - 1 for band in bands]] if bands else pixels[..., : 3 if count >= 3 else 1]
+    if no_data is None or pixels.dtype == np.uint8:
+        return pixels
+    with np.errstate(over="ignore"):
+        return np.where(pixels == no_data, np.float32("nan"), pixels)
+
+
+def sampled_values(path: Path | str, bands: Sequence[int] = (), frame: int = 0) -> np.ndarray:
+    header = tiff.header_of(path)
+    if header is None or math.prod(header.size) <= MAX_PIXELS or not header.in_pieces:
+        return sample_of(stored_pixels(path, bands, frame))
+    spans = [[range(at, min(at + 64, side)) for at in range(0, side, -(-side // 8))] for side in header.size]
+    windows = [tiff.read_window(path, header, rows, columns) for rows in spans[0] for columns in spans[1]]
+    pixels = np.concatenate([each.reshape(-1, 1, each.shape[-1]) for each in windows])
+    return sample_of(chosen_bands(pixels, bands, path, header.no_data))

@@ -18,3 +18,7 @@ class LabelTable:
     """What `label_map` names."""
     assumed: frozenset[int] = frozenset()
     """Ids that count as class indices only because a renumbering `label_map` leaves them out."""
+    foreground: int | Colour | None = None
+    """In masks of two levels, the one that is not black. Soft edges and alpha are rounded to it."""
+    by_colour: bool = False
+    """Whether a palette's colours count, and not its indices."""

@@ -6,23 +6,33 @@ is taken. A note says so whenever it is not the usual one, or another would fit 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.images import opened, orientation, upright
+from t2s_jax.formats.images import upright
 from t2s_jax.formats.label_table import Colour, LabelTable
+from t2s_jax.formats.mask_values import (
+    Stored,
+    distinct,
+    packed_colours,
+    painted_area,
+    read_stored,
+    rounded_levels,
+)
 
 
 class Label(NamedTuple):
     classes: np.ndarray
     """uint8 [H, W]"""
     notes: tuple[str, ...]
+    turned: bool = False
+    """Whether the file had an EXIF orientation of its own."""
 
 
 class _Reading(NamedTuple):
@@ -36,75 +46,83 @@ class _Reading(NamedTuple):
         return [known.get(key) for key in self.keys]
 
 
-def read_label(path: Path | str, table: LabelTable) -> Label:
-    with opened(path) as image:
-        if image.format in ("JPEG", "MPO"):
-            raise ValueError("JPEG changes values, so it cannot hold a label; export it as PNG")
-        turn = orientation(image)
-        values, bits, palette = _stored_values(path, image)
-    if values.ndim == 3 and table.first_channel:
-        values = values[..., 0]
+def read_label(path: Path | str, table: LabelTable, frame: int = 0) -> Label:
+    stored = read_stored(path, frame)
+    if stored.no_data is not None and stored.no_data.is_integer():  # 0 is often both, and then a class
+        table = replace(table, ids={int(stored.no_data): IGNORE} | dict(table.ids))
+    classes, notes = _of_two_levels(stored, table, path) or _of_exact_values(stored, table, path)
+    if stored.missing is not None:
+        classes[stored.missing] = IGNORE
+    return Label(upright(classes, stored.turn), notes, stored.turn != 1)
 
-    if values.ndim == 3:
-        values, present, colours = _packed_colours(values)
-        readings = _colour_readings(colours, bits, table)
+
+def _of_two_levels(
+    stored: Stored, table: LabelTable, path: Path | str
+) -> tuple[np.ndarray, tuple[str, ...]] | None:
+    """For masks that have soft edges, are JPEG or lie in alpha. None for others."""
+    if table.foreground is None:
+        if stored.lossy:
+            raise UserError(
+                f"{path} is a JPEG, which changes values, so it can only hold a mask of two classes in black "
+                "and white. Export the labels as PNG."
+            )
+        if stored.alpha is not None and np.ptp(stored.alpha) and not stored.colours().any():
+            raise UserError(
+                f"{path} holds its mask in alpha (transparency) alone, which can tell only two classes "
+                "apart. Give two classes, or export ids."
+            )
+        return None
+    bright = painted_area(stored)
+    notes = () if bright is None else ("masks read from alpha: what is painted is the object",)
+    if bright is None and (bright := rounded_levels(stored)) is None and stored.lossy:
+        raise UserError(f"{path} is a JPEG that is not just black and white. Export the labels as PNG.")
+    if bright is None:
+        return None
+    if isinstance(table.foreground, int):
+        off, on = table.ids[0], table.ids[table.foreground]
     else:
-        present = _distinct(values)
-        if palette is None:
-            readings = _grey_readings(present.tolist(), bits, table)
+        off, on = table.colours[0, 0, 0], table.colours[table.foreground]
+    return np.where(bright, on, off).astype(np.uint8), notes
+
+
+def _of_exact_values(
+    stored: Stored, table: LabelTable, path: Path | str
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    values = stored.values[..., 0] if stored.values.ndim == 3 and table.first_channel else stored.values
+    if values.ndim == 3:
+        values, present, colours = packed_colours(values)
+        readings = _colour_readings(colours, stored.bits, table)
+    else:
+        present = distinct(values)
+        if stored.palette is None:
+            readings = _grey_readings(present.tolist(), stored.bits, table)
         else:
-            readings = _palette_readings(present.tolist(), palette, table)
+            readings = _palette_readings(present.tolist(), stored.palette, table)
+    mixed: tuple[str, ...] = ()
+    if table.foreground in (1, 255) and not table.listed and stored.bits > 1:
+        table, mixed = _for_levels(set(readings[0].keys), table)
     classes, notes = _choose(readings, table, path)
-    return Label(upright(_translate(values, present, classes), turn), notes)
+    return _translate(values, present, classes), notes + mixed
+
+
+def _for_levels(levels: set[Any], table: LabelTable) -> tuple[LabelTable, tuple[str, ...]]:
+    """In a two-class data set, an object is 1 or 255. Only beside a 1 does 255 mean ignored."""
+    if levels >= {1, 255}:
+        return replace(table, ids={0: 0, 1: 1, 255: IGNORE}), (
+            "masks hold 1 and 255, so 255 is ignored there",
+        )
+    usual, other = (1, 255) if table.foreground == 1 else (255, 1)
+    note = (
+        f"masks hold {other} where the others hold {usual}, and both are read as the object (if 255 means "
+        "ignored, set label_map to ((255, 255),))"
+    )
+    return table, (note,) if other in levels else ()
 
 
 def count_pixels(label: np.ndarray, class_count: int) -> np.ndarray:
     if label.size < 2**24:  # OpenCV is several times faster, but counts in float32
         return cv2.calcHist([label], [0], None, [256], [0, 256]).ravel()[:class_count].astype(int)
     return np.bincount(label.ravel(), minlength=class_count)[:class_count]
-
-
-def _stored_values(path: Path | str, image: Image.Image) -> tuple[np.ndarray, int, list[Colour] | None]:
-    """Integers [H, W] or [H, W, 3] without alpha, their bit depth, and the palette if any."""
-    bits = _bit_depth(path, image)
-    if image.mode in ("P", "PA"):
-        entries = np.reshape(((image.getpalette() or []) + [0] * 768)[:768], (256, 3))
-        return np.asarray(image.getchannel(0)), bits, [tuple(c) for c in entries.tolist()]
-    if bits == 16 and len(image.getbands()) > 1:  # Pillow would drop the low byte
-        deep = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
-        if deep is None:
-            raise ValueError("it is damaged")
-        return (deep[..., 2::-1] if deep.ndim == 3 else deep), bits, None
-    if image.mode in ("1", "L", "LA"):
-        return np.asarray(image if image.mode == "L" else image.convert("L")), bits, None
-    if len(image.getbands()) > 1:
-        return np.asarray(image.convert("RGB")), bits, None
-    values = np.asarray(image)
-    if values.dtype.kind == "f" and not np.array_equal(values, np.rint(values)):
-        raise ValueError("it holds fractions, and ids are whole numbers")
-    return values.astype(np.int64), 16, None
-
-
-def _bit_depth(path: Path | str, image: Image.Image) -> int:
-    if image.format == "PNG":
-        with open(path, "rb") as file:
-            return file.read(25)[24]
-    if image.format == "TIFF":
-        return int(np.max(image.getexif().get(258, 1)))
-    return 1 if image.mode == "1" else 8
-
-
-def _distinct(values: np.ndarray) -> np.ndarray:
-    flat = values.ravel()  # labels have long runs, so only the start of each is sorted
-    return np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[0]))
-
-
-def _packed_colours(rgb: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[Colour]]:
-    """One number a pixel, the distinct ones, and the colour of each of those."""
-    red, green, blue = (rgb[..., channel].astype(np.int64) for channel in range(3))
-    packed = red << 32 | green << 16 | blue
-    present = _distinct(packed)
-    return packed, present, [(v >> 32, v >> 16 & 65535, v & 65535) for v in present.tolist()]
 
 
 def _translate(values: np.ndarray, present: np.ndarray, classes: Sequence[int]) -> np.ndarray:
@@ -144,7 +162,7 @@ def _colour_readings(colours: list[Colour], bits: int, table: LabelTable) -> lis
         return _grey_readings([colour[0] for colour in colours], bits, table)
     if bits == 16 and max(map(max, colours)) > 255:
         colours = [tuple(channel >> 8 for channel in colour) for colour in colours]
-    readings = [_Reading("colour", colours, usual=_names_colours(table))]
+    readings = [_Reading("colour", colours, usual=_names_colours(table) or not table.palette)]
     # As the CARLA simulator writes ids. Only listed ones count, or any red mask would pass.
     if all(red in table.listed and green == blue == 0 for red, green, blue in colours):
         readings.append(_Reading("red channel", [colour[0] for colour in colours], usual=True))
@@ -155,6 +173,8 @@ def _palette_readings(indices: list[int], palette: list[Colour], table: LabelTab
     colours = [palette[index] for index in indices]
     by_index = _Reading("palette index", indices, usual=True)
     by_colour = _Reading("colour", colours, usual=_names_colours(table))
+    if table.by_colour:
+        return [by_colour._replace(usual=True)]
     if by_colour.usual:
         return [by_colour, by_index] if table.ids else [by_colour]
     if all(table.palette.get(index) == palette[index] for index in indices):
@@ -183,7 +203,7 @@ def _choose(
         kind = "id" if isinstance(unknown[0], int) else "colour"
         raise UserError(
             f"{path} holds the {kind} {abridge(unknown)}, which is not in the data set's table. "
-            f"Give each a class index, or 255 to ignore it, in label_map: (({unknown[0]}, 255),)."
+            + _cure(unknown, table)
         )
     reading, classes = fitting[0]
     notes = []
@@ -197,3 +217,14 @@ def _choose(
     if table.assumed.intersection(reading.keys):
         notes.append("labels with ids that label_map leaves out, taken as class indices")
     return [index for index in classes if index is not None], tuple(notes)
+
+
+def _cure(unknown: list[Any], table: LabelTable) -> str:
+    count = table.class_count
+    if unknown == [count] and not table.listed:
+        shifted = abridge([(0, IGNORE), *((i + 1, i) for i in range(count))], most=300)
+        return (
+            f"The ids may start at 1. If 0 means unlabelled, set label_map to ({shifted}). If 0 is a class, "
+            "such as the background, add it to `classes`."
+        )
+    return f"Give each a class index, or 255 to ignore it, in label_map: (({unknown[0]}, 255),)."

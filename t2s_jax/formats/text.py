@@ -1,10 +1,20 @@
-"""Text files, as editors on any system save them."""
+"""Text files, as editors on any system save them, within limits on size and nesting."""
 
 import codecs
+import csv
+import json
+import os
 import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from t2s_jax.errors import UserError
+
+MOST_BYTES, MOST_YAML_BYTES = 200 * 10**6, 10**6
 
 
 def composed(text: str) -> str:
@@ -12,16 +22,71 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def read_lines(path: Path) -> list[str]:
+def decoded(raw: bytes, errors: str = "strict") -> str:
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if wide else "utf-8-sig", errors)
+
+
+def read_text(path: Path | str, most_bytes: int = MOST_BYTES) -> str:
     try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        if os.stat(path).st_size > most_bytes:
+            raise UserError(
+                f"{path} is larger than {most_bytes // 10**6} MB, the limit for its kind. Split it."
+            )
+        text = decoded(Path(path).read_bytes())
         if "\0" in text:
             raise UnicodeError("it looks like UTF-16 without a byte-order mark")
     except (OSError, UnicodeError) as error:
-        raise UserError(
-            f"Cannot read the list {path}: {error}. It must be a UTF-8 text file of stems."
-        ) from error
-    lines = (line.strip().strip('"') for line in composed(text).replace("\x1a", "").splitlines())
+        raise UserError(f"Cannot read {path}: {error}. It must be a text file, saved as UTF-8.") from error
+    return text.rstrip("\x1a")
+
+
+def content_lines(text: str) -> list[str]:
+    """Without blank lines and comments."""
+    lines = (line.strip() for line in composed(text).replace("\x1a", "").splitlines())
     return [line for line in lines if line and not line.startswith("#")]
+
+
+def read_lines(path: Path) -> list[str]:
+    return [line.strip('"') for line in content_lines(read_text(path))]
+
+
+def as_rows(lines: list[str]) -> list[list[str]]:
+    """A table's cells, without its title and empty rows. It is cut at spaces if it has no other mark."""
+    lines = [line for line in lines if not line.lower().startswith("sep=")]
+    mark = max("\t;|,", key=lambda each: sum(each in line for line in lines))
+    if 2 * sum(mark in line for line in lines) < len(lines):
+        mark = " "
+    try:
+        rows = [[c.strip() for c in row] for row in csv.reader(lines, delimiter=mark, skipinitialspace=True)]
+    except csv.Error:
+        return [[line] for line in lines]
+    rows = [row for row in rows if any(row)]
+    wide = [i for i, row in enumerate(rows) if sum(map(bool, row)) > 1]
+    return rows[wide[0] :] if 2 * len(wide) > len(rows) else rows
+
+
+def read_json(
+    path: Path | str, most_bytes: int = MOST_BYTES, compact: Callable[[dict[str, Any]], Any] | None = None
+) -> Any:
+    """`compact` replaces each object as soon as it has been parsed."""
+    with well_formed(path, "JSON"):
+        return json.loads(read_text(path, most_bytes), object_hook=compact)
+
+
+def read_yaml(path: Path | str) -> Any:
+    """Every value stays text, so that a class called `no` keeps its name."""
+    with well_formed(path, "YAML"):
+        return yaml.load(read_text(path, MOST_YAML_BYTES), yaml.BaseLoader)
+
+
+@contextmanager
+def well_formed(path: Path | str, kind: str) -> Iterator[None]:
+    """Whatever a file of the wrong structure raises in the block becomes a `UserError`."""
+    try:
+        yield
+    except RecursionError:
+        raise UserError(f"{path} is nested too deeply to be {kind}. Export it again.") from None
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, yaml.YAMLError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:200]
+        raise UserError(f"Cannot read {path} as {kind}: {cause}. Correct it, or export it again.") from error

@@ -17,7 +17,8 @@ import optax
 import orbax.checkpoint as ocp
 from flax.traverse_util import flatten_dict
 
-from t2s_jax.errors import UserError
+from t2s_jax.config.loading import lacking_keys
+from t2s_jax.errors import UserError, abridge
 from t2s_jax.method.state import TrainState
 from t2s_jax.progress import warn
 
@@ -69,8 +70,12 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
             f"the disk is full, free {needed / 1e6:.0f} MB; the same command then resumes."
         ) from error
     for old in (each for each in saved_steps(folder)[keep:] if each.name != "0"):
-        # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
-        shutil.rmtree(old.rename(old.with_suffix(_DISCARDED)), ignore_errors=True)
+        discard(old)
+
+
+def discard(step: Path) -> None:
+    # Renamed first, so that a kill cannot leave half a checkpoint under a step's name.
+    shutil.rmtree(step.rename(step.with_suffix(_DISCARDED)), ignore_errors=True)
 
 
 def remove_leftovers(folder: Path) -> None:
@@ -103,6 +108,10 @@ def read_meta(path: Path) -> dict[str, Any]:
         raise DamagedCheckpoint(path, error) from error
     if version > FORMAT:
         raise UserError(f"{path} has format {version}, from a newer t2s-jax. Upgrade to open it.")
+    if lacking := lacking_keys(meta["config"]) if "config" in meta else []:
+        raise DamagedCheckpoint(
+            path, f"its stored config lacks {abridge(lacking)}; config.json may have a copy"
+        )
     return meta
 
 

@@ -23,10 +23,11 @@ from t2s_jax.method.step import Metrics
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.training import checkpoints
+from t2s_jax.training.best import keep_if_best
 from t2s_jax.training.data import TrainingData
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts, to_host
 from t2s_jax.training.recorder import Recorder, as_record
-from t2s_jax.training.scoring import score
+from t2s_jax.training.scoring import score_with_worst
 from t2s_jax.training.stopping import StopRequest, catching_signals
 
 STEPS_AHEAD = 2
@@ -87,9 +88,14 @@ class Loop:
         rows: dict[str, list[Row]] = {}
         summary, confusion = None, None
         if self.val is not None:
-            result = score(self.segmenter, self.val, self.done, self.inputs.source_pixels)
-            summary, confusion, rows["val"] = result
+            result, worst = score_with_worst(self.segmenter, self.val, self.done, self.inputs.source_pixels)
+            summary, confusion = result.summary, result.confusion
+            rows = {name: some for name, some in (("val", result.rows), ("worst", worst)) if some}
             say(f"step {self.done}: {headline(result.summary)}")
+            if self.config.keep_best and is_lead():
+                keep_if_best(
+                    self.workdir, self.config, self.meta, result.summary, lambda: to_host(self.state)
+                )
         if self.recorder is not None:
             if self.recent:
                 pictures = [to_host(metrics["pictures"]) for metrics in self.recent]

@@ -1,6 +1,8 @@
 """Writes what a run shows: metrics, evaluations, pictures, the report and TensorBoard events."""
 
 import math
+import re
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -81,4 +83,10 @@ class Recorder:
     def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
         for name, value in numbers.items():
             if value is not None:
-                self._board.add_scalar(name, value, step)
+                self._board.add_scalar(_tag(name), value, step)
+
+
+def _tag(name: str) -> str:
+    """TensorBoard's writer turns odd signs into `_`, so that two classes could share a curve."""
+    cleaned = re.sub(r"[^-/\w.]", "_", name)
+    return name if cleaned == name else f"{cleaned}-{zlib.crc32(name.encode(errors='replace')) % 16**4:04x}"

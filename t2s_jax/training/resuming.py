@@ -38,6 +38,7 @@ def fingerprints(datasets: dict[str, Dataset]) -> dict[str, str]:
 def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     """The settings that change the mathematics, with both values."""
     then, now = flat_settings(stored), flat_settings(config)
+    now |= {key: then[key] for key in now if key.endswith(".scale") and now[key] == "auto"}
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
     keys += [key for key in MOVABLE if Path(then[key]).name != Path(now[key]).name]
     lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
@@ -53,7 +54,8 @@ def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any
     if not evaluations or evaluations[-1]["step"] != step or not path.exists():
         return None
     stored = resolve(read_config(path))
-    return None if differences(stored, config) or stored.val != config.val else evaluations[-1]
+    val = config.val.to_dict() | ({"scale": stored.val.scale} if config.val.scale == "auto" else {})
+    return None if differences(stored, config) or stored.val.to_dict() != val else evaluations[-1]
 
 
 def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:

@@ -26,7 +26,7 @@ from t2s_jax.training.data import prepare_inputs
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.training.loop import Loop
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
-from t2s_jax.training.settling import settled
+from t2s_jax.training.settling import with_measured_scales, with_stored_scales
 from t2s_jax.training.starting import starting_state
 from t2s_jax.training.workdir import locked, write_config
 
@@ -41,8 +41,9 @@ class Stages(NamedTuple):
 def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> None:
     if config.head_start.steps and stages is None:
         raise UserError("This config has a head start. Train it with t2s_jax.train.")
-    config = settled(config, roles_of(config))
+    config = with_stored_scales(config, workdir)
     datasets = open_datasets(config, roles_of(config))
+    config = with_measured_scales(config, datasets)
     method, devices, data = Method.of(config), Devices(config.batch_size), fingerprints(datasets)
     if stages is not None:
         datasets |= _held_out(config, datasets["source"])

@@ -13,7 +13,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from t2s_jax.errors import UserError
-from t2s_jax.files import write_json, write_text
+from t2s_jax.files import require_folder, write_json, write_text
 from t2s_jax.progress import warn
 from t2s_jax.training.devices import Devices
 
@@ -28,7 +28,7 @@ PACKAGES = (
 @contextmanager
 def locked(workdir: Path) -> Iterator[None]:
     """The system frees the lock when its process ends, however it ends."""
-    workdir.mkdir(parents=True, exist_ok=True)
+    require_folder(workdir, "--workdir")
     with (workdir / ".lock").open("a") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

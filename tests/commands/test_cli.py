@@ -1,15 +1,19 @@
 """A user's mistake ends soon, with status 2 and its cure."""
 
 import io
+import re
 import subprocess
 import sys
 
 import pytest
 
-from t2s_jax.commands.cli import main
+from t2s_jax.commands.cli import main, parse
 from t2s_jax.commands.tables import markdown_table
+from t2s_jax.config import load_config
+from t2s_jax.evaluation.fonts import families_for
+from t2s_jax.training.recorder import Recorder
 from tests.data.files import on_folder
-from tests.support import CASES, flags
+from tests.support import CASES, STORED_RUN, flags
 
 
 def test_help_loads_neither_jax_nor_tensorflow():
@@ -41,6 +45,9 @@ def test_without_data_it_says_where_to_get_each_and_where_to_put_it(t2s, tmp_pat
         ("eval --checkpoint .", "holds no checkpoint"),
         ("predict --checkpoint . --output out lost.png", "lost.png"),
         ("plan --config demo --device b200", "one of a100"),
+        ("--config demo --workdir /dev/null/run", "that you may write to as --workdir"),
+        (f"predict --checkpoint {STORED_RUN} --output /dev/null/out {CASES}/folder-litter", "as --output"),
+        ("eval", "--predictions"),
         ("--config demo --process-id 1", "--coordinator"),
         ("--config demo --config.model.pretrained=lost.pth", "no weight file lost.pth"),
     ],
@@ -63,3 +70,22 @@ def test_names_print_in_an_ascii_locale(monkeypatch, tmp_path):
 
 def test_names_in_a_markdown_table_stay_text():
     assert markdown_table([["a|b\nc"], ["<i>*x*"]]) == "| a\\|b c |\n| --- |\n| \\<i\\>\\*x\\* |\n"
+
+
+def test_a_whole_number_may_have_a_point():
+    assert parse(["export", "--checkpoint=a", "--output=b", "--format=onnx", "--batch=8.0"]).batch == 8
+    config = load_config("demo", {"model.output_stride": "16.0", "steps": "8.0"})
+    assert repr((config.model.output_stride, config.steps)) == "(16, 8)"
+
+
+def test_classes_never_share_a_curve(tmp_path):
+    recorder = Recorder(tmp_path, load_config("demo"), 0)
+    recorder.log({"step": 1, "iou/a|b": 1.0, "iou/a,b": 2.0, "iou/a_b": 3.0})
+    recorder.close()
+    (events,) = (tmp_path / "tensorboard").iterdir()
+    assert len(set(re.findall(rb"iou/a_b(?:-\w{4})?", events.read_bytes()))) == 3
+
+
+def test_a_name_that_no_font_has_is_known():
+    assert families_for(["Straße", "\U00030edd"])[1] <= {"\U00030edd"} and not families_for(["Straße"])[1]
+    assert families_for(["\U00030edd"]) != (["DejaVu Sans"], set())

@@ -1,5 +1,8 @@
 """Exported models compute what the product does."""
 
+import json
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -20,6 +23,7 @@ MODELS = {
     "mit": {},
     "resnet": {"model.encoder": "resnet_tiny", "model.decoder": "deeplabv2"},
     "dinov2": {"model.encoder": "dinov2_tiny"},
+    "patch": {"model.encoder": "dinov2_tiny", "model.decoder": "patch", "model.detail_width": 4},
     "hrda": {"model.encoder": "resnet_tiny", "model.hrda": True},
 }
 
@@ -40,9 +44,37 @@ def test_onnx(name, t2s):
     changes, image = MODELS[name], IMAGE[:, :64] if name == "hrda" else IMAGE
     model = ("--checkpoint", random_weights(changes), "--config", "demo", *flags(changes))
     t2s("export", *model, "--format", "onnx", "--output", "model.onnx")
-    (logits,) = onnxruntime.InferenceSession("model.onnx").run(["logits"], {"image": image[None]})
-    assert logits.dtype == np.float32
-    assert error(logits[0], load(model[1], "demo", changes).logits(image)) < 1e-3
+    program = "import onnxruntime; onnxruntime.InferenceSession('model.onnx')"
+    assert not subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr
+    session, segmenter = onnxruntime.InferenceSession("model.onnx"), load(model[1], "demo", changes)
+    for images in (image[None], np.stack([image[::-1], image, image // 2])):
+        (logits,) = session.run(["logits"], {"image": images})
+        assert logits.dtype == np.float32
+        assert error(logits, [segmenter.logits(each) for each in images]) < 1e-3
+    metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
+    assert (metadata["classes"], metadata["input_scale"]) == (list(segmenter.classes), [0, 255])
+    assert metadata["palette"][0] == [128, 64, 128]
+
+
+@pytest.mark.parametrize("form", ["onnx", "stablehlo"])
+def test_a_model_of_deep_images_takes_their_stored_values(form, t2s):
+    t2s(
+        "export",
+        "--checkpoint",
+        STORED_RUN,
+        "--config.val.scale=(1000,3550)",
+        "--format",
+        form,
+        "--output",
+        "model",
+    )
+    deep = IMAGE[None] * np.float32(10) + 1000
+    if form == "onnx":
+        (logits,) = onnxruntime.InferenceSession("model").run(["logits"], {"image": deep})
+    else:
+        logits = jax.export.deserialize(Path("model").read_bytes()).call(deep)
+        assert json.loads(Path("model.json").read_text())["input_scale"] == [1000, 3550]
+    assert error(logits[0], load(STORED_RUN).logits(IMAGE)) < 1e-3
 
 
 def test_stablehlo(t2s):

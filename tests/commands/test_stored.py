@@ -2,10 +2,16 @@
 
 import json
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
+from t2s_jax.config import load_config
+from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.training import checkpoints
+from t2s_jax.training.settling import with_stored_scales
+from tests.data.files import save
 from tests.support import STORED_RUN, read_lines
 
 
@@ -37,3 +43,26 @@ def test_results_outlive_their_checkpoints(t2s):
     shutil.copytree(STORED_RUN, "run", ignore=shutil.ignore_patterns("checkpoints"))
     assert "not its checkpoints" in t2s("--config", "demo", "--workdir", "run", status=2)
     assert read_lines("run/metrics.jsonl") == read_lines(STORED_RUN / "metrics.jsonl")
+
+
+def test_a_stored_config_that_lacks_a_key_says_so(t2s):
+    shutil.copytree(STORED_RUN, "run")
+    stored = json.loads(Path("run/config.json").read_text())
+    del stored["classes"]
+    Path("run/config.JSON").write_text(json.dumps(stored))
+    assert "config.JSON lacks classes" in t2s("--config", "run/config.JSON", "--workdir", "run", status=2)
+    meta = json.loads((path := Path("run/checkpoints/298/meta/metadata")).read_text())
+    del meta["config"]["model"]["decoder"]
+    path.write_text(json.dumps(meta))
+    assert "lacks model.decoder" in t2s("eval", "--checkpoint", "run", status=2)
+
+
+def test_it_keeps_the_scale_of_its_release(t2s):
+    image = draw_scene("dusk_val", 0, dusk=True)[0][..., 0]
+    save(image.astype("u2") * 16, Path("in/deep.png"))
+    save(np.rint(image * (16 / 257)).astype("u1"), Path("in/dark.png"))
+    assert "flat or clipped" in t2s(
+        "predict", "--checkpoint", STORED_RUN, "--output", "out", "--logits", "in"
+    )
+    np.testing.assert_array_equal(np.load("out/deep.npy"), np.load("out/dark.npy"))
+    assert with_stored_scales(load_config("demo"), STORED_RUN).source.scale == "type"

@@ -84,10 +84,10 @@ def test_off_size_labels_get_one_warning(t2s, tmp_path):
     assert len(warnings) == 1 and "0.png" in warnings[0] and "1.png" in warnings[0]
 
 
-def test_a_mask_of_0_and_255_is_refused_with_its_cure(t2s, tmp_path):
+def test_among_more_classes_a_mask_of_0_and_255_is_refused_with_its_cure(t2s, tmp_path):
     root = write_folder(tmp_path / "data", 1)
     save(np.tri(48, 64, dtype=np.uint8) * 255, root / "labels/0.png")
-    changes = on_folder(root) | {"classes": ("ground", "crack")}
+    changes = on_folder(root) | {"classes": ("ground", "crack", "stain")}
     assert "label_map='((0, 0), (255, 1))'" in check(t2s, changes, "--only", "source", status=2)[1]
     cured, _ = check(t2s, changes | {"source.label_map": "((0, 0), (255, 1))"}, "--only", "source")
     assert cured["source"]["pixels"] == {"ground": 48 * 64 - 48 * 49 // 2, "crack": 48 * 49 // 2}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from t2s_jax.config import load_config
-from t2s_jax.datasets import on_disk
+from t2s_jax.datasets import label_readers
 from t2s_jax.datasets.catalog import open_dataset, open_datasets
 from t2s_jax.errors import UserError
 from tests.data.files import CITYSCAPES_IDS, config_of, save, write_folder, write_pair
@@ -116,9 +116,9 @@ def test_a_list_that_names_a_missing_image(tmp_path):
 
 
 def test_labels_are_read_once_and_again_when_they_change(tmp_path, monkeypatch):
-    config, opened, read_label = config_of(write_folder(tmp_path)), [], on_disk.read_label
+    config, opened, read_label = config_of(write_folder(tmp_path)), [], label_readers.read_label
     monkeypatch.setattr(
-        on_disk, "read_label", lambda path, table: opened.append(path) or read_label(path, table)
+        label_readers, "read_label", lambda path, *more: opened.append(path) or read_label(path, *more)
     )
     before = sorted(tmp_path.rglob("*"))
     first, second = (open_dataset(config, "source").census().pixels for _ in range(2))

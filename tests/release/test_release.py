@@ -7,7 +7,9 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from flax.traverse_util import unflatten_dict
 
+from t2s_jax.config.loading import lacking_keys
 from tests.release.surface import flags, members, parameters, resolved_configs
 from tests.support import STORED_RUN
 
@@ -107,3 +109,7 @@ for path in sys.argv[1:]:
     print("loss/pull" in trace_step(Method.of(load_config(path)), Devices(1)).out_info[1])
 """
     assert subprocess.check_output([sys.executable, "-c", program, *paths], text=True).split() == ["True"] * 2
+
+
+def test_a_released_config_lacks_only_keys_that_came_later():
+    assert not lacking_keys(unflatten_dict(RELEASED["defaults"], sep="."))

@@ -1,0 +1,57 @@
+"""Finishes an ONNX model that was traced for one image. It needs the extra `onnx`."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from onnx import GraphProto, ModelProto, helper, numpy_helper
+
+
+def for_any_batch(model: ModelProto, metadata: Mapping[str, str]) -> ModelProto:
+    """Runs the graph on each image of a batch in turn, so its memory is that of one."""
+    graph, ends = model.graph, {}
+    _tidy(graph)
+    for end in (graph.input[0], graph.output[0]):
+        kind = end.type.tensor_type
+        ends[end.name] = kind.elem_type, [each.dim_value for each in kind.shape.dim[1:]]
+    for node in (node for each in _graphs(graph) for node in each.node):
+        for names in (node.input, node.output):
+            names[:] = [f"{name}_of_one" if name in ends else name for name in names]
+    body = helper.make_graph(
+        [
+            helper.make_node("Unsqueeze", ["one_image", "batch_axis"], ["image_of_one"]),
+            *graph.node,
+            helper.make_node("Squeeze", ["logits_of_one", "batch_axis"], ["one_logits"]),
+        ],
+        "one_image",
+        *([helper.make_tensor_value_info(f"one_{name}", *ends[name])] for name in ends),
+        [*graph.initializer, numpy_helper.from_array(np.zeros(1, np.int64), "batch_axis")],
+    )
+    whole = helper.make_graph(
+        [helper.make_node("Scan", ["image"], ["logits"], body=body, num_scan_inputs=1)],
+        "segmenter",
+        *(
+            [helper.make_tensor_value_info(name, kind, ["batch", *shape])]
+            for name, (kind, shape) in ends.items()
+        ),
+    )
+    graph.CopyFrom(whole)
+    helper.set_model_props(model, dict(metadata))
+    return model
+
+
+def _graphs(graph: GraphProto) -> Iterator[GraphProto]:
+    yield graph
+    for attribute in (each for node in graph.node for each in node.attribute if each.HasField("g")):
+        yield from _graphs(attribute.g)
+
+
+def _tidy(graph: GraphProto) -> None:
+    """ONNX Runtime warns of each unused constant, and of each loose shape that it works out better itself."""
+    used = {name for each in _graphs(graph) for node in each.node for name in node.input}
+    for each in _graphs(graph):
+        used |= {output.name for output in each.output}
+        for index in reversed(
+            [i for i, constant in enumerate(each.initializer) if constant.name not in used]
+        ):
+            del each.initializer[index]
+        del each.value_info[:]

@@ -1,0 +1,159 @@
+"""What Pillow cannot do with a TIFF: deep values, many bands, stacks, windows and georeference."""
+
+import logging
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from t2s_jax.errors import UserError
+from t2s_jax.ops.sizes import Size
+
+MOST_PAGES, MOST_BYTES = 100_000, 2**31
+"""Of a file; of what is decoded at once."""
+GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
+NO_DATA_TAG, ORIENTATION_TAG = 42113, 274
+WHITE_IS_ZERO, GREY = 0, 1
+
+logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors are raised as well
+
+
+class Header(NamedTuple):
+    frames: list[tuple[int, ...]]
+    """The pages that hold each frame's bands. Overviews and thumbnails are no frames."""
+    size: Size
+    bands: int
+    """Without alpha."""
+    dtype: np.dtype
+    plain: bool
+    """An ordinary picture of up to 8 bits, which Pillow reads."""
+    in_pieces: bool
+    """Stored in tiles or strips that are small enough to be read as windows."""
+    no_data: float | None
+    orientation: int
+    geo_tags: list[tuple[Any, ...]]
+
+
+def header_of(path: Path | str) -> Header | None:
+    """None for a file of another format."""
+    try:
+        with open(path, "rb") as file:
+            is_tiff = file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+            state = os.fstat(file.fileno())
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error}. Replace or remove the file.") from error
+    return _header(str(path), state.st_ctime_ns, state.st_size) if is_tiff else None
+
+
+def read_frame(path: Path | str, header: Header, frame: int) -> np.ndarray:
+    """[H, W, bands], as stored."""
+    with _opened(path) as file:
+        pages = [file.pages[index].aspage() for index in header.frames[frame]]
+        if sum(page.nbytes for page in pages) > MOST_BYTES:
+            raise ValueError(f"it would take more than {MOST_BYTES // 2**30} GB in memory")
+        planes = [_bands_last(page.asarray(squeeze=False)) for page in pages]
+        pixels = np.concatenate(planes, -1)[..., : header.bands]
+        return ~pixels if pages[0].photometric == WHITE_IS_ZERO and pixels.dtype.kind == "u" else pixels
+
+
+def read_window(path: Path | str, header: Header, rows: range, columns: range) -> np.ndarray:
+    """A part of the first frame, for which only the tiles that it touches are decoded."""
+    with _opened(path) as file:
+        page = file.pages[header.frames[0][0]].aspage()
+        planes, _, height, width, samples = page.shaped
+        high, wide = _piece_size(page)
+        down, across = math.ceil(height / high), math.ceil(width / wide)
+        window = np.zeros((planes, 1, len(rows), len(columns), samples), header.dtype)
+        for plane, i, j in np.ndindex(planes, down, across):
+            top, left = i * high - rows.start, j * wide - columns.start
+            index = (plane * down + i) * across + j
+            if -high < top < len(rows) and -wide < left < len(columns) and page.databytecounts[index]:
+                file.filehandle.seek(page.dataoffsets[index])
+                raw = file.filehandle.read(page.databytecounts[index])
+                piece = page.decode(raw, index, jpegtables=page.jpegtables)[0][0]
+                piece = piece[max(-top, 0) : len(rows) - top, max(-left, 0) : len(columns) - left]
+                window[plane, 0, max(top, 0) :, max(left, 0) :][: len(piece), : piece.shape[1]] = piece
+        return _bands_last(window)[..., : header.bands]
+
+
+def write_mask(
+    path: Path, bands: Iterator[np.ndarray], size: Size, palette: np.ndarray, geo_tags: list[Any]
+) -> None:
+    """`bands` of rows are uint8, and all but the last are a multiple of 256 high."""
+    tiles = (
+        band[top : top + 256, left : left + 256]
+        for band in bands
+        for top in range(0, len(band), 256)
+        for left in range(0, size[1], 256)
+    )
+    tifffile.imwrite(
+        path, tiles, shape=size, dtype="u1", tile=(256, 256), compression="zlib", photometric="palette",
+        colormap=palette.T.astype("u2") * 257, extratags=geo_tags, metadata=None,
+        bigtiff=math.prod(size) > 2**32,
+    )  # fmt: skip
+
+
+@contextmanager
+def _opened(path: Path | str) -> Iterator[Any]:
+    try:
+        with tifffile.TiffFile(path) as file:
+            yield file
+    except Exception as error:  # each codec has errors of its own
+        raise UserError(f"Cannot read {path}: {error}. Replace or remove the file.") from error
+
+
+@lru_cache(maxsize=64)
+def _header(path: str, *state: int) -> Header:
+    with _opened(path) as file:
+        frames = _frames(file)
+        page = file.pages[frames[0][0]].aspage()
+        bands = (page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)) * len(frames[0])
+        grey = page.photometric in (WHITE_IS_ZERO, GREY)
+        odd_bands = bands > 1 if grey else 0 in page.extrasamples or len(frames[0]) > 1
+        no_data = page.tags.valueof(NO_DATA_TAG)
+        return Header(
+            frames,
+            (page.imagelength, page.imagewidth),
+            bands,
+            np.dtype(page.dtype),
+            plain=page.dtype in (bool, np.uint8) and not odd_bands,
+            in_pieces=len(frames[0]) == 1 and math.prod(_piece_size(page)) <= 2**24,
+            no_data=None if no_data is None else float(no_data.replace(",", ".")),
+            orientation=int(page.tags.valueof(ORIENTATION_TAG, 1)),
+            geo_tags=[(t.code, t.dtype, t.count, t.value, True) for t in page.tags if t.code in GEO_TAGS],
+        )
+
+
+def _frames(file: Any) -> list[tuple[int, ...]]:
+    if len(file.pages) > MOST_PAGES:
+        raise ValueError(f"it has more than {MOST_PAGES} pages")
+    if len(file.pages) == 1:
+        return [(0,)]
+    frames: list[tuple[int, ...]] = []
+    for series in file.series:
+        if not (frames and (series.keyframe.is_reduced or series.keyframe.is_mask)):
+            outer = {
+                a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in series.keyframe.axes
+            }
+            pages = np.array([page.index for page in series.pages])
+            if "C" in outer:
+                pages = np.moveaxis(pages.reshape(*outer.values()), list(outer).index("C"), -1)
+            frames += map(tuple, pages.reshape(-1, outer.get("C", 1)).tolist())
+    return frames
+
+
+def _piece_size(page: Any) -> Size:
+    if page.is_tiled:
+        return page.tilelength, page.tilewidth
+    return min(page.rowsperstrip or page.imagelength, page.imagelength), page.imagewidth
+
+
+def _bands_last(shaped: np.ndarray) -> np.ndarray:
+    """From tifffile's [planes, depth, H, W, samples]."""
+    return np.moveaxis(shaped[:, 0], 0, 2).reshape(*shaped.shape[2:4], -1)
