@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 CUDA := $(shell nvidia-smi -L >/dev/null 2>&1 && echo cuda)
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(PIP) -e
+# On Linux the usual PyTorch brings gigabytes of CUDA, and its cuDNN would overwrite JAX's.
+TORCH := torch==2.13.0$(if $(filter Linux,$(shell uname)),+cpu)
 WORKERS ?= 2
 
 .PHONY: install demo test quick lint pins
@@ -23,9 +26,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 pins: .venv/installed-dev
-	sed -i.old '2,$$d' constraints.txt && rm constraints.txt.old
-	$(BIN)/pip freeze --exclude-editable | sed -e 's/+cpu$$//' -e '/^tensorflow_cpu/{p;s/_cpu//;}' >> constraints.txt
-
+	{ head -1 constraints.txt; \
+	  $(BIN)/pip freeze --exclude-editable | grep -vE '^(torch=|nvidia-|jax-cuda|libtpu)' | sed '/^tensorflow_cpu/{p;s/_cpu//;}'; \
+	  sed -n '/^$$/,$$p' constraints.txt; } > constraints.new && mv constraints.new constraints.txt
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -36,4 +39,5 @@ $(BIN)/pip:
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev$(if $(CUDA),$(shell echo ,cuda))]'
+	$(PIP) '$(TORCH)' 2>/dev/null || echo 'No CPU build of PyTorch is on offer, so the tests that compare with it will skip.'
 	touch $@ .venv/installed

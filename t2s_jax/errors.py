@@ -8,6 +8,10 @@ class UserError(Exception):
     """Names the cause and the cure. The command line prints it and exits with status 2."""
 
 
+class Failed(Exception):
+    """A test of the installation has failed. The command line exits with status 1."""
+
+
 class Stopped(Exception):
     """The run was asked to stop, and has saved."""
 

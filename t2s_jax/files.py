@@ -8,12 +8,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from t2s_jax import buckets
 from t2s_jax.errors import UserError
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path, which takes the place of `path` if the block succeeds."""
+    if buckets.in_bucket(path):
+        with tempfile.TemporaryDirectory() as folder:
+            yield (local := Path(folder, path.name))
+            with buckets.reaching(path):
+                buckets.copy(local, buckets.located(path))
+        return
     if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be renamed over
         yield path
         return
@@ -47,6 +54,12 @@ def require_folder(path: Path, flag: str) -> None:
 
 
 def writable(folder: Path) -> bool:
+    if buckets.in_bucket(folder):
+        with buckets.reaching(folder):
+            buckets.located(folder).mkdir(parents=True, exist_ok=True)
+            (probe := buckets.located(folder) / f".{uuid.uuid4().hex}").write_bytes(b"")
+            probe.unlink()
+        return True
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder):  # its permissions do not tell of a read-only disk

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
@@ -10,12 +11,22 @@ from hypothesis import settings
 QUICK_COMPILE = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes share a GPU
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="t2s-tests-")
     os.environ["T2S_CACHE_DIR"] = _cache.name
     os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ.get("T2S_TEST_COMPILE_CACHE", f"{_cache.name}/xla")
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+
+NEED_PYTORCH = ["units/test_losses.py", "units/test_ops.py", "units/test_weights.py"]
+NEED_PYTORCH += ["parity/test_pretrained.py", "parity/test_twin.py"]
+collect_ignore = [] if find_spec("torch") else NEED_PYTORCH
+
+
+def pytest_terminal_summary(terminalreporter):
+    if collect_ignore:
+        terminalreporter.write_line(f"Not run, for lack of PyTorch's CPU build: {', '.join(collect_ignore)}")
+
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import safetensors.numpy
 
 from tests.reference import formula
 
@@ -41,8 +42,17 @@ def state_dict(model, salt=""):
     return {name: formula.tensor(name, tuple(shape), salt) for name, shape in shapes.items()}
 
 
+def pytorch():
+    return pytest.importorskip("torch", reason="it needs PyTorch's CPU build; see docs/extending.md")
+
+
+def save_weights(tensors, path):
+    safetensors.numpy.save_file(tensors, path)
+    return path
+
+
 def save_with_pytorch(content, path, **options):
-    import torch
+    torch = pytorch()
 
     def as_tensors(x):
         if isinstance(x, dict):

@@ -14,6 +14,7 @@ VARIANTS = (
     Variant("DeepLab-V2, target-only", TARGET_ONLY, 72.5, "gta2cs_r101"),
     Variant("DAFormer, source-only", SUPERVISED, 46.1, "gta2cs_mitb5"),
     Variant("DAFormer", BASELINE, 68.3, "gta2cs_mitb5"),
+    Variant("DAFormer with FDA", BASELINE | {"source_loss.images": "pseudo_target"}, 68.8, "gta2cs_mitb5"),
     Variant("DAFormer + T2S-DA", {}, 70.0, "gta2cs_mitb5"),
     Variant("DAFormer, target-only", TARGET_ONLY, 77.6, "gta2cs_mitb5"),
     Variant("HRDA", BASELINE, 73.8, "gta2cs_hrda"),

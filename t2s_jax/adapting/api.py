@@ -7,6 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.adapting import run
 from t2s_jax.adapting.estimate import expected_seconds
 from t2s_jax.adapting.planning import Folders, Proposal, default_workdir, propose
@@ -49,6 +50,7 @@ def adapt(
         mask = t2s_jax.adapt("labelled", "new_site", effort="quick").segment(image)
     """
     process.configure()
+    process.warn_if_no_gpu()
     folders = {"source": source, "target": target, "val": val, "labelled": labelled}
     return load(adapt_folders(folders, effort, workdir, overrides or {}))
 
@@ -67,6 +69,7 @@ def train(config: ConfigDict | str | Path, workdir: str | Path) -> Segmenter:
     """
     config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
     process.configure(config.deterministic)
+    process.warn_if_no_gpu()
     run.train(config, Path(workdir).expanduser())
     return load(workdir)
 
@@ -81,26 +84,20 @@ def adapt_folders(
         Path(workdir).expanduser() if workdir else default_workdir(folders, effort),
     )
     say(describe(proposal, overrides))
-    if not (workdir / "checkpoints").exists():
+    name = buckets.name_of(workdir)
+    if not buckets.located(workdir / "checkpoints").exists():
         if config.model.pretrained != "none" and not config.init_from:
             locate(config.model.pretrained)
         minutes = expected_seconds(config, proposal.datasets) / 60
-        say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {workdir}.\n")
+        say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
     run.train(config, workdir)
     fingerprint = proposal.fingerprint
     found = fingerprint._asdict() | {
         "domains": {role: d._asdict() for role, d in fingerprint.domains.items()}
     }
     write_json(workdir / "choices.json", {"found": found, "chosen": [c._asdict() for c in proposal.choices]})
-    words = [
-        "t2s",
-        "predict",
-        "--checkpoint",
-        workdir,
-        "--output",
-        workdir / "masks",
-        folders.get("target") or "IMAGES",
-    ]
+    masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
+    words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
     say(f"Next: {shlex.join(map(str, words))}")
     return workdir
 

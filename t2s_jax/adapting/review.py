@@ -13,6 +13,7 @@ from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.evaluation.pictures import Row, overlay, panel
 from t2s_jax.evaluation.report import adaptation_section, with_first_section
 from t2s_jax.files import write_json, write_text
+from t2s_jax.training.devices import Devices
 from t2s_jax.training.recorder import save_montage
 from t2s_jax.training.trained import open_trained
 from t2s_jax.training.workdir import VERDICT, publish_scores
@@ -24,7 +25,8 @@ def review(
     config: ConfigDict, workdir: Path, held_out: Dataset, target: Dataset | None, source: Dataset
 ) -> dict[str, Any]:
     """Writes verdict.json, and returns its content. It never sees `val`."""
-    start, segmenter = open_trained(workdir / "checkpoints" / "0").variables, Segmenter(config)
+    start = open_trained(workdir / "checkpoints" / "0").variables
+    segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
     shown = target or source
     indices = evenly_spaced(range(len(shown)), SHOWN_IMAGES)
     images, masks = [shown[index].image for index in indices], {}

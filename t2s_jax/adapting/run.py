@@ -24,7 +24,7 @@ def train(config: ConfigDict, workdir: Path) -> None:
         return
     if jax.process_count() > 1:
         raise UserError("A head start runs on one host. Leave out --distributed and --coordinator.")
-    run.train(config, workdir, run.Stages(_started_state, partial(_finish, config, workdir)))
+    run.train(config, workdir, run.Stages(_started_state, partial(_finish, config)))
 
 
 def _started_state(method: Method, datasets: dict[str, Dataset]) -> TrainState:

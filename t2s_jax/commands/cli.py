@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from t2s_jax import __version__
-from t2s_jax.errors import Stopped, UserError, suggestion
+from t2s_jax.errors import Failed, Stopped, UserError, suggestion
 
 COMMANDS = {
     "adapt": "make a model from a labelled folder and a folder of new images, with nothing to tune",
@@ -24,6 +24,7 @@ COMMANDS = {
     "plan": "compile the step for a GPU or TPU that is not here, and report its memory",
     "analyze": "measure and draw the feature spaces of checkpoints",
     "sweep": "run variants with several seeds, and tabulate them",
+    "doctor": "test this installation on the devices that it finds",
     "export": "write a model that runs without this package",
 }
 CHANGE = "--config."
@@ -93,7 +94,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("eval", "--val", type=_path, metavar="DIR", help="labelled images, in place of the config's val")
     add("analyze", "--checkpoint", required=True, nargs="+", metavar="PATH", help=checkpoint_help)
     add("eval predict analyze export", "--teacher", action="store_true", help="use the teacher")
-    add("eval check plan", "--output", type=_path, metavar="FILE", help="also write the result as JSON")
+    add(
+        "eval check plan doctor", "--output", type=_path, metavar="FILE", help="also write the result as JSON"
+    )
     add("predict analyze", "--output", type=_path, required=True, metavar="DIR")
     add("prepare", "--output", required=True, metavar="DIR", help="a folder, or a gs:// path")
     add("export", "--output", type=_path, required=True, metavar="PATH")
@@ -117,7 +120,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("predict", "--submission", action="store_true", help="write the ids of Cityscapes' test server")
     add("check", "--only", choices=("source", "target", "val", "labelled"))
     add("check", "--sheet", type=_path, metavar="PNG", help="the contact sheet; default: beside --output")
-    add("plan", "--device", required=True, help="a100, h100, rtx3090, rtx4090, v4-8, v5e-4 or v5e-8")
+    add(
+        "plan",
+        "--device",
+        required=True,
+        help="a100, h100, rtx3070, rtx3090 or rtx4090, with -2, -4 or -8 for several; v4-8, v5e-4 or v5e-8",
+    )
     add("plan", "--quick", action="store_true", help="for a TPU: optimise less; the memory is then rough")
     add("plan", "--hlo", type=_path, metavar="FILE", help="also write the compiled program")
     images_help = "the most images of each domain to analyse (default 500)"
@@ -160,7 +168,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA reads it too
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")  # XLA reads it too, and its errors must show
     warnings.filterwarnings("ignore", module="PIL")  # images have limits and errors of our own
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a job's locale may lack a name's letters
@@ -170,6 +178,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Stopped as stop:
         print(stop, file=sys.stderr)
         return stop.status
+    except Failed as failure:
+        print(failure, file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from t2s_jax.commands import runtime
 from t2s_jax.evaluation.exporting import WRITERS, description, input_type
+from t2s_jax.evaluation.inference import window_of
 from t2s_jax.files import replacing, require_file_path, write_json
 from t2s_jax.progress import say
 from t2s_jax.training.trained import open_trained
@@ -17,7 +18,7 @@ def run(arguments: Namespace) -> None:
     config, variables, *_ = open_trained(
         arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher
     )
-    size = (config.crop_size,) * 2 if config.model.hrda else config.val.size
+    size = window_of(config) or config.val.size
     shape = (arguments.batch, *size, 3)
     with replacing(arguments.output) as scratch:
         WRITERS[arguments.format](scratch, config, variables, shape)

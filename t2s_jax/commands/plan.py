@@ -1,5 +1,6 @@
 """The command `plan`."""
 
+import re
 from argparse import Namespace
 from typing import Any
 
@@ -13,6 +14,7 @@ from t2s_jax.training.planning import Plan
 
 
 def run(arguments: Namespace) -> None:
+    arguments.device = re.sub(r"(?<=0)x(?=[248]$)", "-", arguments.device)
     if arguments.device not in ABSENT_DEVICES:
         raise UserError(f"--device must be one of {', '.join(ABSENT_DEVICES)}, not {arguments.device}.")
     for path in (arguments.output, arguments.hlo):
@@ -43,6 +45,12 @@ def _table(result: dict[str, Any]) -> str:
             ("peak", gigabytes("peak")),
             (f"fits in {gigabytes('device')}", "yes" if result["fits"] else "no"),
             ("products in a step, all devices", f"{result['flops'] / 1e12:.2f} TFLOP"),
+            (
+                "exchanges between devices in a step",
+                "{count}, of {size:.1f} MB".format(
+                    size=result["collectives"]["bytes"] / 1e6, **result["collectives"]
+                ),
+            ),
             ("compile time here", f"{result['compile_seconds']:.0f} s"),
         ]
     )

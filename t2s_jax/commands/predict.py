@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from t2s_jax import buckets
 from t2s_jax.commands import runtime
 from t2s_jax.datasets.image_files import ImageFiles, shown
 from t2s_jax.datasets.label_spaces import submission_ids
@@ -20,6 +21,8 @@ from t2s_jax.training.trained import load
 
 
 def run(arguments: Namespace) -> None:
+    if buckets.url_of(arguments.output):
+        raise UserError("`predict` writes to a local folder. Copy that to the bucket afterwards.")
     jobs = plan_outputs(arguments.inputs, arguments.output)
     runtime.start(arguments)
     segmenter = load(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)

@@ -18,6 +18,7 @@ from t2s_jax.training.settling import with_measured_scales
 
 def run(arguments: Namespace) -> None:
     config, output = (load_config(arguments.config, arguments.changes), os.path.expanduser(arguments.output))
+    require_folder(Path(output), "--output")
     datasets, pending = open_datasets(config, roles_of(config)), []
     config = with_measured_scales(config, datasets)
     for role, dataset in datasets.items():
@@ -36,8 +37,6 @@ def run(arguments: Namespace) -> None:
                 f"{folder} holds records of other files or settings. Remove it, or choose another --output."
             )
 
-    if pending and "://" not in output:
-        require_folder(Path(output), "--output")
     from t2s_jax.datasets.builders import write_records  # it loads TensorFlow
 
     logging.getLogger("absl").setLevel(logging.ERROR)

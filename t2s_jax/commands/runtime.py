@@ -9,9 +9,13 @@ from t2s_jax.training import process
 
 
 def start(arguments: Namespace, deterministic: bool = False) -> None:
-    process.configure(deterministic)
-    if "coordinator" in arguments:
+    can_join = "coordinator" in arguments
+    process.configure(
+        deterministic, several_hosts=can_join and bool(arguments.coordinator or arguments.distributed)
+    )
+    if can_join:
         _join_hosts(arguments)
+    process.warn_if_no_gpu()
 
 
 def _join_hosts(arguments: Namespace) -> None:

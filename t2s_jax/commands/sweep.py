@@ -70,6 +70,8 @@ def _cells(name: str, result: dict[str, Any], metric: str) -> dict[str, str]:
         "less the first row": _shown(result["difference_from_first"], "+"),
         "published": figure(result["published"], 1),
     }
+    cells |= {key: _shown(result[key]) for key in ("miou_13", "miou_tail") if key in result}
+    cells |= {"published, 13 classes": figure(result["published_13"], 1)} if "published_13" in result else {}
     cells |= {title: _shown(result[key], digits=3) for key, title in MEASURES.items() if key in result}
     if "versus" in result:
         cells[f"less {result['versus']['variant']}"] = _shown(result["versus"], "+")

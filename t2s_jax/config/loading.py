@@ -9,6 +9,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.config.resolving import checked, flat_settings, forget_data_set, resolve
 from t2s_jax.config.settings import ADDED_LATER, SETTINGS
 from t2s_jax.constants import ROLES
@@ -30,7 +31,7 @@ def shipped(name: str) -> ConfigDict:
 
 
 def find_config(name: str | Path) -> Path:
-    if (path := Path(name).expanduser()).is_file():
+    if buckets.located(path := Path(name).expanduser()).is_file():
         return path
     short = str(name).removeprefix("configs/").removesuffix(".py")
     if short in shipped_names():
@@ -46,7 +47,7 @@ def read_config(name: str | Path) -> ConfigDict:
     path = find_config(name)
     try:
         if path.suffix.lower() == ".json":
-            stored = json.loads(path.read_bytes())
+            stored = json.loads(buckets.located(path).read_bytes())
             if "environment" in stored and (lacking := lacking_keys(stored)):
                 warn(
                     f"{path} lacks {abridge(lacking)}, which it had when it was written, so the default is "
@@ -54,7 +55,7 @@ def read_config(name: str | Path) -> ConfigDict:
                 )
             return from_json(stored)
         namespace: dict[str, Any] = {"__file__": str(path), "__name__": path.stem}
-        exec(compile(path.read_bytes(), str(path), "exec"), namespace)
+        exec(compile(buckets.located(path).read_bytes(), str(path), "exec"), namespace)
         config = namespace["get_config"]() if "get_config" in namespace else None
     except UserError:
         raise

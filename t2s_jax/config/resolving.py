@@ -51,7 +51,7 @@ def resolve(config: ConfigDict) -> ConfigDict:
     _fill(
         model,
         pretrained=spec.pretrained,
-        projector_stages=(4,) if model.decoder == "deeplabv2" else (1, 2, 3, 4),
+        projector_stages=(4,) if model.decoder in ("deeplabv2", "vfm") else (1, 2, 3, 4),
     )
     _fill(config.masking, block=64 if model.hrda else 32)
     _fill(
@@ -135,7 +135,19 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "steps must be a whole number of at least 1, unless there is a head start."
     if config.head_start.steps and model.decoder != "patch":
         yield "A head start needs model.decoder=patch. For another decoder, set head_start.steps=0."
-    if model.hrda and model.decoder == "patch":
+    of_tokens = (
+        model.frozen_stages or model.input_scale or model.position_offset or config.masking.unit == "tokens"
+    )
+    if of_tokens and (model.hrda or not ENCODERS[model.encoder].has_tokens):
+        yield (
+            "model.frozen_stages, model.input_scale, model.position_offset and masking.unit=tokens are for "
+            "DINOv2, without HRDA."
+        )
+    if model.input_scale and model.decoder == "patch":
+        yield "model.input_scale does not work with model.decoder=patch. Enlarge the data's `size` instead."
+    if config.batch_size % config.accumulate:
+        yield f"accumulate must divide batch_size, which is {config.batch_size}."
+    if model.hrda and model.decoder in ("patch", "vfm"):
         yield "model.hrda needs the decoder daformer or deeplabv2."
     elif model.hrda:
         encoder = ENCODERS[model.encoder].build(output_stride=model.output_stride)

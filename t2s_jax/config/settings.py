@@ -68,6 +68,7 @@ SETTINGS: dict[str, Setting] = {
     "seed": Setting(0, whole(0), "Decides the initial weights, the batches and every draw"),
     "steps": Setting(40_000, whole(0), "Optimiser steps; 0 stops after a head start"),
     "batch_size": Setting(2, COUNT, "Images of each domain in a step, over all devices"),
+    "accumulate": Setting(1, COUNT, "Cuts each step's batch into this many parts, which run one after another in less memory"),
     "crop_size": Setting(512, whole(32), "Side of the square training crops"),
     "classes": Setting(CLASSES, kinds.classes, "The class names, in the order of their indices; a file of names; or `auto`, which takes them from the source"),
     "generalisation": Setting(False, flag, "Train without seeing any target image"),
@@ -93,6 +94,8 @@ SETTINGS: dict[str, Setting] = {
     "model.encoder": Setting("mit_b5", one_of(ENCODERS), ", ".join(f"`{name}`" for name in ENCODERS)),
     "model.decoder": Setting("daformer", one_of(DECODERS), ", ".join(f"`{name}`" for name in DECODERS)),
     "model.pretrained": Setting("auto", text_or_none, "A file, a Hugging Face name, `none`, or `auto`: the encoder's usual weights", True),
+    "model.input_scale": Setting(0.0, number(0, 4), "For DINOv2: a side is multiplied by this and cut down to a multiple of 14. 0 takes the nearest multiple"),
+    "model.position_offset": Setting(0.0, SHARE, "For DINOv2: added to the grid's side when positions are resized. Its own code has 0.1, and Hugging Face's 0"),
     "model.hrda": Setting(False, flag, "Fuse a half-size context with a full-size detail"),
     "model.output_stride": Setting(8, one_of((8, 16, 32)), "How many times smaller than the image a ResNet's last stage is: 8, 16 or 32"),
     "model.decoder_width": Setting(256, COUNT, "Channels in the decoder, and in HRDA's attention"),
@@ -100,18 +103,22 @@ SETTINGS: dict[str, Setting] = {
     "model.detail_width": Setting(0, whole(0), "Channels of the `patch` decoder's detail branch; 0 leaves it out"),
     "model.aspp_dilations": Setting((6, 12, 18, 24), several(COUNT, 1), "The dilations of DeepLab-V2's head; the reference's checkpoints have `(6, 12)`"),
     "model.projector_width": Setting(256, COUNT, "Channels of the features that the pull loss compares"),
-    "model.projector_stages": Setting("auto", or_auto(several(whole(1, 4), 1, distinct=True)), "The encoder stages that the projector reads; `auto` is all four, and the last for DeepLab"),
+    "model.projector_stages": Setting("auto", or_auto(several(whole(1, 4), 1, distinct=True)), "The encoder stages that the projector reads; `auto` is all four, and the last for `deeplabv2` and `vfm`"),
     "model.drop_path": Setting(0.1, RATE, "Probability of skipping a transformer's last block in training; earlier blocks have less"),
     "model.dropout": Setting(0.1, RATE, "Probability of dropping a channel in the decoder"),
     "model.freeze_encoder": Setting(False, flag, "Keep the encoder as it starts"),
 
+    "model.frozen_stages": Setting(0, whole(0, 3), "For DINOv2: keep this many of its four quarters as they start, which saves their backward pass"),
     "optimizer.learning_rate": Setting(6e-5, POSITIVE, "The encoder's peak rate"),
     "optimizer.head_multiplier": Setting(10.0, POSITIVE, "Multiplies the rate of everything but the encoder"),
     "optimizer.layer_decay": Setting(1.0, number(0, 1, open_low=True), "Multiplies DINOv2's rate once for each block below its last"),
-    "optimizer.weight_decay": Setting(0.01, WEIGHT, "AdamW's weight decay. LayerNorm is spared"),
+    "optimizer.weight_decay": Setting(0.01, WEIGHT, "AdamW's weight decay"),
+    "optimizer.decay_norms": Setting(False, flag, "Decay LayerNorm's parameters too"),
     "optimizer.warmup_steps": Setting(1500, whole(0), "Length of the linear warm-up"),
     "optimizer.warmup_ratio": Setting(1e-6, SHARE, "Share of the rate at which the warm-up starts"),
     "teacher.momentum": Setting(0.999, SHARE, "The largest share of its own weights that the teacher keeps at each step"),
+    "teacher.mirror": Setting(False, flag, "Average the teacher's probabilities with those on the mirror image"),
+    "source_loss.mean": Setting("all", one_of(("all", "labelled")), "L_source is a mean over `all` pixels, or over the `labelled` ones"),
     "source_loss.images": Setting("source", one_of(("source", "pseudo_target", "both")), "What L_source is computed on: `source`, `pseudo_target`, or `both`, where each crop tosses a coin"),
     "source_loss.class_weights": Setting((), several(WEIGHT), "A weight for each class's truly labelled pixels. Pseudo-labels are never weighted by it"),
 
@@ -127,8 +134,9 @@ SETTINGS: dict[str, Setting] = {
     "self_training.reweight": Setting(False, flag, "Apply the pull loss's class weights to L_target too: each target pixel's weight is multiplied by C·w_c"),
 
     "masking.weight": Setting(0.0, WEIGHT, "Weight of L_masked, MIC's loss on masked images"),
+    "masking.unit": Setting("pixels", one_of(("pixels", "tokens")), "Blank blocks of `pixels`, or give DINOv2's mask token to its `tokens`"),
     "masking.block": Setting("auto", or_auto(COUNT), "Side of a masked block; `auto` is 32, and 64 for HRDA"),
-    "masking.ratio": Setting(0.7, SHARE, "Probability that a block is masked"),
+    "masking.ratio": Setting(0.7, SHARE, "Probability that a block or a token is masked"),
     "masking.images": Setting("target", one_of(("target", "both")), "`target` masks target crops, after jitter and blur. `both` masks half source and half target crops, with no jitter or blur"),
 
     "feature_distance.weight": Setting("auto", or_auto(WEIGHT), "Weight of L_fd, which keeps features near the pretrained encoder's. `auto` is 0.005, and 0 for DINOv2. The term is off without pretrained weights"),
@@ -170,6 +178,10 @@ SETTINGS: dict[str, Setting] = {
     "augment.blur_probability": Setting(0.5, SHARE, "Probability of a blur after it"),
     "augment.distort": Setting(False, flag, "Distort the colours of L_source's crops, as supervised training does"),
 
+    "augment.distort_target": Setting(False, flag, "Distort the target's crops likewise before they are mixed"),
+    "augment.scale_jitter": Setting(0.0, number(0, 0.9), "Before each crop, an image's size is multiplied by 1 ± up to this"),
+    "inference.slide": Setting(False, flag, "Segment with windows of `crop_size`, which overlap by half. HRDA always does", True),
+    "inference.average": Setting("logits", one_of(("logits", "probabilities")), "What is averaged over windows, flips and scales. With `probabilities`, the logits that are given out are their logarithm", True),
     "rare_classes.enabled": Setting(True, flag, "Draw source images with rare classes more often"),
     "rare_classes.temperature": Setting(0.01, POSITIVE, "The lower it is, the more the rarest classes are favoured"),
     "rare_classes.min_pixels": Setting("auto", or_auto(whole(0)), "An image is drawn for a class only if it has more pixels of it than this. `auto` is 3000; for a `folder` it is scaled by the label's area over GTA5's"),
@@ -187,8 +199,9 @@ def defaults() -> ConfigDict:
 
 
 ADDED_LATER = re.compile(
-    r"keep_best|accumulate|(labelled|head_start|guard|inference)\..*|(source|target|val)\.(images|labels.*|scale|bands)"
-    r"|model\.(upsampling|detail_width)|source_loss\.class_weights|pull\.(features|start_step|ramp_steps)"
-    r"|augment\.centred_labels"
+    r"keep_best|accumulate|(labelled|head_start|guard|inference)\..*|\w+\.(labels.*|scale|bands)"
+    r"|(source|target|val)\.images|model\.(upsampling|detail_width|frozen_stages|input_scale|position_offset)"
+    r"|source_loss\.(class_weights|mean)|pull\.(features|start_step|ramp_steps)|optimizer\.decay_norms"
+    r"|teacher\.mirror|masking\.unit|augment\.(centred_labels|distort_target|scale_jitter)"
 )
 """The keys that a stored config may lack because it is older. Their defaults give the older behaviour."""

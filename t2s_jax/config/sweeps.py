@@ -12,6 +12,7 @@ from t2s_jax.config.loading import literal, read_config, with_changes
 from t2s_jax.config.presets import SUPERVISED, on_demo_data
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError, suggestion
+from t2s_jax.models.encoders import ENCODERS
 
 
 class Variant(NamedTuple):
@@ -26,6 +27,8 @@ class Variant(NamedTuple):
     """In place of the sweep's seeds."""
     versus: str = ""
     """A variant from which the table also gives this one's difference, paired by seed."""
+    published_13: float | None = None
+    """The paper's mIoU over 13 classes."""
 
 
 ARMS = (Variant("source-only", SUPERVISED), Variant("self-training", {"pull.weight": 0}), Variant("T2S-DA"))
@@ -103,6 +106,8 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
 def _for_demo(settings: dict[str, Any]) -> dict[str, Any]:
     """Stands drawn scenes in for the real data that a variant names."""
     kept = {key: value for key, value in settings.items() if not key.startswith("source.")}
+    if "model.encoder" in kept:
+        kept["model.encoder"] = f"{ENCODERS[kept['model.encoder']].family}_tiny"
     on_target = settings.get("source.name", "demo") != "demo" or "source.list" in settings
     return kept | {"translation.folder": "demo"} | ({"source.split": "dusk"} if on_target else {})
 

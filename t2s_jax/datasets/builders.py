@@ -2,15 +2,17 @@
 
 import contextlib
 import io
+import tempfile
 from collections.abc import Iterator
 from typing import Any
 
 import cv2
 import numpy as np
 
+from t2s_jax import buckets
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.records import FORMAT, VERSION, builder_name
+from t2s_jax.datasets.records import FORMAT, VERSION, builder_name, record_folder
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
 from t2s_jax.ops.sizes import fitted_size, resize_image, resize_label
 from t2s_jax.progress import Progress
@@ -75,6 +77,13 @@ BUILDERS = {
 
 
 def write_records(dataset: Dataset, census: Census, origin: dict[str, Any], role: str, folder: str) -> None:
+    if buckets.in_bucket(folder):  # TFDS renames a folder when it has finished
+        with tempfile.TemporaryDirectory() as scratch:
+            write_records(dataset, census, origin, role, scratch)
+            with buckets.reaching(folder):
+                places = (record_folder(root, origin["name"], role) for root in (scratch, folder))
+                buckets.copy_folder(next(places), next(places), last="metadata.json")
+        return
     builder = BUILDERS[origin["name"]](dataset, census, origin, role, folder)
     download = tfds.download.DownloadConfig(try_download_gcs=False)
     with contextlib.redirect_stdout(io.StringIO()):  # it announces a download that never happens

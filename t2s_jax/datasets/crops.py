@@ -9,12 +9,12 @@ import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.batch import Contents
-from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.dataset import Dataset, Example
 from t2s_jax.datasets.engine_images import Translation
 from t2s_jax.datasets.rare_classes import RareClasses
 from t2s_jax.formats.images import read_image
 from t2s_jax.formats.masks import count_pixels
-from t2s_jax.ops.sizes import Size, centred_resize, resize_image, resize_label
+from t2s_jax.ops.sizes import Size, centred_resize, fitted_size, resize_image, resize_label
 
 # RandomState, because NumPy promises that its stream will never change.
 Random = np.random.RandomState
@@ -22,7 +22,7 @@ Fields = dict[str, np.ndarray]
 
 REDRAWS = 10
 SOURCE, TARGET, STYLE = range(3)
-LABELLED = 3
+LABELLED, ZOOM = 3, 4
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,16 @@ class Cropper:
     """Labelled images of the target's kind. They stand in for the source in a share of the examples."""
     labelled_share: float = 0.0
     centred_labels: bool = False
+    scale_jitter: float = 0.0
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
         fields, flipped = self._source(number)
         style = None
         if self.target is not None:
-            style = self.target[self._shuffled(TARGET, number, len(self.target))].image
-            fields |= self._target(style, self._random(TARGET, number))
+            zoom = self._zoom(2 * number + 1)
+            style = _zoomed(self.target, self._shuffled(TARGET, number, len(self.target)), zoom).image
+            fields |= self._target(style, self._random(TARGET, number), zoom)
         if self.contents.style:
             if self.styles:
                 style = read_image(self.styles[self._shuffled(STYLE, number, len(self.styles))])
@@ -66,7 +68,7 @@ class Cropper:
             wanted, index = None, self._shuffled(SOURCE, number, len(self.source))
         else:
             wanted, index = self.rare.draw(rng)
-        image, label = dataset[index]
+        image, label = _zoomed(dataset, index, self._zoom(2 * number))
         assert label is not None
         flipped = bool(rng.rand() < self.flip_probability)
         label = _mirrored(
@@ -113,15 +115,18 @@ class Cropper:
         within = np.array([corner[0] - y, corner[1] - x], np.int32)
         return {"canvas": np.pad(piece, missing, "reflect"), "corner": within}
 
-    def _target(self, image: np.ndarray, rng: Random) -> Fields:
+    def _target(self, image: np.ndarray, rng: Random, zoom: float) -> Fields:
         (height, width), crop = image.shape[:2], self.contents.crop_size
-        top, bottom, left, right = self.margins
+        top, bottom, left, right = (round(zoom * margin) for margin in self.margins)
         trusted = np.zeros((height, width), bool)
         trusted[top : max(height - bottom, 0), left : max(width - right, 0)] = True
         flipped = bool(rng.rand() < self.flip_probability)
         corner = _random_corner(rng, trusted.shape, crop)
         whole = {"target": image, "target_inside": np.ones_like(trusted), "target_trusted": trusted}
         return {name: _cut(_mirrored(x, flipped), corner, crop) for name, x in whole.items()}
+
+    def _zoom(self, number: int) -> float:
+        return 1 + self.scale_jitter * self._random(ZOOM, number).uniform(-1, 1) if self.scale_jitter else 1
 
     def _random(self, stream: int, number: int) -> Random:
         return Random([self.seed, stream, 0, number])
@@ -134,6 +139,14 @@ class Cropper:
 @lru_cache(maxsize=8)
 def _order(seed: int, stream: int, epoch: int, count: int) -> np.ndarray:
     return Random([seed, stream, 1, epoch]).permutation(count)
+
+
+def _zoomed(dataset: Dataset, index: int, zoom: float) -> Example:
+    if zoom == 1:
+        return dataset[index]
+    image, label = dataset.stored(index)
+    size = fitted_size(image.shape, tuple(round(zoom * side) for side in dataset.size))
+    return Example(resize_image(image, size), label)
 
 
 def _random_corner(rng: Random, size: Size, crop: int) -> Size:

@@ -113,7 +113,10 @@ def _shared_affixes(images: Sequence[Found]) -> list[Affixes]:
     shared = [
         a for a in affixes_of(stems[0]) if any(a) and start.startswith(a.prefix) and end.endswith(a.suffix)
     ]
-    shared = [each for each in shared if len(stems) > 1 or not any(map(str.isdigit, each.prefix))]
+    if len(stems) == 1:  # it shares everything with itself, but its number must stay
+        shared = [
+            each for each in shared if not any(map(str.isdigit, "".join(each).replace(NN_UNET_ENDING, "")))
+        ]
     return sorted(shared, key=lambda each: len("".join(each)))[:12]
 
 

@@ -12,7 +12,7 @@ from t2s_jax.threads import core_count
 
 
 def batches(
-    cropper: Cropper, steps: range, batch_size: int, share: range | None = None
+    cropper: Cropper, steps: range, batch_size: int, share: range | None = None, ahead: int = 2
 ) -> Generator[Batch, None, None]:
     """The batch of each step, or the positions `share` of it that this host reads.
 
@@ -45,7 +45,7 @@ def batches(
             deterministic=True,
         )
         .batch(len(positions))
-        .prefetch(2)
+        .prefetch(ahead)
         .with_options(options)
     )
     iterator = dataset.as_numpy_iterator()

@@ -1,9 +1,13 @@
 """Reading the TFDS records that `prepare` wrote."""
 
+import hashlib
 import json
 import os
+import tempfile
 import threading
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -11,12 +15,14 @@ import numpy as np
 from etils import epath
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.datasets.tf_runtime import tensorflow, tensorflow_datasets
 from t2s_jax.errors import UserError
-from t2s_jax.progress import Progress, warn
+from t2s_jax.files import cache_folder
+from t2s_jax.progress import Progress, say, warn
 from t2s_jax.threads import parallel_map
 
 FORMAT = 1
@@ -30,7 +36,7 @@ def builder_name(name: str) -> str:
 
 
 def record_folder(root: str, name: str, role: str) -> epath.Path:
-    return epath.Path(os.path.expanduser(root)) / builder_name(name) / role / VERSION
+    return epath.Path(buckets.name_of(os.path.expanduser(root))) / builder_name(name) / role / VERSION
 
 
 def origin_of(settings: ConfigDict, classes: Sequence[str], labelled: bool) -> dict[str, Any]:
@@ -47,7 +53,8 @@ def find_records(settings: ConfigDict, role: str) -> epath.Path | None:
     """This role's records under `settings.root`, or else another role's of the same published split."""
     roles = (role,) if settings.name == "folder" else dict.fromkeys((role, *ROLES))
     folders = [record_folder(settings.root, settings.name, r) for r in roles]
-    there = [folder for folder in folders if (folder / "metadata.json").exists()]
+    with buckets.reaching(settings.root) if buckets.url_of(settings.root) else nullcontext():
+        there = [folder for folder in folders if (folder / "metadata.json").exists()]
     matching = (f for f in there if read_metadata(f)["origin"]["split"] == settings.split)
     return next(matching, there[0] if there else None)
 
@@ -92,7 +99,7 @@ class RecordDataset(Dataset):
         position = {name: index for index, name in enumerate(metadata["names"])}
         self._positions = [position[name] for name in self.names]
         tfds = tensorflow_datasets()
-        self._records = tfds.builder_from_directory(folder).as_data_source(
+        self._records = tfds.builder_from_directory(_local_copy(folder)).as_data_source(
             "records", deserialize_method=tfds.decode.DeserializeMethod.RAW_BYTES
         )
         self._reading = threading.Lock()  # the readers are opened lazily, and not thread-safely
@@ -125,6 +132,23 @@ class RecordDataset(Dataset):
         except UserError as error:
             return str(error)
         return None
+
+
+def _local_copy(folder: epath.Path) -> epath.Path | Path:
+    """Training reads records in random order, for which a bucket is too slow."""
+    if not buckets.url_of(folder):
+        return folder
+    with buckets.reaching(folder):
+        described = (folder / "metadata.json").read_bytes()
+        local = cache_folder() / "records" / hashlib.sha256(str(folder).encode() + described).hexdigest()[:16]
+        if not local.exists():
+            say(f"Copying {folder} to {local}")
+            local.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=local.parent) as scratch:
+                buckets.copy_folder(folder, whole := Path(scratch, "whole"), "metadata.json")
+                with suppress(OSError):  # another process of this host was quicker
+                    whole.rename(local)
+    return local
 
 
 def _decode(feature: Any, mode: int) -> np.ndarray:

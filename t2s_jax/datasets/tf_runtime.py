@@ -23,7 +23,8 @@ def _stderr_hidden() -> Iterator[None]:
 
 @cache
 def tensorflow() -> Any:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") in (None, "1"):  # JAX sets 1, and has read it by now
+        os.environ["TF_CPP_MIN_LOG_LEVEL"] = "2"
     with _stderr_hidden():
         import tensorflow as tf
 

@@ -17,6 +17,7 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
 from t2s_jax.weights.convert import to_tensors
+from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
 
 Shape = tuple[int, ...]
 """Of the input: [N, H, W, 3]."""
@@ -50,7 +51,8 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
             image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
         with hardware.assuming(hardware.PORTABLE):
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
-            return full_size_logits(model, variables, image)
+            scores = full_size_logits(model, variables, image)
+        return jax.nn.log_softmax(scores) if config.inference.average == "probabilities" else scores
 
     return logits
 
@@ -82,6 +84,8 @@ def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shap
 
 def write_safetensors(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
     tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
+    if MASK_TOKEN in tensors:
+        tensors[ITS_TWIN] = tensors[MASK_TOKEN].copy()
     save_file(tensors, path, {"format": "pt"} | description(config))
 
 

@@ -13,6 +13,7 @@ from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import abridge
 from t2s_jax.evaluation.analysis import Analysis
 from t2s_jax.evaluation.fonts import families_for
+from t2s_jax.files import replacing
 from t2s_jax.progress import warn
 
 Analyses = dict[str, Analysis]
@@ -47,7 +48,8 @@ def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> No
         }
         for name, figure in figures.items():
             for suffix in ("png", "pdf"):
-                figure.savefig(folder / f"{name}.{suffix}", dpi=200, bbox_inches="tight")
+                with replacing(folder / f"{name}.{suffix}") as scratch:
+                    figure.savefig(scratch, dpi=200, bbox_inches="tight")
 
 
 def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure:

@@ -41,6 +41,15 @@ def full_size_logits(model: Network, variables: Variables, images: Array) -> Arr
         return resize_bilinear(output.logits, images.shape[1:3])
 
 
+def _probabilities(model: Network, variables: Variables, images: Array) -> Array:
+    return jax.nn.softmax(full_size_logits(model, variables, images))
+
+
+def window_of(config: ConfigDict) -> Size | None:
+    """Of a model that slides over an image."""
+    return (config.crop_size,) * 2 if config.model.hrda or config.inference.slide else None
+
+
 def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
     with products_for(model.dtype):
         decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
@@ -62,7 +71,7 @@ class Segmenter:
     Args:
         config: the run's resolved config.
         variables: the network's weights. `t2s_jax.load` supplies both.
-
+        devices: those to use; by default all of this host's.
     Attributes:
         classes: the class names, in the order of their indices.
         size: the (height, width) that images are resized to fit.
@@ -73,14 +82,17 @@ class Segmenter:
         mask = t2s_jax.load("runs/demo").segment(image, flip=True)
     """
 
-    def __init__(self, config: ConfigDict, variables: Variables | None = None) -> None:
+    def __init__(
+        self, config: ConfigDict, variables: Variables | None = None, devices: Sequence[Any] = ()
+    ) -> None:
         self.classes: tuple[str, ...] = config.classes
         self.size: Size = config.val.size
         self.scale, self.chosen_bands = input_reading(config)
-        self.devices = jax.local_devices()
-        self._crop = (config.crop_size,) * 2 if config.model.hrda else None
+        self.devices = list(devices) or jax.local_devices()
+        self._crop, self._by_probability = window_of(config), config.inference.average == "probabilities"
         model = build_model(config)
-        self._logits = jax.jit(partial(full_size_logits, model), compiler_options=compiler_options())
+        scores = _probabilities if self._by_probability else full_size_logits
+        self._logits = jax.jit(partial(scores, model), compiler_options=compiler_options())
         self._features = jax.jit(partial(_classifier_input, model), compiler_options=compiler_options())
         self.use(variables or {})
 
@@ -107,7 +119,10 @@ class Segmenter:
 
     def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008
         """The logits at `size`, by default the image's, a band of rows at a time."""
-        image = self._as_rgb(np.asarray(image))
+        scores = self._scores(self._as_rgb(np.asarray(image)), size, options)
+        return (np.log(np.maximum(band, 1e-37)) for band in scores) if self._by_probability else scores
+
+    def _scores(self, image: np.ndarray, size: Size | None, options: Options) -> Bands:
         averaged = partial(self._averaged, options=options)
         if options.native:
             tile = self._crop or self.size

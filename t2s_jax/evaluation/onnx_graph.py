@@ -16,24 +16,19 @@ def for_any_batch(model: ModelProto, metadata: Mapping[str, str]) -> ModelProto:
     for node in (node for each in _graphs(graph) for node in each.node):
         for names in (node.input, node.output):
             names[:] = [f"{name}_of_one" if name in ends else name for name in names]
-    body = helper.make_graph(
-        [
-            helper.make_node("Unsqueeze", ["one_image", "batch_axis"], ["image_of_one"]),
-            *graph.node,
-            helper.make_node("Squeeze", ["logits_of_one", "batch_axis"], ["one_logits"]),
-        ],
-        "one_image",
-        *([helper.make_tensor_value_info(f"one_{name}", *ends[name])] for name in ends),
-        [*graph.initializer, numpy_helper.from_array(np.zeros(1, np.int64), "batch_axis")],
+    image, logits = (helper.make_tensor_value_info(f"one_{name}", *ends[name]) for name in ends)
+    nodes = [
+        helper.make_node("Unsqueeze", ["one_image", "batch_axis"], ["image_of_one"]),
+        *graph.node,
+        helper.make_node("Squeeze", ["logits_of_one", "batch_axis"], ["one_logits"]),
+    ]
+    constants = [*graph.initializer, numpy_helper.from_array(np.zeros(1, np.int64), "batch_axis")]
+    body = helper.make_graph(nodes, "for_one_image", [image], [logits], constants)
+    image, logits = (
+        helper.make_tensor_value_info(n, kind, ["batch", *shape]) for n, (kind, shape) in ends.items()
     )
-    whole = helper.make_graph(
-        [helper.make_node("Scan", ["image"], ["logits"], body=body, num_scan_inputs=1)],
-        "segmenter",
-        *(
-            [helper.make_tensor_value_info(name, kind, ["batch", *shape])]
-            for name, (kind, shape) in ends.items()
-        ),
-    )
+    scan = helper.make_node("Scan", ["image"], ["logits"], body=body, num_scan_inputs=1)
+    whole = helper.make_graph([scan], "segmenter", [image], [logits])
     graph.CopyFrom(whole)
     helper.set_model_props(model, dict(metadata))
     return model

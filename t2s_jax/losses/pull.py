@@ -10,6 +10,7 @@ from jax import Array, lax
 from t2s_jax.constants import IGNORE
 from t2s_jax.losses import sampling
 from t2s_jax.losses.sampling import Pairs
+from t2s_jax.ops import shards
 from t2s_jax.ops.resize import resize_nearest
 
 
@@ -146,16 +147,54 @@ def draw_pairs(
 def loss_of_draw(
     draw: Pairs, queries: Array, positives: Array, keys: Array, weights: Array, settings: PullSettings
 ) -> Array:
-    """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D]."""
+    """L_pull for flat query features [N, D], prototypes [C, D] and candidate keys [K, D].
+
+    On several devices the keys are [devices, K, D].
+    """
     # Widened first, so that the gradients of a pixel drawn many times add up in float32.
-    query, positive = unit(queries.astype(jnp.float32)[draw.query_index]), positives[draw.group_class]
+    query, positive = unit(_rows(queries.astype(jnp.float32), draw.query_index)), positives[draw.group_class]
     if settings.objective == "mse":
         losses = squared_error(query, positive)
+    elif keys.ndim == 3:
+        losses = _info_nce_in_place(query, positive, keys, draw.negative_index, settings.temperature)
     else:
         losses = info_nce(query, positive, unit(keys[draw.negative_index]), settings.temperature)
     has_prototype = (positive != 0).any(-1, keepdims=True)
     draw = draw._replace(in_use=draw.in_use & has_prototype)
     return reduce_pairs(losses, draw, weights, settings.reduction)
+
+
+def _rows(features: Array, index: Array) -> Array:
+    if shards.count() == 1:
+        return features[index]
+    rows, held = _own_rows(features.reshape(shards.count(), -1, features.shape[-1]), index)
+    return shards.placed(jnp.where(held[..., None], rows, 0).sum(0), shards.WHOLE)
+
+
+def _own_rows(features: Array, index: Array) -> tuple[Array, Array]:
+    """From [devices, N, D] and indices into all rows: each device's rows, and which it really holds."""
+    local = index - features.shape[1] * jnp.arange(len(features)).reshape(-1, *[1] * index.ndim)
+    rows = jax.vmap(lambda own, at: own[at])(features, local.clip(0, features.shape[1] - 1))
+    return shards.placed((rows, (local >= 0) & (local < features.shape[1])), shards.SPLIT)
+
+
+def _info_nce_in_place(query: Array, positive: Array, keys: Array, index: Array, temperature: float) -> Array:
+    """`info_nce`, with each negative key left on its device. Only sums travel."""
+    negatives, held = _own_rows(keys, index)
+    pull = (query * positive[:, None]).sum(-1) / temperature
+    push = jnp.einsum("gnd,sgmd->sgnm", query, unit(negatives), precision="highest") / temperature
+    return jnp.logaddexp(pull, jax.nn.logsumexp(push, axis=(0, 3), where=held[:, :, None])) - pull
+
+
+def _candidate_keys(source: Array, target: Array, draw: Pairs) -> tuple[Array, Pairs]:
+    """The source's keys and then the target's; on several devices, in that order on each."""
+    if shards.count() == 1:
+        return jnp.concatenate([source, target]), draw
+    index, parts = draw.negative_index, [x.reshape(shards.count(), -1, x.shape[-1]) for x in (source, target)]
+    first, second = (each.shape[1] for each in parts)
+    rest = index - len(source)
+    in_source, in_target = index + index // first * second, rest + (rest // second + 1) * first
+    return jnp.concatenate(parts, 1), draw._replace(negative_index=jnp.where(rest < 0, in_source, in_target))
 
 
 def pull_loss(
@@ -183,12 +222,13 @@ def pull_loss(
     """
     queries, source = queries.flat(), source.flat()
     if target is None:
-        target = Pixels(source.features[:1], jnp.full(1, IGNORE), jnp.ones(1))
+        unseen = jnp.zeros((shards.count(), source.features.shape[-1]), source.features.dtype)
+        target = Pixels(unseen, jnp.full(len(unseen), IGNORE), jnp.ones(len(unseen)))
     target = target.flat()
-    draw = draw_pairs(key, queries.label, source, target, len(weights), settings)
-    teacher_side = (
-        prototypes(positives or source, len(weights)),
-        jnp.concatenate([source.features, target.features]),
-        weights,
-    )
+    # Labels are small, so each device takes them all and draws the same pairs by itself.
+    query_label, *labels = shards.placed((queries.label, source[1:], target[1:]), shards.WHOLE)
+    whole = [Pixels(each.features, *own) for each, own in zip((source, target), labels, strict=True)]
+    draw = draw_pairs(key, query_label, whole[0], whole[1], len(weights), settings)
+    keys, draw = _candidate_keys(source.features, target.features, shards.placed(draw, shards.WHOLE))
+    teacher_side = (prototypes(positives or source, len(weights)), keys, weights)
     return loss_of_draw(draw, queries.features, *lax.stop_gradient(teacher_side), settings)

@@ -28,7 +28,7 @@ class Draws(NamedTuple):
     mix_classes: Array
     """bool [B, 256]"""
     kept_blocks: Array
-    """bool [B, rows, columns]"""
+    """bool [B, rows, columns]: the blocks or tokens that masking leaves."""
     corners: Array | None
     """[views, 2]: HRDA's detail windows."""
 
@@ -41,10 +41,13 @@ def draw_step(method: Method, seed: Array, step: Array, batch: Batch) -> Draws:
     if config.model.hrda:
         corner_keys = jax.random.split(corner_key, len(method.view_weights))
         corners = jax.vmap(lambda k: draw_corner(k, config.crop_size, method.model.stride))(corner_keys)
-    label = batch.source_label
+    label, masking = batch.source_label, config.masking
+    cells, block = label.shape, masking.block
+    if masking.unit == "tokens":
+        cells, block = (len(label), *map(method.model.encoder.tokens_along, label.shape[1:])), 1
     return Draws(
         RandomKeys(*others),
         draw_mix_classes(mix_key, label, method.class_count),
-        draw_kept_blocks(mask_key, label.shape, config.masking.block, config.masking.ratio),
+        draw_kept_blocks(mask_key, cells, block, masking.ratio),
         corners,
     )

@@ -34,7 +34,7 @@ def pull_keys(
     """`images` has the source and pseudo-target crops, which share their label."""
 
     def labelled_keys(domain: str) -> Pixels:
-        features, _ = method.run(Network.project, teacher, images[domain], TEACH)
+        features, _ = method.run_in_parts(Network.project, teacher, images[domain], TEACH)
         return Pixels.on_grid(features, source_label)
 
     source, domain = labelled_keys("source"), method.config.pull.positives_from

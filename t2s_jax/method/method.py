@@ -11,6 +11,7 @@ from t2s_jax.config.terms import Terms, terms_of
 from t2s_jax.losses.pull import PullSettings
 from t2s_jax.models.layers import Mode
 from t2s_jax.models.network import Network, Variables, build_model
+from t2s_jax.ops import shards
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,20 @@ class Method:
         key: Array | None = None,
     ) -> tuple[Any, Any]:
         """Calls a method of `Network`. Returns its result and the new running statistics."""
-        rngs = {} if key is None else {"dropout": key}
-        result, changed = self.model.apply(
-            variables, image, mode, *arguments, method=part, rngs=rngs, mutable=["batch_stats"]
+
+        def apply(variables: Variables, key: Array | None, image: Array, *arguments: Any) -> tuple[Any, Any]:
+            rngs = {} if key is None else {"dropout": key}
+            result, changed = self.model.apply(
+                variables, image, mode, *arguments, method=part, rngs=rngs, mutable=["batch_stats"]
+            )
+            return result, changed.get("batch_stats", {})
+
+        return shards.on_each_device(apply, variables, key, image, *arguments)
+
+    def run_in_parts(
+        self, part: Callable[..., Any], variables: Variables, image: Array, mode: Mode
+    ) -> tuple[Any, Any]:
+        """`run` on the whole batch, for a pass with no gradient and no dropout."""
+        return shards.part_by_part(
+            lambda x: self.run(part, variables, x, mode), image, self.config.accumulate
         )
-        return result, changed.get("batch_stats", {})

@@ -30,11 +30,12 @@ def rate_multipliers(config: ConfigDict, params: Params) -> Any:
         if config.model.freeze_encoder:
             return 0.0
         decay, blocks_above = config.optimizer.layer_decay, ENCODERS[config.model.encoder].blocks_above
-        return (
-            1.0
-            if decay == 1 or blocks_above is None
-            else decay ** blocks_above(path, leaf, params["encoder"])
-        )
+        frozen = config.model.frozen_stages
+        if blocks_above is None or (decay == 1 and not frozen):
+            return 1.0
+        above = blocks_above(path, leaf, params["encoder"])
+        depth = blocks_above(("encoder", "embed"), leaf, params["encoder"])
+        return decay**above * (not frozen or above < depth * (1 - frozen / 4))
 
     return path_aware_map(multiplier, params)
 
@@ -43,7 +44,9 @@ def adamw_update(
     config: ConfigDict, step: Array, params: Params, grads: Params, moments: optax.ScaleByAdamState
 ) -> tuple[Any, Any]:
     """The new parameters and moments."""
-    decays = path_aware_map(lambda path, _: "norm" not in str(path[-2]), params)
+    decays = path_aware_map(
+        lambda path, _: config.optimizer.decay_norms or "norm" not in str(path[-2]), params
+    )
     directions, new_moments = optax.scale_by_adam(0.9, 0.999, 1e-8).update(grads, moments)
     decay = optax.add_decayed_weights(config.optimizer.weight_decay, decays)
     directions, _ = decay.update(directions, decay.init(params), params)

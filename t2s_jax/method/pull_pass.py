@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
@@ -11,10 +10,11 @@ from t2s_jax.losses.pull import Pixels, prototypes, pull_loss
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.keys import PullKeys, pull_keys
 from t2s_jax.method.method import Method
-from t2s_jax.method.passes import Objective
+from t2s_jax.method.passes import Objective, differentiate
 from t2s_jax.method.teacher import TargetPrediction
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Network, Variables
+from t2s_jax.ops import shards
 
 
 def pull_weight(method: Method, step: Array) -> Array:
@@ -39,11 +39,11 @@ def add_pull_pass(
     # Without this XLA may start these passes early, beside the others' activations.
     images, objective = lax.optimization_barrier((images, tally))
     keys = pull_keys(method, teacher, images, source_label, lesson and lesson.pixels)
-    image, label = _query_crops(method, images, source_label, lesson)
+    crops = _query_crops(method, images, source_label, lesson)
     class_weights = _class_weights(method, lesson)
 
-    def loss(params: Any) -> tuple[Array, Any]:
-        student = {"params": params, "batch_stats": objective.batch_stats}
+    def loss(params: Any, batch_stats: Any, crops: tuple[Array, Array]) -> tuple[Array, Any]:
+        student, (image, label) = {"params": params, "batch_stats": batch_stats}, crops
         features, batch_stats = method.run(
             Network.project, student, image, TRAIN, key=draws.keys.query_dropout
         )
@@ -59,7 +59,7 @@ def add_pull_pass(
         )
         return weight * value, (batch_stats, value)
 
-    (weighted, (batch_stats, value)), grads = jax.value_and_grad(loss, has_aux=True)(params)
+    weighted, value, grads, batch_stats = differentiate(method, loss, params, objective.batch_stats, crops)
     metrics = {"loss/pull": value} | _diagnostics(keys, class_weights, grads, objective.grads)
     total_grads = optax.tree.add(objective.grads, grads)
     return Objective(objective.total + weighted, total_grads, batch_stats, objective.metrics | metrics)
@@ -81,10 +81,10 @@ def _class_weights(method: Method, target: TargetPrediction | None) -> Array:
 
 
 def _diagnostics(keys: PullKeys, class_weights: Array, grads: Any, other_grads: Any) -> dict[str, Array]:
-    others = jnp.maximum(optax.tree.norm(other_grads["encoder"]), 1e-20)
+    others = jnp.maximum(shards.norm(other_grads, "encoder"), 1e-20)
     metrics = {
-        "gradient_norm/pull": optax.tree.norm(grads),
-        "pull/gradient_ratio": optax.tree.norm(grads["encoder"]) / others,
+        "gradient_norm/pull": shards.norm(grads),
+        "pull/gradient_ratio": shards.norm(grads, "encoder") / others,
         "pull/class_weight": class_weights,
     }
     if keys.target is not None:

@@ -30,6 +30,7 @@ class TrainState(NamedTuple):
 
 def new_state(student: Variables, frozen: dict[str, Any], seed: int) -> TrainState:
     """On the host. No two leaves share memory, since the step is given each to overwrite."""
+    student = {"batch_stats": {}} | student  # a network may have none
     student, teacher, frozen = (jax.tree.map(np.array, tree) for tree in (student, student, frozen))
     mu, nu = (jax.tree.map(np.zeros_like, student["params"]) for _ in range(2))
     adam = optax.ScaleByAdamState(np.int32(0), mu, nu)
@@ -37,7 +38,7 @@ def new_state(student: Variables, frozen: dict[str, Any], seed: int) -> TrainSta
 
 
 def state_shapes(method: Method) -> TrainState:
-    variables = variable_shapes(method.model)
+    variables = {"batch_stats": {}} | variable_shapes(method.model)
     frozen = {}
     if method.terms.feature_distance:
         frozen["encoder"] = select(variables, "encoder")

@@ -21,6 +21,7 @@ from t2s_jax.method.pull_pass import add_pull_pass, pull_weight
 from t2s_jax.method.state import TrainState
 from t2s_jax.method.teacher import TargetPrediction, follow_student, label_target
 from t2s_jax.method.views import View, make_views
+from t2s_jax.ops import shards
 
 Metrics = dict[str, Any]
 """Numbers, vectors with a number for each class, and under `pictures` the first example."""
@@ -45,11 +46,12 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
         objective = add_pull_pass(
             method, objective, params, teacher, images, batch.source_label, target, draws, weight
         )
-    params, moments = adamw_update(config, state.step, params, objective.grads, state.optimizer)
+    grads = shards.summed(objective.grads, method.model.dtype)
+    params, moments = adamw_update(config, state.step, params, grads, state.optimizer)
 
     student = {"params": params, "batch_stats": objective.batch_stats}
     teacher["batch_stats"] = teacher_stats or objective.batch_stats
-    gradient_norm = optax.tree.norm(objective.grads)
+    gradient_norm = optax.tree.norm(grads)
     finite = _all_finite(objective.total, gradient_norm, objective.batch_stats, teacher["batch_stats"])
     new_state = _advance(state, state._replace(student=student, teacher=teacher, optimizer=moments), finite)
     metrics: Metrics = objective.metrics | {
@@ -61,7 +63,9 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     }
     if target is not None:
         metrics["confident_share"] = target.confident_share
-    return new_state, metrics | {"pictures": _pictures(batch, images, target, views)}
+    return new_state, shards.placed(metrics, shards.WHOLE) | {
+        "pictures": _pictures(batch, images, target, views)
+    }
 
 
 def _all_finite(*trees: Any) -> Array:
@@ -90,4 +94,4 @@ def _pictures(
     if target is not None:
         shown |= {"target": target.image, "pseudo_label": target.label}
     shown |= {{"target": "mixed"}.get(name, name): views[name].image for name in views if name != "source"}
-    return {name: jnp.round(picture[0]).astype(jnp.uint8) for name, picture in shown.items()}
+    return {name: jnp.round(shards.firsts(picture)).astype(jnp.uint8) for name, picture in shown.items()}

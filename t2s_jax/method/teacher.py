@@ -2,18 +2,21 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
 from t2s_jax.augment.strong import blank_outside
 from t2s_jax.datasets.batch import Batch
-from t2s_jax.losses.pseudo_labels import confident_share, pseudo_labels
+from t2s_jax.losses.pseudo_labels import PseudoLabels, confident_share, pseudo_labels
 from t2s_jax.losses.pull import Pixels, class_weights
 from t2s_jax.method.keys import target_keys
 from t2s_jax.method.method import Method
 from t2s_jax.models.layers import TEACH
 from t2s_jax.models.network import Network, Variables
+from t2s_jax.ops import shards
+from t2s_jax.ops.resize import resize_bilinear
 
 
 class TargetPrediction(NamedTuple):
@@ -33,14 +36,28 @@ class TargetPrediction(NamedTuple):
 def label_target(method: Method, teacher: Variables, batch: Batch) -> tuple[TargetPrediction, Any]:
     """Also returns the teacher's new running statistics, which serve only to evaluate it."""
     config, image = method.config, blank_outside(batch.target, batch.target_inside)
-    output, statistics = method.run(Network.__call__, teacher, image, TEACH)
-    pseudo = pseudo_labels(output.logits, batch.target_inside)
+    (pseudo, pixels), statistics = shards.part_by_part(
+        lambda crops: _predict(method, teacher, *crops), (image, batch.target_inside), config.accumulate
+    )
     per_image = config.self_training.ratio == "image"
     share = confident_share(pseudo, config.self_training.threshold, per_image)
     weight = jnp.where(batch.target_trusted, share, 0)
-    by_class = class_weights(*pseudo, method.class_count, config.pull.reweight_power)
-    pixels = target_keys(method, teacher, image, pseudo, output.stages) if method.terms.pull else None
+    by_class = class_weights(pseudo.label, pseudo.confidence, method.class_count, config.pull.reweight_power)
     return TargetPrediction(image, pseudo.label, weight, share.mean(), by_class, pixels), statistics
+
+
+def _predict(
+    method: Method, teacher: Variables, image: Array, inside: Array
+) -> tuple[tuple[PseudoLabels, Pixels | None], Any]:
+    output, statistics = method.run(Network.__call__, teacher, image, TEACH)
+    logits = output.logits
+    if method.config.teacher.mirror:
+        mirrored = method.run(Network.__call__, teacher, image[:, :, ::-1], TEACH)[0].logits[:, :, ::-1]
+        both = [jax.nn.log_softmax(resize_bilinear(each, inside.shape[1:])) for each in (logits, mirrored)]
+        logits = jnp.logaddexp(*both)  # their softmax is the mean of the two probabilities
+    pseudo = pseudo_labels(logits, inside)
+    pixels = target_keys(method, teacher, image, pseudo, output.stages) if method.terms.pull else None
+    return (pseudo, pixels), statistics
 
 
 def follow_student(teacher: dict[str, Any], student: dict[str, Any], step: Array, momentum: float) -> Any:

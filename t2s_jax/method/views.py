@@ -8,6 +8,7 @@ from jax import Array
 
 from t2s_jax.augment.colour import distort
 from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
+from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.batch import Batch
 from t2s_jax.losses.cross_entropy import class_weight_of
 from t2s_jax.method.draws import Draws
@@ -19,6 +20,8 @@ class View(NamedTuple):
     image: Array
     label: Array
     weight: Array
+    kept: Array | None = None
+    """With token masking: the tokens that stay."""
 
 
 def make_views(
@@ -39,11 +42,23 @@ def make_views(
     if method.config.augment.distort:
         image = blank_outside(distort(draws.keys.distortion, image), batch.source_inside)
     views = {"source": source._replace(image=image)}
+    if settings.mean == "labelled":
+        share = jnp.maximum((source.label != IGNORE).sum(), 1) / source.label.size
+        views["source"] = View(image, source.label, source.weight / share)
     if lesson is not None and method.terms.self_training:
-        views["target"] = _mixed_view(method, source, lesson, draws)
+        views["target"] = _mixed_view(method, source, _distorted(method, lesson, batch, draws), draws)
     if lesson is not None and method.terms.masking:
         views["masked"] = _masked_view(method, source, lesson, draws)
+        if (kept := views["masked"].kept) is not None:
+            views = {name: each._replace(kept=kept | (name != "masked")) for name, each in views.items()}
     return views
+
+
+def _distorted(method: Method, target: TargetPrediction, batch: Batch, draws: Draws) -> TargetPrediction:
+    if not method.config.augment.distort_target:
+        return target
+    image = distort(jax.random.fold_in(draws.keys.distortion, 2), target.image)
+    return target._replace(image=blank_outside(image, batch.target_inside))
 
 
 def _mixed_view(method: Method, source: View, target: TargetPrediction, draws: Draws) -> View:
@@ -65,6 +80,8 @@ def _masked_view(method: Method, source: View, target: TargetPrediction, draws: 
         view = _select(first_half[:, None, None], source, view)
     else:
         view = view._replace(image=_perturbed(method, draws.keys.masked_jitter, view.image))
+    if method.config.masking.unit == "tokens":
+        return view._replace(kept=draws.kept_blocks)
     return view._replace(image=mask_blocks(view.image, draws.kept_blocks, method.config.masking.block))
 
 

@@ -11,6 +11,7 @@ from t2s_jax.models.layers import (
     BatchNorm,
     Conv,
     DepthwiseConv,
+    Dropout,
     Linear,
     Mode,
     MultiScaleConv,
@@ -71,7 +72,7 @@ class DAFormer(nn.Module):
             x = jnp.concatenate([x, *one_at_a_time(branches, wide)], axis=-1)
             x = Conv(self.width, 3, name="bottleneck")(x)
             x = _bn_relu(x, mode, "bottleneck_bn")
-        dropped = nn.Dropout(self.dropout, broadcast_dims=(1, 2))(x, deterministic=not mode.dropout)
+        dropped = Dropout(self.dropout)(x, mode)
         classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
         return Decoded(classify(dropped).astype(jnp.float32), x)
 

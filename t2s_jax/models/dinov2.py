@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.layers import (
+    PRODUCT,
     Conv,
     Linear,
     Mode,
@@ -19,7 +21,7 @@ from t2s_jax.models.layers import (
     stacked,
     transformer_init,
 )
-from t2s_jax.ops.attention import attention
+from t2s_jax.ops.attention import MOST_KEYS, attention
 from t2s_jax.ops.resize import resize_bilinear
 
 PATCH = 14
@@ -40,7 +42,7 @@ class Block(nn.Module):
             for name in ("query", "key", "value")
         )
         y = attention(query, key, value, self.fused).reshape(x.shape)
-        y = Linear(width, name="proj")(y)
+        y = Linear(width, name="proj")(checkpoint_name(y, PRODUCT) if tokens > MOST_KEYS else y)
         x += scale[0] * self.param("layer_scale1", nn.initializers.ones, (width,)) * y
         y = Linear(4 * width, name="fc1")(layer_norm("norm2", self.dtype)(x))
         y = Linear(width, name="fc2")(gelu(y))
@@ -67,6 +69,12 @@ class DinoV2(Encoder):
     width: int = 384
     heads: int = 6
     native_grid: int = 37
+    input_scale: float = 0.0
+    """If given, a side is multiplied by it and then cut down to a multiple of the patch."""
+    position_offset: float = 0.0
+    """DINOv2's own code adds 0.1 to the grid's side when it resizes positions. Hugging Face's does not."""
+    masks_tokens: bool = False
+    frozen_stages: int = 0
 
     @property
     def stride(self) -> int:
@@ -77,38 +85,49 @@ class DinoV2(Encoder):
         return PATCH
 
     @nn.compact
-    def __call__(self, image: Array, mode: Mode) -> list[Array]:
-        rows, columns = (max(round(side / PATCH), 1) for side in image.shape[1:3])
-        x = self._tokens(resize_bilinear(image, (rows * PATCH, columns * PATCH)))
+    def __call__(self, image: Array, mode: Mode, kept: Array | None = None) -> list[Array]:
+        """Where `kept` [B, rows, columns] is false, the mask token takes a patch's place."""
+        rows, columns = map(self.tokens_along, image.shape[1:3])
+        x = self._tokens(resize_bilinear(image, (rows * PATCH, columns * PATCH)), kept)
         scales = drop_path_scales(self, self.drop_path, self.depth, len(image), mode)
         norm = layer_norm("norm", image.dtype)
         settings = (self.heads, self.fused_attention, image.dtype, self.remat)
         stages = []
         for i, stage_scales in enumerate(jnp.split(scales, 4), 1):
             x = Stage(*settings, name=f"stage{i}")(x, stage_scales)
+            x = jax.lax.stop_gradient(x) if i <= self.frozen_stages else x
             stages.append(norm(x[:, 1:]).reshape(-1, rows, columns, self.width))
         return stages
 
-    def _tokens(self, image: Array) -> Array:
+    def tokens_along(self, side: int) -> int:
+        return max(
+            int(self.input_scale * side / PATCH + 1e-9) if self.input_scale else round(side / PATCH), 1
+        )
+
+    def _tokens(self, image: Array, kept: Array | None) -> Array:
         """The class token, then the patches, each with its position added."""
         patches = Conv(self.width, PATCH, PATCH, padded=False, use_bias=True, name="embed")(image)
         batch, rows, columns, width = patches.shape
         init, side = transformer_init, self.native_grid
+        if self.masks_tokens:
+            mask_token = self.param("mask_token", nn.initializers.zeros, (1, width))
+            patches = patches if kept is None else jnp.where(kept[..., None], patches, mask_token)
+        offset = 0 if rows == columns == side else self.position_offset
         class_token = self.param("class_token", init, (1, 1, width))
         positions = self.param("positions", init, (1, 1 + side**2, width))
         grid = positions[0, 1:].reshape(side, side, width)
-        grid = jnp.einsum("yh,hwc->ywc", _bicubic_matrix(side, rows), grid)
-        grid = jnp.einsum("xw,ywc->yxc", _bicubic_matrix(side, columns), grid)
+        grid = jnp.einsum("yh,hwc->ywc", _bicubic_matrix(side, rows, offset), grid)
+        grid = jnp.einsum("xw,ywc->yxc", _bicubic_matrix(side, columns, offset), grid)
         class_token = jnp.broadcast_to(class_token + positions[:, :1], (batch, 1, width))
         return jnp.concatenate([class_token, (patches + grid).reshape(batch, -1, width)], axis=1)
 
 
-def _bicubic_matrix(old: int, new: int, a: float = -0.75) -> np.ndarray:
+def _bicubic_matrix(old: int, new: int, offset: float = 0, a: float = -0.75) -> np.ndarray:
     """PyTorch's bicubic resizing: Keys' kernel with its a, and edges repeated."""
-    position = (np.arange(new) + 0.5) * old / new - 0.5
+    position = (np.arange(new) + 0.5) * old / (new + offset) - 0.5
     matrix = np.zeros((new, old))
-    for offset in (-1, 0, 1, 2):
-        tap = np.floor(position).astype(int) + offset
+    for shift in (-1, 0, 1, 2):
+        tap = np.floor(position).astype(int) + shift
         d = np.abs(position - tap)
         weight = np.where(d <= 1, ((a + 2) * d - a - 3) * d * d + 1, a * (((d - 5) * d + 8) * d - 4))
         matrix[np.arange(new), tap.clip(0, old - 1)] += weight

@@ -20,6 +20,8 @@ class EncoderSpec(NamedTuple):
     """The default of `feature_distance.weight`."""
     blocks_above: Callable[..., Any] | None = None
     """As `dinov2.blocks_above`. Without it, `optimizer.layer_decay` is refused."""
+    has_tokens: bool = False
+    """Whether it takes the further settings that `DinoV2` has."""
 
 
 def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
@@ -33,7 +35,9 @@ def _resnet(pretrained: str, **shape: object) -> EncoderSpec:
 def _dinov2(pretrained: str, **shape: int) -> EncoderSpec:
     build = partial(DinoV2, **shape)  # type: ignore[arg-type]
     # L_fd is reported to harm it.
-    return EncoderSpec("dinov2", pretrained, build, feature_distance=0.0, blocks_above=blocks_above)
+    return EncoderSpec(
+        "dinov2", pretrained, build, feature_distance=0.0, blocks_above=blocks_above, has_tokens=True
+    )
 
 
 ENCODERS = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import flax.linen as nn
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
+from t2s_jax.ops import shards
 from t2s_jax.ops.conv import conv
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.matmul import matmul
@@ -115,11 +117,24 @@ class BatchNorm(nn.Module):
             return normalise(x, running_mean.value, running_variance.value, scale, bias)
         y, mean, variance = batch_norm(x, scale, bias)
         if self.is_mutable_collection("batch_stats") and not self.is_initializing():
-            count = x.size // x.shape[-1]
+            count = x.size // x.shape[-1] * shards.devices_inside()
             unbiased = variance * (count / max(count - 1, 1))
             running_mean.value += self.momentum * (mean - running_mean.value)
             running_variance.value += self.momentum * (unbiased - running_variance.value)
         return y
+
+
+class Dropout(nn.Module):
+    """Of whole channels. Unlike Flax's, it draws the same on any number of devices."""
+
+    rate: float
+
+    @nn.compact
+    def __call__(self, x: Array, mode: Mode) -> Array:
+        if not (mode.dropout and self.rate):
+            return x
+        draw = partial(jax.random.bernoulli, self.make_rng("dropout"), 1 - self.rate)
+        return jnp.where(shards.own_draws(draw, (len(x), 1, 1, x.shape[-1])), x / (1 - self.rate), 0)
 
 
 def layer_norm(name: str, dtype: jnp.dtype, epsilon: float = 1e-6) -> nn.LayerNorm:
@@ -138,7 +153,8 @@ def drop_path_scales(module: nn.Module, rate: float, depth: int, batch: int, mod
     if not mode.dropout or rate == 0:
         return jnp.ones((depth, 2, batch))
     keep = 1 - jnp.linspace(0, rate, depth)[:, None, None]
-    return jax.random.bernoulli(module.make_rng("dropout"), keep, (depth, 2, batch)) / keep
+    draw = partial(jax.random.bernoulli, module.make_rng("dropout"), keep)
+    return shards.own_draws(draw, (depth, 2, batch), axis=2) / keep
 
 
 def recomputed(part: Any, remat: bool, in_loop: bool = False) -> Any:

@@ -16,6 +16,7 @@ from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER, Mode
 from t2s_jax.models.patch_head import PatchHead
+from t2s_jax.models.vfm_head import VfmHead
 from t2s_jax.ops import hardware
 
 Variables = dict[str, Any]
@@ -45,9 +46,14 @@ class Network(nn.Module):
     freeze_encoder: bool = False
     dtype: jnp.dtype = jnp.dtype("float32")
 
-    def __call__(self, image: Array, mode: Mode, corner: Array | None = None) -> Output:
-        """With HRDA, the detail is the window at `corner`; without a corner it slides."""
-        stages = self.encode(image, mode)
+    def __call__(
+        self, image: Array, mode: Mode, corner: Array | None = None, kept: Array | None = None
+    ) -> Output:
+        """With HRDA, the detail is the window at `corner`; without a corner it slides.
+
+        `kept` [B, rows, columns] says which of the encoder's tokens are not masked.
+        """
+        stages = self.encode(image, mode) if kept is None else self._stages(image, mode, kept)
         grid = self._grid(image)
         logits = self._decoded(stages, image, mode).logits
         if self.attention is None:
@@ -85,12 +91,12 @@ class Network(nn.Module):
         wanted = (image,) if getattr(self.decoder, "reads_image", False) else ()
         return self.decoder(stages, self._grid(image), mode, *wanted)
 
-    def _stages(self, image: Array, mode: Mode) -> list[Array]:
+    def _stages(self, image: Array, mode: Mode, *kept: Array) -> list[Array]:
         dtype = hardware.current().activation_dtype(self.dtype)
         normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(dtype)
         if self.freeze_encoder:
-            return lax.stop_gradient(self.encoder(normalised, INFER))
-        return self.encoder(normalised, mode)
+            return lax.stop_gradient(self.encoder(normalised, INFER, *kept))
+        return self.encoder(normalised, mode, *kept)
 
     def _grid(self, image: Array) -> Grid:
         stride = self.stride if self.attention is None else 2 * self.stride
@@ -114,17 +120,25 @@ def _patch(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     return head, encoder.cell
 
 
-DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch}
+def _vfm(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
+    return VfmHead(len(config.classes)), 4
+
+
+DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch, "vfm": _vfm}
 """Each builds a decoder, and gives the stride of its logits."""
 
 
 def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
     model = config.model
-    encoder = ENCODERS[model.encoder].build(
+    spec = ENCODERS[model.encoder]
+    of_tokens = {key: model[key] for key in ("input_scale", "position_offset", "frozen_stages")}
+    of_tokens["masks_tokens"] = config.masking.unit == "tokens"
+    encoder = spec.build(
         drop_path=model.drop_path,
         output_stride=model.output_stride,
         remat=config.remat,
         fused_attention=config.fused_attention,
+        **(of_tokens if spec.has_tokens else {}),
     )
     decoder, stride = DECODERS[model.decoder](config, encoder)
     attention = DAFormer(len(config.classes), model.decoder_width, model.dropout, dilations=())

@@ -1,14 +1,17 @@
 """A small decoder that classifies each cell alone, so that it can be fitted on cached features."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.layers import INFER, BatchNorm, Conv, Linear, Mode, classifier_init, gelu
+from t2s_jax.ops import shards
 from t2s_jax.ops.resize import resize_bilinear
 
 CONTRAST_WINDOW = 15
@@ -31,6 +34,14 @@ def local_contrast(image: Array) -> Array:
     centred = image - 128.0  # so that products in bfloat16 lose less
     centred -= local_mean(centred)
     return centred / (jnp.sqrt(local_mean(jnp.square(centred).mean(-1, keepdims=True))) + 2.5)
+
+
+def _dropped(key: Array, x: Array, rate: float) -> Array:
+    """Dropout from a random byte a value. Flax's draws four, which is most of a head start's step."""
+    below = min(round(256 * rate), 255)
+    words = shards.own_draws(partial(jax.random.bits, key), (*x.shape[:-1], -(-x.shape[-1] // 4)))
+    drawn = jnp.concatenate([words >> shift & 255 for shift in (0, 8, 16, 24)], axis=-1)[..., : x.shape[-1]]
+    return jnp.where(drawn >= below, x * (256 / (256 - below)), 0)
 
 
 class DetailBranch(nn.Module):
@@ -70,7 +81,8 @@ class PatchHead(nn.Module):
         batch, rows, columns, _ = stages[-1].shape
         x = jnp.concatenate([resize_bilinear(stage, (rows, columns)) for stage in stages], axis=-1)
         x = BatchNorm(INFER, name="standardise")(x)  # by the source's statistics, which the head start sets
-        x = nn.Dropout(self.dropout)(x, deterministic=not mode.dropout)
+        if mode.dropout and self.dropout:
+            x = _dropped(self.make_rng("dropout"), x, self.dropout)
         features = gelu(Linear(self.width, name="hidden")(x))
         k = self.upsampling
         logits = Linear(k * k * self.classes, classifier_init, name="classifier")(features).astype(

@@ -26,6 +26,7 @@ class Gpu(NamedTuple):
     cache_mib: int
     bandwidth_gb: int
     clock_ghz: float
+    cards: int = 1
 
     @property
     def hardware(self) -> Hardware:
@@ -63,7 +64,9 @@ class Gpu(NamedTuple):
             'platform_name: "CUDA" dnn_version_info { major: 9 minor: 10 } '
             f'runtime_version {{ major: 12 minor: 9 }} device_description_str: "{self.name}"'
         )
-        return topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=target).devices
+        return topologies.get_topology_desc(
+            platform="cuda", topology=f"1x1x{self.cards}", target_config=target
+        ).devices
 
 
 class Tpu(NamedTuple):
@@ -96,9 +99,16 @@ ABSENT_DEVICES: dict[str, Gpu | Tpu] = {
     "h100": Gpu("H100 80 GB", (9, 0), 80 * GIB, 132, 128, 2048, 228, 50, 3352, 1.98),
     "rtx3090": Gpu("RTX 3090", (8, 6), 24 * GIB, 82, 128, 1536, 100, 6, 936, 1.7),
     "rtx4090": Gpu("RTX 4090", (8, 9), 24 * GIB, 128, 128, 1536, 100, 72, 1008, 2.52),
+    "rtx3070": Gpu("RTX 3070", (8, 6), 8 * GIB, 46, 128, 1536, 100, 4, 448, 1.73),
     "v4-8": Tpu("v4-8", "v4:2x2x1", 32 * GIB),
     "v5e-4": Tpu("v5litepod-4", "v5e:2x2", 16 * GIB),
     "v5e-8": Tpu("v5litepod-8", "v5e:2x4", 16 * GIB),
+}
+ABSENT_DEVICES |= {
+    f"{name}-{count}": card._replace(cards=count)
+    for name, card in ABSENT_DEVICES.items()
+    for count in (2, 4, 8)
+    if isinstance(card, Gpu)
 }
 
 

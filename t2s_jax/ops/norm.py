@@ -1,8 +1,12 @@
 """Batch normalisation in float32, whose gradient keeps nothing large but the input."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from t2s_jax.ops import shards
 
 EPSILON = 1e-5
 PIXELS = (0, 1, 2)
@@ -18,17 +22,22 @@ def batch_norm(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array
     values = lax.stop_gradient(x).astype(jnp.float32)
     mean = values.mean(PIXELS)
     variance = jnp.square(values - mean).mean(PIXELS)
-    return _by_own_statistics(x, mean, variance, scale, bias), mean, variance
+    if spread := shards.devices_inside() > 1:
+        means, variances = lax.all_gather(jnp.stack([mean, variance]), shards.AXIS).swapaxes(0, 1)
+        mean, variance = means.mean(0), variances.mean(0) + means.var(0)
+    return _by_own_statistics(spread, x, mean, variance, scale, bias), mean, variance
 
 
-_by_own_statistics = jax.custom_vjp(normalise)
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _by_own_statistics(spread: bool, *inputs: Array) -> Array:
+    return normalise(*inputs)
 
 
-def _forward(*inputs: Array) -> tuple[Array, tuple[Array, ...]]:
+def _forward(spread: bool, *inputs: Array) -> tuple[Array, tuple[Array, ...]]:
     return normalise(*inputs), inputs[:4]
 
 
-def _backward(inputs: tuple[Array, ...], grad: Array) -> tuple[Array, None, None, Array, Array]:
+def _backward(spread: bool, inputs: tuple[Array, ...], grad: Array) -> tuple[Array, None, None, Array, Array]:
     """The input's gradient includes the paths through the mean and the variance."""
     x, mean, variance, scale = inputs
     count = x.size // x.shape[-1]
@@ -36,7 +45,10 @@ def _backward(inputs: tuple[Array, ...], grad: Array) -> tuple[Array, None, None
     grad, centred = grad.astype(jnp.float32), x.astype(jnp.float32) - mean
     bias_grad = grad.sum(PIXELS)
     scale_grad = (grad * centred).sum(PIXELS) * inverse
-    x_grad = (grad - bias_grad / count - centred * (inverse * scale_grad / count)) * (inverse * scale)
+    shift, stretch = (
+        lax.pmean(jnp.stack([bias_grad, scale_grad]), shards.AXIS) if spread else (bias_grad, scale_grad)
+    )
+    x_grad = (grad - shift / count - centred * (inverse * stretch / count)) * (inverse * scale)
     return x_grad.astype(x.dtype), None, None, scale_grad, bias_grad
 
 

@@ -12,6 +12,7 @@ from t2s_jax.method.draws import Draws, draw_step
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, state_shapes
 from t2s_jax.method.step import Metrics, train_step
+from t2s_jax.ops import shards
 from t2s_jax.ops.hardware import compiler_options, products_for
 from t2s_jax.training.devices import Devices
 
@@ -22,13 +23,13 @@ def jit_step(
     """`step(state, batch) -> (state, metrics)`, which overwrites the state it is given."""
 
     def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
-        with products_for(method.model.dtype):
+        with products_for(method.model.dtype), shards.spread_over(devices.mesh):
             return train_step(method, state, batch, draw(method, state.seed, state.step, batch))
 
     return jax.jit(
         step,
         in_shardings=(devices.replicated, devices.split),
-        out_shardings=devices.replicated,
+        out_shardings=(devices.replicated, None),
         donate_argnums=0,
         compiler_options=compiler_options(),
     )

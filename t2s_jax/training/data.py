@@ -55,5 +55,6 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> Training
         datasets.get("labelled"),
         config.labelled.share,
         config.augment.centred_labels,
+        config.augment.scale_jitter,
     )
     return TrainingData(cropper, census.pixels.sum(0, dtype=int))

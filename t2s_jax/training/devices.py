@@ -12,21 +12,22 @@ from t2s_jax.errors import UserError
 
 
 class Devices:
-    """The most of `available` that divide the batch, equally many on each host."""
+    """The most of `available` that divide each of the batch's `parts`, equally many on each host."""
 
-    def __init__(self, batch_size: int, available: Sequence[Any] | None = None) -> None:
+    def __init__(self, batch_size: int, available: Sequence[Any] | None = None, parts: int = 1) -> None:
         available = available or jax.devices()
         hosts = sorted({device.process_index for device in available})
         by_host = [[d for d in available if d.process_index == host] for host in hosts]
-        if batch_size % len(hosts):
+        if batch_size % (len(hosts) * parts):
             raise UserError(
-                f"{len(hosts)} hosts cannot share a batch_size of {batch_size}. "
-                f"Make it a multiple of {len(available)}, the number of devices."
+                f"{len(hosts)} hosts cannot share a batch_size of {batch_size}. Make it a multiple of "
+                f"{len(available) * parts}, the number of devices{' times `accumulate`' * (parts > 1)}."
             )
         per_host = batch_size // len(hosts)
-        each = max(n for n in range(1, min(map(len, by_host)) + 1) if per_host % n == 0)
+        each = max(n for n in range(1, min(map(len, by_host)) + 1) if per_host % (n * parts) == 0)
         mesh = Mesh(np.array([device for host in by_host for device in host[:each]]), ("batch",))
-        self.count, self.available = mesh.size, len(available)
+        self.mesh, self.count, self.available, self._parts = mesh, mesh.size, len(available), parts
+        self.local = [device for device in mesh.devices.flat if device.process_index == jax.process_index()]
         self.kind = available[0].device_kind
         self.split = NamedSharding(mesh, PartitionSpec("batch"))
         self.replicated = NamedSharding(mesh, PartitionSpec())
@@ -38,7 +39,7 @@ class Devices:
             return f"{self.count} x {self.kind}"
         return (
             f"{self.count} of {self.available} x {self.kind}; to use all, make batch_size a "
-            f"multiple of {self.available}"
+            f"multiple of {self.available * self._parts}"
         )
 
     def replicate(self, tree: Any) -> Any:

@@ -1,9 +1,8 @@
 """The training loop: it feeds the compiled step, and logs, saves and evaluates between steps."""
 
-import signal
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,10 +21,12 @@ from t2s_jax.method.state import TrainState
 from t2s_jax.method.step import Metrics
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import Progress, say, warn
+from t2s_jax.threads import core_count
 from t2s_jax.training import checkpoints
 from t2s_jax.training.best import keep_if_best
 from t2s_jax.training.data import TrainingData
-from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts, to_host
+from t2s_jax.training.devices import Devices, is_lead, to_host
+from t2s_jax.training.hosts import Agreed, steps_a_vote
 from t2s_jax.training.recorder import Recorder, as_record
 from t2s_jax.training.scoring import score_with_worst
 from t2s_jax.training.stopping import StopRequest, catching_signals
@@ -33,6 +34,9 @@ from t2s_jax.training.stopping import StopRequest, catching_signals
 STEPS_AHEAD = 2
 """Queued on the devices: enough that they never wait, few enough that a stop is prompt."""
 TRAINING_ROWS = 3
+SECONDS_BETWEEN_UPLOADS = 120
+STARVED_SHARE, STARVED_SECONDS = 0.3, 2
+"""A run is warned if it waits this share of its time for input, and this long between two logs."""
 
 
 class Loop:
@@ -45,27 +49,34 @@ class Loop:
         inputs: TrainingData,
         val: Dataset | None,
         meta: dict[str, Any],
+        publish: Callable[[], None] = lambda: None,
     ) -> None:
+        """`publish` sends the workdir to its bucket, if it has one."""
+        self.publish, self.published = publish, time.perf_counter()
+        self.waited: float | None = 0.0
+        """For input, since the last log. None once that has been warned of."""
         self.config, self.devices, self.workdir = method.config, devices, workdir
         self.inputs, self.val, self.meta = inputs, val, meta
         self.done = self.saved = self.logged = int(state.step)
         self.skipped = int(state.skipped_steps)
         self.state = devices.replicate(state)
         self.recent: deque[Metrics] = deque(maxlen=max(TRAINING_ROWS, STEPS_AHEAD + 1))
-        self.segmenter = Segmenter(self.config)
+        self.segmenter = Segmenter(self.config, devices=devices.local)
         self.recorder = Recorder(workdir, self.config, self.done) if is_lead() else None
         self.clock = time.perf_counter()
 
     def run(self, step: Any) -> None:
         config = self.config
         steps = range(self.done, config.steps)
-        stream = batches(self.inputs.cropper, steps, config.batch_size, self.devices.share)
+        stream = batches(
+            self.inputs.cropper, steps, config.batch_size, self.devices.share, ahead=steps_a_vote() + 1
+        )
         progress = Progress("step", config.steps, self.done, unit="step")
         with closing(stream), progress, catching_signals() as stop:
-            on_device = self.devices.feed(stream)
+            agreed = Agreed(stream, len(steps))
             self.clock = time.perf_counter()
             for _ in steps:
-                self.state, metrics = step(self.state, self._next_batch(on_device, stop))
+                self.state, metrics = step(self.state, self._next_batch(agreed, stop))
                 self.done += 1
                 self.recent.append(metrics)
                 if len(self.recent) > STEPS_AHEAD:
@@ -101,6 +112,7 @@ class Loop:
                 pictures = [to_host(metrics["pictures"]) for metrics in self.recent]
                 rows = {"training": list(map(self._training_row, pictures))} | rows
             self.recorder.show(self.done, summary, confusion, rows)
+            self.publish()
         self.segmenter.use({})  # frees its copy on the devices
 
     def close(self) -> None:
@@ -111,32 +123,45 @@ class Loop:
         prediction = self.segmenter.segment(pictures.get("target", pictures["source"]), native=True)
         return training_row(pictures | {"prediction": prediction}, self.config.classes)
 
-    def _next_batch(self, stream: Iterator[Any], stop: StopRequest) -> Any:
+    def _next_batch(self, agreed: Agreed, stop: StopRequest) -> Any:
         """Saves and raises instead if any host has met a bad file or been asked to stop."""
-        batch, fault = None, None
-        try:
-            batch = next(stream)
-        except UserError as error:
-            fault = error
-        faults, signals = sum_over_hosts(np.array([fault is not None, stop.signal_number]))
-        if not faults and not signals:
-            return batch
+        batch = agreed.next(stop.signal_number)
+        if self.waited is not None and self.recent:  # the first batch also starts the pipeline
+            self.waited += agreed.seconds_reading
+        if batch is not None:
+            return next(self.devices.feed([batch]))
         self._save()
         saved = f"Step {self.done} is saved, and the same command resumes." if self.done else ""
-        if faults:
-            raise UserError(f"{fault or 'Another host could not read a file.'}\n{saved}".strip())
-        raise Stopped(f"Stopped. {saved}".strip(), stop.signal_number or signal.SIGTERM)
+        if agreed.fault:
+            raise UserError(f"{agreed.fault}\n{saved}".strip())
+        raise Stopped(f"Stopped. {saved}".strip(), agreed.signal_number)
+
+    def _warn_if_starved(self, seconds: float) -> None:
+        if self.waited is None:
+            return
+        share, starved = self.waited / seconds, self.waited > max(STARVED_SHARE * seconds, STARVED_SECONDS)
+        self.waited = None if starved else 0.0
+        if starved:
+            warn(
+                f"The run waits for its input pipeline {share:.0%} of the time, on {core_count()} CPU "
+                "cores. Give it more cores, or read from the records that `prepare` writes."
+            )
 
     def _log(self, progress: Progress) -> None:
         metrics = to_host({name: x for name, x in self.recent[-1].items() if name != "pictures"})
         now, bad_steps = time.perf_counter(), int(metrics.pop("bad_steps"))
         seconds = (now - self.clock) / (self.done - self.logged)
+        self._warn_if_starved(now - self.clock)
         self.clock, self.logged = now, self.done
         record = as_record(self.done, metrics, self.config.classes)
         record["seconds_per_step"] = seconds
         if self.recorder is not None:
             self.recorder.log(record)
             progress.show(f"loss {metrics['loss/total']:.3f}  {seconds:.2f} s/step", seconds)
+        if now - self.published > SECONDS_BETWEEN_UPLOADS:
+            with self._clock_stopped():
+                self.publish()
+            self.published = now
         if bad_steps >= min(self.config.max_bad_steps, self.config.steps):
             self._save()
             raise UserError(
@@ -152,6 +177,7 @@ class Loop:
         if self.done > self.saved and is_lead():
             keep = self.config.keep_checkpoints
             checkpoints.save(self.workdir / "checkpoints", to_host(self.state), self.meta, keep)
+            self.publish()
         self.saved = self.done
 
     def _evaluate_if_due(self, stop: StopRequest) -> None:

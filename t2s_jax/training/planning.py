@@ -12,6 +12,7 @@ from t2s_jax.errors import UserError
 from t2s_jax.method.method import Method
 from t2s_jax.ops import hardware
 from t2s_jax.ops.absent_devices import ABSENT_DEVICES, LEAST_EFFORT
+from t2s_jax.training.collectives import count_collectives
 from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.devices import Devices
 from t2s_jax.training.flops import product_flops
@@ -27,7 +28,7 @@ class Plan:
         jax.config.update("jax_enable_compilation_cache", False)
         logging.getLogger("jax._src.xla_bridge").setLevel(logging.CRITICAL)  # it misses the real card
         self.device_name, self.target = device_name, ABSENT_DEVICES[device_name]
-        self.devices = Devices(config.batch_size, self.target.devices())
+        self.devices = Devices(config.batch_size, self.target.devices(), config.accumulate)
         with hardware.assuming(self.target.hardware):
             self.method = Method.of(config)
             traced = trace_step(self.method, self.devices)
@@ -61,6 +62,7 @@ class Plan:
             "fits": peak <= self.target.memory,
             "flops": self.flops,
             "host_callbacks": len(HOST_CALLBACK.findall(program)),
+            "collectives": count_collectives(program),
             "quick": quick,
             "compile_seconds": seconds,
         }

@@ -7,6 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.config.loading import from_json, read_config
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
@@ -51,7 +52,7 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
 def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
     """The evaluation of `step`, if the workdir has one that was made with these settings and this `val`."""
     evaluations, path = read_lines(workdir / EVALUATIONS), workdir / "config.json"
-    if not evaluations or evaluations[-1]["step"] != step or not path.exists():
+    if not evaluations or evaluations[-1]["step"] != step or not buckets.located(path).exists():
         return None
     stored = resolve(read_config(path))
     val = config.val.to_dict() | ({"scale": stored.val.scale} if config.val.scale == "auto" else {})

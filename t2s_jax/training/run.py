@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing, nullcontext
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
@@ -21,35 +22,39 @@ from t2s_jax.method.state import TrainState
 from t2s_jax.ops import host_memory
 from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
+from t2s_jax.training.bucket_workdir import opened_workdir
 from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.data import prepare_inputs
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
+from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
 from t2s_jax.training.settling import with_measured_scales, with_stored_scales
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.workdir import locked, write_config
+from t2s_jax.training.workdir import write_config
 
 
 class Stages(NamedTuple):
     """What comes before and after the steps, in a run with a head start."""
 
     start: Callable[[Method, dict[str, Dataset]], TrainState]
-    finish: Callable[[dict[str, Dataset]], None]
+    finish: Callable[[Path, dict[str, Dataset]], None]
 
 
 def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> None:
     if config.head_start.steps and stages is None:
         raise UserError("This config has a head start. Train it with t2s_jax.train.")
-    config = with_stored_scales(config, workdir)
+    name = buckets.name_of(workdir)
     datasets = open_datasets(config, roles_of(config))
-    config = with_measured_scales(config, datasets)
-    method, devices, data = Method.of(config), Devices(config.batch_size), fingerprints(datasets)
-    if stages is not None:
-        datasets |= _held_out(config, datasets["source"])
-    with locked(workdir) if is_lead() else nullcontext():
-        state = resumed_state(workdir, config, data)
-        if state is None and stages is None:
+    devices = Devices(config.batch_size, parts=config.accumulate)
+    with opened_workdir(workdir) as (folder, publish):
+        config = with_measured_scales(with_stored_scales(config, folder), datasets)
+        method, data = Method.of(config), fingerprints(datasets)
+        state = resumed_state(folder, config, data)
+        require_same_start(config, {role: each.names for role, each in datasets.items()}, state)
+        if stages is not None:
+            datasets |= _held_out(config, datasets["source"])
+        elif state is None:
             state = starting_state(method)
         inputs = prepare_inputs(config, datasets)
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
@@ -57,26 +62,30 @@ def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> No
             say(describe(method, devices))
         elif state is None:
             state = stages.start(method, datasets)
-            checkpoints.save(workdir / "checkpoints", state, meta, config.keep_checkpoints)
+            checkpoints.save(folder / "checkpoints", state, meta, config.keep_checkpoints)
         assert state is not None
         if state.step:
-            finished = state.step == config.steps
-            say(f"{workdir} has finished." if finished else f"Resuming from step {state.step}.")
-        evaluated = is_lead() and latest_scores(workdir, config, int(state.step)) is not None
+            say(
+                f"{name} has finished." if state.step == config.steps else f"Resuming from step {state.step}."
+            )
+        evaluated = is_lead() and latest_scores(folder, config, int(state.step)) is not None
         evaluated = sum_over_hosts(np.array([evaluated]))[0]
         if is_lead():
-            write_config(workdir, config, devices, str(method.model.dtype))
-        with closing(Loop(method, devices, workdir, state, inputs, datasets.get("val"), meta)) as loop:
+            write_config(folder, config, devices, str(method.model.dtype))
+            publish()
+        with closing(
+            Loop(method, devices, folder, state, inputs, datasets.get("val"), meta, publish)
+        ) as loop:
             del state  # the devices have it now
-            owes_report = "val" in datasets or not (workdir / "report.html").exists()
+            owes_report = "val" in datasets or not (folder / "report.html").exists()
             if loop.due(config.eval_every) and not evaluated and owes_report:
                 loop.evaluate()
             if loop.done < config.steps:
                 loop.run(_compiled_step(method, devices))
         del loop
         if stages is not None:
-            stages.finish(datasets)
-    say(f"Done. See {workdir / 'report.html'}")
+            stages.finish(folder, datasets)
+    say(f"Done. See {name}/report.html")
 
 
 def _held_out(config: ConfigDict, source: Dataset) -> dict[str, Dataset]:

@@ -31,10 +31,12 @@ def with_measured_scales(config: ConfigDict, datasets: dict[str, Dataset]) -> Co
 
     The data sets are given the scales too.
     """
-    files = {
-        r: d.images for r, d in datasets.items() if isinstance(d, FileDataset) and config[r].scale == "auto"
+    files = {role: each.images for role, each in datasets.items() if isinstance(each, FileDataset)}
+    for role, images in files.items():
+        images.scale = config[role].scale
+    samples = {
+        role: some for role, images in files.items() if images.scale == "auto" and (some := images.samples())
     }
-    samples = {role: some for role, images in files.items() if (some := images.samples())}
     scales = {r: d.scale for r, d in datasets.items() if isinstance(d, RecordDataset) and d.scale is not None}
     pooled = [each for role, some in samples.items() if role != "val" for each in some]
     shared = measured_scale(pooled) if pooled else None

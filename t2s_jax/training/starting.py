@@ -15,6 +15,7 @@ from t2s_jax.models.network import Variables, build_model, initial_variables, va
 from t2s_jax.ops.hardware import compiler_options
 from t2s_jax.progress import say
 from t2s_jax.training import checkpoints
+from t2s_jax.training.bucket_workdir import fetched
 from t2s_jax.training.trained import NETWORK, kept_checkpoint, shapes_of
 from t2s_jax.weights.convert import (
     from_tensors,
@@ -32,7 +33,8 @@ def starting_state(method: Method) -> TrainState:
     given: Variables = {}
     pretrained = None
     if config.init_from:
-        given, pretrained = _earlier_weights(method, Path(config.init_from).expanduser(), shapes)
+        with fetched(Path(config.init_from).expanduser()) as path:
+            given, pretrained = _earlier_weights(method, path, shapes)
     needs_pretrained = not config.init_from or (terms.feature_distance and pretrained is None)
     if needs_pretrained and config.model.pretrained != "none":
         pretrained = load_encoder(config.model.pretrained, shapes, ENCODERS[config.model.encoder].family)
@@ -89,7 +91,11 @@ def _from_step(step: Path) -> tuple[Variables, Variables | None, list[str]]:
 def _from_file(method: Method, path: Path, shapes: Variables) -> tuple[Variables, int]:
     """The file's network, with as many classes as its classifier has, and their number."""
     tensors, count = network_in_checkpoint(read_tensors(path)), method.class_count
-    biases = [v for k, v in tensors.items() if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias"))]
+    biases = [
+        v
+        for k, v in tensors.items()
+        if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias")) or k == "out.weight"
+    ]
     outputs = next(x.shape[-1] for at, x in flatten_dict(shapes).items() if at[-2].startswith("classifier"))
     if biases and len(biases[0]) != outputs:
         count = max(len(biases[0]) * count // outputs, 1)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.config.sweeps import Run
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.errors import UserError
@@ -27,8 +28,12 @@ class Analyser:
     def stored(self, run: Run) -> dict[str, Any]:
         """Empty unless the run was measured as it would be now."""
         try:
-            stored = json.loads((self.workdir / run.folder / FILE).read_bytes())
-        except (FileNotFoundError, ValueError):
+            stored = (
+                json.loads(path.read_bytes())
+                if (path := buckets.located(self.workdir / run.folder / FILE)).exists()
+                else {}
+            )
+        except ValueError:
             return {}
         return stored if stored.get("measured_on") == self._subject(run) else {}
 

@@ -37,6 +37,7 @@ def summarise_runs(
         variant = each.variant
         result = results.setdefault(variant.name, {"published": variant.published, "planned": 0, "runs": {}})
         result["planned"] += 1
+        result |= {"published_13": variant.published_13} if variant.published_13 else {}
         if scores := final_scores(each, workdir):
             scores |= analyser.stored(each) if analyser else {}
             kept = {key: value for key, value in scores.items() if key.startswith("miou") or key in MEASURES}
@@ -52,6 +53,8 @@ def summarise_runs(
     for name, versus in {each.variant.name: each.variant.versus for each in runs}.items():
         results[name] |= _spread(list(by_seed(name).values()))
         results[name]["difference_from_first"] = difference(name, runs[0].variant.name)
+        means = {key: list(by_seed(name, key).values()) for key in ("miou_13", "miou_tail") if key != metric}
+        results[name] |= {key: _spread(values) for key, values in means.items() if values}
         if versus:
             results[name]["versus"] = {"variant": versus} | difference(name, versus)
         if analyser is not None:

@@ -14,9 +14,11 @@ from t2s_jax.errors import UserError
 from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, variable_shapes
-from t2s_jax.progress import warn
+from t2s_jax.progress import say, warn
 from t2s_jax.training import checkpoints
+from t2s_jax.training.bucket_workdir import fetched
 from t2s_jax.training.workdir import keeps_start
+from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 
@@ -48,7 +50,13 @@ def open_trained(
     teacher: bool = False,
 ) -> Trained:
     """The network without its projector. A workdir brings its own config if none is named."""
-    path = Path(checkpoint).expanduser()
+    with fetched(Path(checkpoint).expanduser()) as path:
+        return _open_local(path, config_name, changes, teacher)
+
+
+def _open_local(
+    path: Path, config_name: str | Path | None, changes: Mapping[str, Any] | None, teacher: bool
+) -> Trained:
     given = None if config_name is None else load_config(config_name, changes)
 
     def read_step(step: Path) -> Trained:
@@ -62,11 +70,15 @@ def open_trained(
 
     if not path.is_file():
         return checkpoints.read_newest(kept_checkpoint(path), read_step)
-    if given is None:
-        raise UserError(f"{path} holds only weights. Say which model they are for with --config.")
     tensors = network_in_checkpoint(read_tensors(path), teacher)
     if not tensors:
-        raise UserError(f"{path} holds no teacher (ema_model.*). Leave out --teacher.")
+        raise UserError(f"{path} holds no teacher (ema_model.* or network_ema.*). Leave out --teacher.")
+    encoder = vfm_uda.encoder_in(tensors)
+    if encoder and (given is None or (given.model.decoder == "vfm" and given.model.encoder != encoder)):
+        say(f"{path} holds VFM-UDA with {encoder}.")
+        given = load_config(config_name or "gta2cs_vfm", {"model.encoder": encoder} | dict(changes or {}))
+    if given is None:
+        raise UserError(f"{path} holds only weights. Say which model they are for with --config.")
     family = ENCODERS[given.model.encoder].family
     return Trained(
         given, from_tensors(tensors, variable_shapes(build_model(given)), family, path), None, None
@@ -100,7 +112,10 @@ def load(
 def _warn_of_other_meaning(stored: ConfigDict, config: ConfigDict) -> None:
     """These change what the weights compute without changing any shape."""
     pairs = {"classes": (stored.classes, config.classes)}
-    pairs |= {f"model.{k}": (stored.model[k], config.model[k]) for k in ("output_stride", "aspp_dilations")}
+    pairs |= {
+        f"model.{k}": (stored.model[k], config.model[k])
+        for k in ("output_stride", "aspp_dilations", "input_scale", "position_offset")
+    }
     for key, (then, now) in pairs.items():
         if then != now:
             warn(f"The checkpoint was trained with {key} = {then}, not {now}.")

@@ -12,6 +12,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax import buckets
 from t2s_jax.errors import UserError
 from t2s_jax.files import require_folder, write_json, write_text
 from t2s_jax.progress import warn
@@ -51,6 +52,7 @@ def write_config(workdir: Path, config: ConfigDict, devices: Devices, precision:
 def read_lines(path: Path) -> list[dict[str, Any]]:
     """The objects in a .jsonl file, without a line that a kill cut short."""
     records = []
+    path = buckets.located(path)
     for line in path.read_bytes().splitlines() if path.exists() else ():
         try:
             records.append(json.loads(line))

@@ -1,5 +1,6 @@
 """Strict conversion between our variable trees and tensors in PyTorch's names and layouts."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.files import Tensors, locate, read_tensors
 from t2s_jax.weights.names import as_reference_encoder, reference_name
 
@@ -32,13 +34,13 @@ def kernel_from_pytorch(tensor: np.ndarray) -> np.ndarray:
 
 
 def to_tensors(variables: Tree, family: str) -> Tensors:
-    """The segmentation network as the reference's state dict."""
+    """The segmentation network as the reference's state dict or, with its head, as VFM-UDA's."""
     tensors = {}
     for path, leaf, names in _named_leaves(variables, family):
         blocks = np.asarray(leaf) if "blocks" in path else [np.asarray(leaf)]
         for name, value in zip(names, blocks, strict=True):
             tensors[name] = np.ascontiguousarray(value.transpose(_axes(path, value.ndim)))
-    return tensors
+    return vfm_uda.to_its_names(tensors) if _has_vfm_head(variables) else tensors
 
 
 def from_tensors(tensors: Tensors, shapes: Tree, family: str, origin: object) -> Tree:
@@ -48,7 +50,13 @@ def from_tensors(tensors: Tensors, shapes: Tree, family: str, origin: object) ->
     for path, leaf, names in leaves:
         shape = leaf.shape[1:] if "blocks" in path else leaf.shape
         expected |= dict.fromkeys(names, tuple(shape[axis] for axis in _axes(path, len(shape))))
-    require_match({name: value.shape for name, value in tensors.items()}, expected, origin)
+    if _has_vfm_head(shapes):  # compared under the file's own names, so that an error gives those
+        tensors = vfm_uda.with_one_mask_token(tensors)
+        wanted = vfm_uda.to_its_names({name: np.empty(shape, "V0") for name, shape in expected.items()})
+        tensors = {k: v for k, v in tensors.items() if k != vfm_uda.MASK_TOKEN or k in wanted}
+        require_match(_shapes(tensors), _shapes(wanted), origin)
+        tensors = vfm_uda.from_its_names(tensors)
+    require_match(_shapes(tensors), expected, origin)
     if broken := [name for name in expected if not np.isfinite(tensors[name]).all()]:
         raise UserError(f"{origin} holds NaN or infinity in {abridge(broken)}. Use another file.")
 
@@ -81,12 +89,17 @@ def require_match(found: Mapping[str, Shape], expected: Mapping[str, Shape], ori
 
 def load_encoder(source: str, shapes: Tree, family: str) -> Tree:
     """A pretrained encoder's variables, from a file or Hugging Face."""
-    tensors = as_reference_encoder(read_tensors(locate(source)), family)
+    tensors = as_reference_encoder(
+        read_tensors(locate(source)), family, "mask_token" in shapes["params"]["encoder"]
+    )
     return from_tensors(tensors, select(shapes, "encoder"), family, source)
 
 
 def network_in_checkpoint(tensors: Tensors, teacher: bool = False) -> Tensors:
-    """One of the networks in a training checkpoint of the reference. Empty if it is not there."""
+    """One of the networks in a training checkpoint of the reference or VFM-UDA. Empty if it is not there."""
+    if any(name.startswith(("network.", "network_ema.")) for name in tensors):
+        own = re.compile(rf"network{'_ema' * teacher}\.(_orig_mod\.)?")
+        return {name[found.end() :]: value for name, value in tensors.items() if (found := own.match(name))}
     if teacher:
         prefix = "ema_model."
     else:
@@ -96,6 +109,14 @@ def network_in_checkpoint(tensors: Tensors, teacher: bool = False) -> Tensors:
         for name, value in tensors.items()
         if name.startswith(prefix) and (teacher or not name.startswith(("ema_model.", "imnet_")))
     }
+
+
+def _has_vfm_head(variables: Tree) -> bool:
+    return "upscale1" in variables["params"].get("decoder", ())
+
+
+def _shapes(tensors: Tensors) -> dict[str, Shape]:
+    return {name: value.shape for name, value in tensors.items()}
 
 
 def _axes(path: Path, ndim: int) -> tuple[int, ...]:

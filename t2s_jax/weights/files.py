@@ -12,7 +12,7 @@ from t2s_jax.weights.torch_file import read_torch_file
 
 Tensors = dict[str, np.ndarray]
 
-SUFFIXES = (".safetensors", ".pth", ".pt", ".bin")
+SUFFIXES = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
 WRAPPERS = ("state_dict", "state_dict_ghiasi", "model")
 _SAFETENSORS_TYPES = {

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from t2s_jax.weights.files import Tensors
+from t2s_jax.weights.vfm_uda import from_its_names
 
 Rules = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 
@@ -33,6 +34,7 @@ _ENCODERS: dict[str, Rules] = {
     ),
     "dinov2": (
         (r"^class_token", "embeddings.cls_token"),
+        (r"^mask_token", "embeddings.mask_token"),
         (r"^positions", "embeddings.position_embeddings"),
         (r"^embed\.", "embeddings.patch_embeddings.projection."),
         (r"^norm\.", "layernorm."),
@@ -89,10 +91,16 @@ def reference_name(path: tuple[str, ...], block: int | None, depth: int, family:
     return ("decode_head.head." if hrda else "decode_head.") + name
 
 
-def as_reference_encoder(tensors: Tensors, family: str) -> Tensors:
+def as_reference_encoder(tensors: Tensors, family: str, mask_token: bool = False) -> Tensors:
     """A pretrained encoder's tensors under the reference's names, without its classifier."""
+    if family == "dinov2" and "cls_token" in tensors:  # as its authors publish it
+        tensors = from_its_names({f"encoder.{name}": value for name, value in tensors.items()})
     tensors = {re.sub(r"^(backbone|dinov2)\.", "", name): value for name, value in tensors.items()}
-    tensors = {name: value for name, value in tensors.items() if not _NOT_THE_ENCODER.match(name)}
+    tensors = {
+        name: value
+        for name, value in tensors.items()
+        if not _NOT_THE_ENCODER.match(name) or (mask_token and "mask_token" in name)
+    }
     if family == "mit" and any("patch_embeddings" in name for name in tensors):
         tensors = {_rewrite(name, _TRANSFORMERS_MIT): value for name, value in tensors.items()}
         for key in [name for name in tensors if ".key." in name]:

@@ -55,6 +55,11 @@ class _Inert(dict):
     def append(self, item: object) -> None:
         pass
 
+    def __call__(self, *arguments: object, **keywords: object) -> "_Inert":
+        return _Inert()
+
+    add = append
+
     def __hash__(self) -> int:  # type: ignore[override]
         return id(self)
 
@@ -77,6 +82,7 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, identity: Any) -> _Storage:
         _, dtype, key, *_ = identity
+        dtype = dtype if dtype in STORAGES.values() else "uint8"  # an odd one belongs to no network
         return self.storages.setdefault(key, _Storage(key, jnp.dtype(dtype)))
 
 
@@ -122,6 +128,9 @@ def _with_arrays(content: Any, read: Callable[[str], bytes]) -> Any:
     if isinstance(content, _Tensor):
         return content.cut_from(read(content.storage.key))
     if isinstance(content, dict):
-        # An optimiser's state is two thirds of a training checkpoint, and of no use here.
-        return {k: _with_arrays(v, read) for k, v in content.items() if k != "optimizer"}
+        # The rest of a training checkpoint is most of its size, and may refer to itself.
+        wanted = (
+            ["state_dict"] if isinstance(content.get("state_dict"), dict) else content.keys() - {"optimizer"}
+        )
+        return {k: _with_arrays(v, read) for k, v in content.items() if k in wanted}
     return content

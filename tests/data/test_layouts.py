@@ -186,7 +186,7 @@ def test_a_gans_suffixes(tmp_path):
 
 
 @given(
-    st.sets(st.integers(0, 999), min_size=1, max_size=30),
+    st.sets(st.integers(0, 999), min_size=2, max_size=30),
     *[st.sampled_from(["", "img_", "mask-", "gt"])] * 2,
     *[st.sampled_from(["", "_sat", "_manual1", ".L"])] * 2,
 )

@@ -1,5 +1,7 @@
 """Inference against the PyTorch originals, with weights that come through the product's importer."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import build_model
 from t2s_jax.training.trained import open_trained
 from tests.reference.formula import scene
-from tests.support import error, flags, reference, save_training_checkpoint, save_with_pytorch, state_dict
+from tests.support import error, flags, reference, save_training_checkpoint, save_weights, state_dict
 
 TOLERANCE = 1e-4
 HRDA = {"model.encoder": "mit_b0", "crop_size": 128, "precision": "float32", "val.size": (128, 224)}
@@ -31,7 +33,7 @@ def forward(trained, image):
     ],
 )
 def test_logits_and_stages(case, config, encoder, size, tmp_path):
-    path = save_with_pytorch(state_dict(case), tmp_path / "weights.pth")
+    path = save_weights(state_dict(case), tmp_path / "weights.safetensors")
     trained = open_trained(path, config, {"model.encoder": encoder, "precision": "float32"})
     output, expected = forward(trained, scene("forward", *size)[0]), reference(f"forward_{case}")
     assert error(output.logits, expected["logits"]) <= TOLERANCE
@@ -57,6 +59,4 @@ def test_a_mic_checkpoint_slides_in_predict_and_eval(t2s, tmp_path):
     assert error(logits[None, 1::4, 1::4], reference("forward_hrda_mit_b0")["slide_logits"]) <= TOLERANCE
 
     Image.fromarray(logits.argmax(-1).astype(np.uint8)).save("labels/a.png")
-    assert (
-        "100.00" in t2s("eval", *model, "--config.val.name=folder", "--config.val.root=.").split("mIoU")[-3]
-    )
+    assert re.search(r"mIoU +100.00", t2s("eval", *model, "--val", "."))

@@ -13,12 +13,13 @@ from t2s_jax.method.draws import draw_step
 from t2s_jax.method.method import Method
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER
+from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.training.compiling import jit_step
 from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.convert import to_tensors
 from tests.reference.formula import scene
-from tests.support import error, reference, save_with_pytorch, state_dict
+from tests.support import error, reference, save_weights, state_dict
 
 SETTINGS = {
     "precision": "float32",
@@ -35,9 +36,13 @@ SETTINGS = {
     "self_training.ratio": "batch",
 }
 RESNET50 = {"model.encoder": "resnet50_v1c", "self_training.threshold": 0.6}
+VFM_UDA = {"model.encoder": "dinov2_small", "batch_size": 2, "self_training.threshold": 0.6}
+VFM_UDA |= {"optimizer.warmup_steps": 0, "optimizer.learning_rate": 5e-6 * 2**0.5}
+VFM_UDA |= {"augment.distort": False, "augment.distort_target": False}
 CASES = {
     "daformer_mit_b0": ("daformer_mit_b0", "gta2cs_mitb5", {"model.encoder": "mit_b0"}, 2e-3),
     "mic_mit_b0": ("hrda_mit_b0", "gta2cs_mic", {"model.encoder": "mit_b0", "masking.block": 16}, 2e-3),
+    "vfm_uda_small": ("vfm_uda_small", "gta2cs_vfm", VFM_UDA, 5e-4),
     "deeplabv2_resnet50": ("deeplabv2_resnet101", "gta2cs_r101", RESNET50, 1e-2),
 }
 
@@ -57,7 +62,8 @@ def batch_of(step):
 
 def stored_draws(stored):
     def draw(method, seed, step, batch):
-        names = {"mix_classes": "mix_classes", "corners": "detail_corner", "kept_blocks": "mic_keep"}
+        names = {"mix_classes": "mix_classes", "corners": "detail_corner"}
+        names["kept_blocks"] = "token_keep" if "token_keep" in stored else "mic_keep"
         given = {ours: jnp.asarray(stored[name])[step] for ours, name in names.items() if name in stored}
         return draw_step(method, seed, step, batch)._replace(**given)
 
@@ -71,8 +77,8 @@ def test_four_steps(case, tmp_path, true_float32):
     expected, start = reference(f"steps_{case}"), weights(model)
     frozen = {k.removeprefix("backbone."): v for k, v in weights(model, "frozen/").items() if "backbone" in k}
     files = {
-        "init_from": save_with_pytorch(start, tmp_path / "student.pth"),
-        "model.pretrained": save_with_pytorch(frozen, tmp_path / "imagenet.pth"),
+        "init_from": save_weights(start, tmp_path / "student.safetensors"),
+        "model.pretrained": save_weights(frozen, tmp_path / "imagenet.safetensors"),
     }
     config = load_config(name, SETTINGS | changes | files)
     method, devices = Method.of(config), Devices(2)
@@ -93,12 +99,15 @@ def test_four_steps(case, tmp_path, true_float32):
     series = {"lr": "learning_rate", "pseudo_ratio": "confident_share"}
     series |= {key: key.replace("_", "/", 1) for key in expected if key.startswith("loss_")}
     results |= {key: np.array([metrics[ours] for metrics in logged]) for key, ours in series.items()}
-    results["loss_feature_distance"] *= 0.005
+    if "loss_feature_distance" in results:
+        results["loss_feature_distance"] *= 0.005
     results["student_moved"] = norms(state.student["params"], start)
     results["teacher_moved"] = norms(state.teacher["params"], start)
     image = scene("forward", 128, 128)[0][None].astype("f4")
     results["final_logits"] = jax.jit(lambda v: method.model.apply(v, image, INFER).logits)(state.student)
 
+    if case == "vfm_uda_small":
+        results["final_logits"] = resize_bilinear(results["final_logits"], (128, 128))[0, 1::4, 1::4]
     errors = {key: float(f"{error(value, expected[key]):.1e}") for key, value in results.items()}
     print(errors)
     assert all(error(value, expected[key]) <= tolerance for key, value in results.items()), errors

@@ -27,7 +27,7 @@ def test_every_config_builds_its_model(name):
     params = state_shapes(Method.of(config)).student["params"]
     assert ("projector" in params) != name.endswith("_only")
     assert ("attention" in params) == name.endswith(("_hrda", "_mic"))
-    assert terms_of(config).masking == name.endswith("_mic")
+    assert terms_of(config).masking == name.endswith(("_mic", "_vfm"))
 
 
 @pytest.mark.parametrize("name", SWEEPS)
@@ -35,7 +35,8 @@ def test_every_config_builds_its_model(name):
 def test_a_sweeps_runs_all_differ(name, on_demo):
     runs, _ = load_sweep(name, {}, on_demo)
     distinct = {run.config.to_json() for run in runs}
-    assert len(distinct) == len(runs) - 6 * (on_demo and name == "sweeps/engines")  # two GANs, one stand-in
+    twins = name in ("sweeps/engines", "sweeps/vfm")  # two GANs, or two encoders, have one stand-in
+    assert len(distinct) == len(runs) - 6 * (on_demo and twins)
     assert not on_demo or all(run.config.source.name == "demo" for run in runs)
 
 

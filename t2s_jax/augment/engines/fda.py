@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from t2s_jax.augment.engines.engine import Engine, EngineInputs
+from t2s_jax.ops import shards
 
 
 def fda(source: Array | np.ndarray, target: Array | np.ndarray, beta: float = 0.01) -> Array:
@@ -46,7 +47,10 @@ def _translate(key: Array, inputs: EngineInputs) -> Array:
     style = inputs.style
     if style is None:
         style = jax.random.uniform(key, inputs.images.shape, maxval=255)
-    return fda(inputs.images, style, inputs.settings.fda_beta)
+    # XLA would gather the batch for a Fourier transform.
+    return shards.on_each_device(
+        lambda _, x, y: (fda(x, y, inputs.settings.fda_beta), ()), (), inputs.images, style
+    )[0]
 
 
 FDA = Engine(_translate, on_canvas=True, reads_style=True)

@@ -1,0 +1,86 @@
+"""Paths in a bucket, where a file can only be written whole: no append, lock or rename."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from t2s_jax.errors import UserError
+
+MOUNTS = Path("/proc/mounts")
+
+
+def url_of(path: object) -> str | None:
+    """`pathlib` turns gs://a into gs:/a, which stands for the same."""
+    found = re.match(r"([A-Za-z][A-Za-z0-9+]+):/+(.*)", str(path))
+    if found and found[1] != "gs":
+        raise UserError(f"Cannot use {found[1]}://{found[2]}. A path must be local, or start with gs://.")
+    return f"gs://{found[2]}" if found else None
+
+
+def name_of(path: object) -> str:
+    return url_of(path) or str(path)
+
+
+def in_bucket(path: Path | str) -> bool:
+    """By its URL, or below a gcsfuse mount."""
+    if url_of(path):
+        return True
+    rows = (
+        [line.split() for line in MOUNTS.read_text(errors="replace").splitlines()] if MOUNTS.exists() else []
+    )
+    points = (row[1].replace("\\040", " ") for row in rows if len(row) > 2 and "gcsfuse" in row[2])
+    return any(Path(path).resolve().is_relative_to(point) for point in points)
+
+
+def located(path: Path | str) -> Any:
+    """A path that can be read, wherever it is."""
+    if (url := url_of(path)) is None:
+        return Path(path)
+    from etils import epath
+
+    return epath.Path(url)
+
+
+@contextmanager
+def reaching(path: object) -> Iterator[None]:
+    try:
+        yield
+    except UserError:
+        raise
+    except Exception as error:  # each of epath's back ends has errors of its own
+        reason = (str(error).strip() or repr(error)).splitlines()[0][:300]
+        raise UserError(
+            f"Cannot use {name_of(path)}: {reason}. Check the bucket's name, and this machine's right to it."
+        ) from error
+
+
+def copy(source: Any, destination: Any) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    with source.open("rb") as original, destination.open("wb") as duplicate:
+        shutil.copyfileobj(original, duplicate, 2**24)
+
+
+def children(folder: Any) -> list[Any]:
+    return sorted(folder.iterdir()) if folder.exists() else []
+
+
+def copy_folder(source: Any, destination: Any, last: str) -> None:
+    """The file `last`, a path within the folder, shows that the copy is whole."""
+
+    def names(folder: Any) -> Iterator[str]:
+        for child in children(folder):
+            yield from (f"{child.name}/{name}" for name in names(child)) if child.is_dir() else [child.name]
+
+    for name in sorted(names(source), key=lambda name: name == last):
+        copy(source / name, destination / name)
+
+
+def remove_folder(folder: Any, first: str) -> None:
+    """Without the file `first`, what a kill leaves counts as absent."""
+    if (folder / first).exists():
+        (folder / first).unlink()
+    if folder.exists():
+        folder.rmtree() if hasattr(folder, "rmtree") else shutil.rmtree(folder)
