@@ -19,7 +19,7 @@ from t2s_jax.files import write_json
 from t2s_jax.progress import say
 from t2s_jax.training import process
 from t2s_jax.training.trained import load
-from t2s_jax.weights.files import locate
+from t2s_jax.weights.files import locate, require_weights
 
 
 def adapt(
@@ -87,7 +87,7 @@ def adapt_folders(
     name = buckets.name_of(workdir)
     if not buckets.located(workdir / "checkpoints").exists():
         if config.model.pretrained != "none" and not config.init_from:
-            locate(config.model.pretrained)
+            require_weights(locate(config.model.pretrained))
         minutes = expected_seconds(config, proposal.datasets) / 60
         say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
     run.train(config, workdir)

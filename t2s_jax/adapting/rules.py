@@ -13,7 +13,7 @@ FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
 """Of an image, in the encoder's grid. Its time grows faster than their number."""
 CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
 """A class that has less than this share of the pixels is weighted as if it had it."""
-FAR_COLOURS = 20
+FAR_COLOURS = 50
 
 
 class Budget(NamedTuple):
@@ -29,10 +29,10 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {
-    ("quick", False): Budget("dinov2_small", 1, 280_000, 500),
-    ("standard", False): Budget("dinov2_small", 2, 450_000, 1000, 240),
-    ("thorough", False): Budget("dinov2_small", 4, 700_000, 2000, 1000, 2, 22),
-    ("quick", True): Budget("dinov2_base", 2, 350_000, 1000),
+    ("quick", False): Budget("dinov2_small", 1, 280_000, 1500),
+    ("standard", False): Budget("dinov2_small", 2, 450_000, 2000, 240),
+    ("thorough", False): Budget("dinov2_small", 4, 700_000, 3000, 1000, 2, 22),
+    ("quick", True): Budget("dinov2_base", 2, 350_000, 2000),
     ("standard", True): Budget("dinov2_base", 4, 350_000, 2000, 2000, 4, 32),
     ("thorough", True): Budget("dinov2_base", 4, 350_000, 2000, 10_000, 4, 37),
 }
@@ -120,10 +120,10 @@ def _views(found: Fingerprint, budget: Budget, size: Size) -> Choice:
     views = max(min(views, budget.cached_cells // cells_of(size)), 1)
     share, why = 0.0, "there is no target"
     if "target" in found.domains:
-        share = 0.6 if found.colour_gap >= FAR_COLOURS else 0.3
+        share = 0.6 if found.colour_gap >= FAR_COLOURS else 0.2
         why = f"the domains' colours are {found.colour_gap:.0f} grey levels apart"
     settings = {"head_start.views": views, "head_start.translated_share": share}
-    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps * 3 // 5}
+    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 5}
     return Choice(f"a head start on {views} views, {share:.0%} in the target's colours", why, settings)
 
 

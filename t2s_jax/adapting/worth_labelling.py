@@ -12,7 +12,7 @@ from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.ops.sizes import fitted_size, resize_image
 from t2s_jax.progress import Progress
 
-MOST_CANDIDATES, GLANCE = 100, (224, 224)
+MOST_CANDIDATES, GLANCE = 64, (224, 224)
 """So many images are looked at, reduced to fit this size."""
 
 

@@ -42,6 +42,7 @@ def saved_steps(folder: Path) -> list[Path]:
 
 def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> None:
     """Saves a state that is on the host, and only then removes older ones. A head start, step 0, stays."""
+    state = jax.tree.map(np.asarray, state)  # Orbax gives a NumPy scalar back as a wider Python number
     training = state._asdict() | {"optimizer": state.optimizer._asdict()}
     items = {"student": training.pop("student"), "teacher": training.pop("teacher")}
     items["training"] = training

@@ -23,8 +23,7 @@ _SAFETENSORS_TYPES = {
 
 def read_tensors(path: Path) -> Tensors:
     """The state dict in a file, out of its wrapper and without BatchNorm's counters."""
-    if not path.is_file():
-        raise UserError(f"There is no weight file {path}. Check the path.")
+    require_weights(path)
     try:
         content = _read_safetensors(path) if _is_safetensors(path) else read_torch_file(path)
     except Exception as error:  # a damaged pickle can fail in any way
@@ -44,6 +43,11 @@ def read_tensors(path: Path) -> Tensors:
     if not tensors:
         raise UserError(f"{path} holds no state dict. Save one: torch.save(model.state_dict(), …).")
     return tensors
+
+
+def require_weights(path: Path) -> None:
+    if not path.is_file():
+        raise UserError(f"There is no weight file {path}. Check the path.")
 
 
 def _is_safetensors(path: Path) -> bool:

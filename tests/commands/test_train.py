@@ -1,10 +1,13 @@
 """A run survives what happens to it."""
 
 import json
+import os
 import resource
 import shutil
 import signal
 import socket
+import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
@@ -12,15 +15,31 @@ import numpy as np
 import pytest
 from tensorboardX.proto.event_pb2 import Event
 
+import t2s_jax
+from t2s_jax import buckets
 from t2s_jax.config import load_config
+from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.crops import Cropper
+from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.errors import UserError
 from t2s_jax.method import passes
 from t2s_jax.method.method import Method
-from t2s_jax.training import checkpoints
+from t2s_jax.training import checkpoints, loop
+from t2s_jax.training.bucket_workdir import opened_workdir
 from t2s_jax.training.starting import starting_state
-from tests.commands.runs import STEPS, arguments, finish, launch, logged, steps_logged, wait_until, write_data
-from tests.support import MICRO, read_lines
+from tests.commands.runs import (
+    PATIENCE,
+    STEPS,
+    arguments,
+    finish,
+    launch,
+    logged,
+    steps_logged,
+    wait_until,
+    write_data,
+)
+from tests.data.files import config_of, on_folder
+from tests.support import MICRO, PROJECT, TESTS, flags, read_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("train")]
 on_a_cpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="it compares with virtual CPU devices")
@@ -197,9 +216,7 @@ def test_a_checkpoint_moves_to_more_devices(visible, used, data, unbroken, tmp_p
 @on_a_cpu
 def test_two_hosts_train_save_and_resume(data, unbroken, tmp_path, t2s):
     def start():
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            hosts = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--process-count", "2"]
-        return [launch([*arguments(data, workdir), *hosts, "--process-id", i]) for i in "01"]
+        return two_hosts(*[arguments(data, workdir)] * 2)
 
     workdir = tmp_path / "run"
     processes = start()
@@ -211,3 +228,88 @@ def test_two_hosts_train_save_and_resume(data, unbroken, tmp_path, t2s):
     assert_same_losses(workdir, unbroken, slice(4))
     t2s("eval", "--checkpoint", workdir, "--output", "alone.json")
     assert (tmp_path / "alone.json").read_text() == (workdir / "eval.json").read_text()
+
+
+@pytest.fixture
+def bucket(tmp_path, monkeypatch):
+    """Gives the stand-in's objects, and a run's arguments for it."""
+    (objects := tmp_path / "objects").mkdir()
+    for name, value in {"STAND_IN_BUCKET": objects, "EPATH_USE_TF": 0, "PYTHONPATH": PROJECT}.items():
+        monkeypatch.setenv(name, str(value))
+    load_config(TESTS / "bucket_config.py")
+    return objects, ["--config", str(TESTS / "bucket_config.py")]
+
+
+def test_a_run_in_a_bucket_survives_a_kill_during_an_upload(data, unbroken, bucket, t2s, monkeypatch):
+    objects, config = bucket
+    words = [*arguments(data, "gs://bucket/run"), *config]
+    with monkeypatch.context() as patch:
+        patch.setenv("STAND_IN_KILLS_AT", "checkpoints|30|teacher")
+        patch.setenv("T2S_CACHE_DIR", str(objects.parent / "lost machine"))
+        finish(launch(words), -signal.SIGKILL)
+    assert any(objects.glob("*|30|student|*")) and t2s_jax.evaluate("gs://bucket/run")["step"] == 20
+    printed = t2s(*words)
+    assert "Resuming from step 20" in printed and "gs://bucket/run/report.html" in printed
+    for file in objects.iterdir():  # as a download of the bucket would
+        (path := Path(*file.name.split("|"))).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, path)
+    assert_same_run(Path("bucket/run"), unbroken)
+    assert sorted(os.listdir("bucket/run/checkpoints")) == ["50", "60"] and not Path("gs:").exists()
+    assert "must be local, or start with gs://" in t2s(*arguments(data, "s3://bucket/run"), status=2)
+
+
+def test_records_in_a_bucket(data, bucket, t2s):
+    config = [*bucket[1], *flags(on_folder(data / "labelled")), "--config.classes=" + ",".join(CLASSES)]
+    t2s("prepare", *config, "--output", "gs://bucket/records")
+    files, records = (
+        open_dataset(config_of(root), "val") for root in (data / "labelled", "gs://bucket/records")
+    )
+    np.testing.assert_equal(records[1], files[1])
+
+
+def test_a_mounted_bucket_is_never_renamed_in_and_has_one_writer(tmp_path, monkeypatch):
+    (mounts := tmp_path / "mounts").write_text(f"bucket {tmp_path}/mount fuse.gcsfuse rw 0 0\n")
+    monkeypatch.setattr(buckets, "MOUNTS", mounts)
+    with (
+        pytest.raises(UserError, match="taken over"),
+        opened_workdir(tmp_path / "mount/run") as (folder, publish),
+    ):
+        (folder / "metrics.jsonl").write_text("{}")
+        publish()
+        assert (
+            not folder.is_relative_to(tmp_path) and (tmp_path / "mount/run/metrics.jsonl").read_text() == "{}"
+        )
+        (tmp_path / "mount/run/.owner").write_text("another")
+
+
+def two_hosts(first, second):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        hosts = ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--process-count", "2"]
+    return [launch([*words, *hosts, "--process-id", str(i)]) for i, words in enumerate((first, second))]
+
+
+@on_a_cpu
+def test_hosts_that_would_start_apart_stop(data, unbroken, tmp_path):
+    resumed, new = copy_up_to(20, unbroken, tmp_path / "run"), tmp_path / "new"
+    for process in two_hosts(arguments(data, resumed), arguments(data, new)):
+        assert "20 on host 0, 0 on host 1" in finish(process, 2)
+    for process in two_hosts(arguments(data, new), arguments(data, new, {"seed": 1, "target.list": "1*"})):
+        assert "differ in seed, the target images" in finish(process, 2)
+
+
+@on_a_cpu
+def test_sigterm_ends_a_host_that_is_starting(data, tmp_path):
+    processes = two_hosts(*[arguments(data, tmp_path / "run")] * 2)
+    wait_until(lambda: (tmp_path / "run/config.json").exists(), processes[0])
+    for process in processes:
+        process.terminate()
+    assert processes[0].wait(PATIENCE) == -signal.SIGTERM
+    processes[1].kill()
+
+
+def test_a_run_that_waits_for_its_input_says_so(data, unbroken, tmp_path, t2s, monkeypatch):
+    example = Cropper.example
+    monkeypatch.setattr(Cropper, "example", lambda *inputs: time.sleep(0.05) or example(*inputs))
+    monkeypatch.setattr(loop, "STARVED_SECONDS", 0)
+    printed = t2s(*arguments(data, copy_up_to(40, unbroken, tmp_path / "run"), {"log_every": 10}))
+    assert printed.count("waits for its input") == 1

@@ -120,3 +120,15 @@ def test_translated_images_are_cut_like_the_source(tmp_path):
                 root, changes=settings | {"translation.folder": write_folder(tmp_path / "few", 1) / "images"}
             )
         )
+
+
+def test_scale_jitter_changes_the_size_and_the_margins_with_it(tmp_path):
+    changes = {"augment.scale_jitter": 0.25, "crop_size": 96, "target.margins": (0, 12, 0, 0)}
+    examples = list(map(cropper_of(config_of(write_folder(tmp_path), changes=changes)).example, range(40)))
+    for inside in ("source_inside", "target_inside"):
+        heights = [each[inside][:, 0].sum() for each in examples]
+        assert 36 <= min(heights) < 40 and 56 < max(heights) <= 60
+    assert all(
+        abs(each["target_trusted"][:, 0].sum() - 0.75 * each["target_inside"][:, 0].sum()) <= 1
+        for each in examples
+    )

@@ -1,0 +1,153 @@
+"""`adapt`, on drawn scenes and with a tiny encoder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+import t2s_jax
+from t2s_jax.adapting import guard
+from t2s_jax.adapting.fingerprint import Domain, Fingerprint
+from t2s_jax.adapting.planning import propose
+from t2s_jax.adapting.rules import BUDGETS, choose
+from t2s_jax.config import load_config
+from t2s_jax.datasets.demo import CLASSES, draw_scene
+from t2s_jax.training import checkpoints
+from tests.data.files import save
+from tests.support import flags, read_lines
+
+pytestmark = pytest.mark.xdist_group("adapt")
+TINY = {"model.encoder": "dinov2_tiny", "head_start.steps": 150, "head_start.detail_steps": 20}
+TINY |= {f"{role}.size": (84, 168) for role in ("source", "target", "val", "labelled")}
+SHORT = TINY | {"steps": 20, "crop_size": 56, "model.detail_width": 0, "log_every": 1}
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    root = tmp_path_factory.mktemp("scenes")
+    for folder, split, count in (("source", "day", 24), ("target", "dusk", 10), ("val", "dusk_val", 4)):
+        for number in range(count):
+            image, label = draw_scene(split, number, dusk=split != "day")
+            save(image, root / folder / f"images/{number}.png")
+            save(label, root / folder / f"masks/{number}.png")
+    (root / "source/classes.txt").write_text("\n".join(CLASSES))
+    return root
+
+
+def adapt(t2s, data, workdir, changes, *more, status=0):
+    folders = (data / "source", data / "target/images", "--val", data / "val")
+    return t2s("adapt", *folders, "--workdir", workdir, *flags(changes), *more, status=status)
+
+
+def read(path):
+    return json.loads(Path(path).read_text())
+
+
+@pytest.mark.slow
+def test_a_head_start_gives_an_ordinary_workdir(data, t2s):
+    segmenter = t2s_jax.adapt(
+        data / "source", data / "target", val=data / "val", labelled=data / "target", effort="quick",
+        workdir="run", overrides=TINY,
+    )  # fmt: skip
+    image, label = draw_scene("dusk_val", 9, dusk=True)
+    commonest = np.bincount(label.ravel()).max() / label.size
+    assert segmenter.classes == CLASSES and (segmenter.segment(image) == label).mean() > commonest + 0.2
+    assert (
+        t2s_jax.evaluate("run")["iou"]
+        == read("run/eval.json")["iou"]
+        == read("run/eval.json")["start"]["iou"]
+    )
+    t2s("predict", "--checkpoint", "run", "--output", "masks", save(image, Path("a.png")))
+    np.testing.assert_array_equal(Image.open("masks/a.png"), segmenter.segment(image))
+    t2s("analyze", "--checkpoint", "run", "--output", "analysis", "--images", 2)
+    assert read("analysis/analysis.json")["run"]["mean_ccd"] > 0
+    verdict, page = read("run/verdict.json"), Path("run/report.html").read_text()
+    assert len(set(verdict["worth_labelling"])) == 5 and "Most worth labelling" in page
+    again = t2s_jax.train("run/config.json", "run")  # a second call in one process finds it finished
+    np.testing.assert_array_equal(again.logits(image), segmenter.logits(image))
+
+
+@pytest.mark.slow
+def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
+    printed = adapt(t2s, data, "run", SHORT | {"keep_best": True, "eval_every": 10})
+    assert all(
+        words in printed for words in ("24 images", "Expected time", "Kept the fine-tuned", "t2s predict")
+    )
+    scores, by_step = (
+        read("run/eval.json"),
+        {each["step"]: each["miou"] for each in read_lines("run/evals.jsonl")},
+    )
+    assert (read("run/verdict.json")["kept"], scores["step"], scores["start"]["step"]) == ("adapted", 20, 0)
+    assert t2s_jax.evaluate("run/best")["miou"] == max(by_step.values()) > min(by_step.values())
+    shutil.copytree("run", "cut", ignore=shutil.ignore_patterns("20", "best"))
+    assert "Resuming from step 10" in adapt(t2s, data, "cut", SHORT | {"eval_every": 10})
+    np.testing.assert_equal(
+        *(checkpoints.read_state(Path(each, "checkpoints/20")) for each in ("run", "cut"))
+    )
+    assert read("cut/verdict.json") == read("run/verdict.json")
+
+
+@pytest.mark.slow
+def test_the_start_is_kept_after_a_rate_that_is_far_too_high(data, t2s):
+    changes = SHORT | {
+        "optimizer.learning_rate": 1,
+        "self_training.weight": 0,
+        "source_loss.images": "source",
+    }
+    assert "from before fine-tuning" in adapt(t2s, data, "run", changes)
+    scores = read("run/eval.json")
+    assert read("run/verdict.json")["kept"] == "start" and scores["adapted"]["miou"] < scores["miou"]
+    assert t2s_jax.evaluate("run")["miou"] == scores["start"]["miou"]
+
+
+class ByBrightness:
+    classes = ("dark", "middle", "bright")
+
+    def __init__(self, collapses_at_dusk):
+        self.collapses_at_dusk = collapses_at_dusk
+
+    def segment(self, image):
+        grey = image.mean(-1)
+        collapsed = self.collapses_at_dusk and grey.mean() < 100
+        return np.digitize(grey / grey.mean(), (0.8, 1.2)).astype("u1") * (not collapsed)
+
+
+def test_a_collapse_on_the_target_alone_is_seen():
+    day, dusk = draw_scene("day", 0, dusk=False)[0], draw_scene("dusk", 0, dusk=True)[0] // 2
+    probes = guard.Probes({"source": [(day, ByBrightness(False).segment(day))]}, [dusk])
+    start, collapsed = (guard.signs_of(ByBrightness(each), probes) for each in (False, True))
+    assert collapsed["source"] == start["source"] and collapsed["agreement"] == 100
+    assert [guard.verdict(start, each)["kept"] for each in (start, collapsed)] == ["adapted", "start"]
+
+
+def test_mistakes_are_named_before_any_long_work(data, t2s):
+    assert "same images" in t2s("adapt", data / "source", data / "source/images", status=2)
+    assert "no folder lost" in t2s("adapt", data / "source", "lost", status=2)
+    assert "no weight file" in adapt(t2s, data, "run", {"model.pretrained": "lost.pth"}, status=2)
+    assert "too few" in t2s("adapt", data / "source", "--config.source.list=0*", status=2)
+    assert not Path("run").exists()
+
+
+def test_a_class_with_no_pixels_is_named(data, capsys):
+    propose({"source": data / "source"}, "quick", {"classes": (*CLASSES, "tram")})
+    assert "tram, so the model cannot learn it" in capsys.readouterr().err
+
+
+SIDES = st.tuples(st.integers(8, 9000), st.integers(8, 9000)).filter(lambda size: max(size) < 20 * min(size))
+
+
+@given(SIDES, SIDES, st.integers(3, 10**6), st.floats(1e-4, 1), st.sampled_from(list(BUDGETS)))
+def test_the_rules_give_a_config_with_a_bounded_cache(source, target, images, thickness, budget):
+    domains = {"source": Domain(images, source, (9,) * 6), "target": Domain(9, target, (99,) * 6)}
+    found = Fingerprint(domains, {"background": 0.9, "object": 0.1}, {"background": 1, "object": thickness})
+    config = load_config(
+        "custom", {k: v for choice in choose(found, *budget) for k, v in choice.settings.items()}
+    )
+    width = {"dinov2_small": 384, "dinov2_base": 768}[config.model.encoder]
+    assert config.head_start.views * np.prod(config.source.size) / 14**2 * 4 * width * 2 < 2.5e9
+    assert config.crop_size <= min(*config.source.size, *config.target.size)

@@ -1,0 +1,73 @@
+"""`doctor`, and the settings that a process makes for GPUs and hosts."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from t2s_jax.ops import attention, depthwise
+from t2s_jax.training import health, process
+from tests.support import error
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("doctor")
+def test_this_machine_is_well(t2s):
+    assert "A step of" in t2s("doctor", "--output", "out.json")
+    report = json.loads(Path("out.json").read_text())
+    assert report["ok"] and report["devices"] and len(report["checks"]) >= 4
+    assert all(0 < check["error"] <= check["tolerance"] for check in report["checks"])
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("doctor")
+def test_it_fails_when_a_kernel_is_wrong(t2s, monkeypatch):
+    right, blocks, checks = depthwise._sum_of_taps, attention._in_blocks, health.Examination.checks
+    monkeypatch.setattr(
+        depthwise, "_sum_of_taps", lambda x, kernel, by: right(x, kernel.at[0, 0].multiply(0.99), by)
+    )
+    monkeypatch.setattr(attention, "_in_blocks", lambda q, k, v: blocks(q, k[:, :-1], v[:, :-1]))
+    monkeypatch.setattr(
+        health.Examination, "checks", lambda self: list(checks(self))[:4:3]
+    )  # those with no step
+    monkeypatch.setattr(health.Examination, "seconds_a_step", lambda self: 1)
+    jax.clear_caches()
+    t2s("doctor", "--output", "out.json", status=1)
+    jax.clear_caches()
+    report = json.loads(Path("out.json").read_text())
+    assert (
+        not report["ok"] and [check["error"] > check["tolerance"] for check in report["checks"]] == [True] * 2
+    )
+
+
+def test_odd_lengths_are_padded_and_masked():
+    """With XLA's implementation of the call that cuDNN gets."""
+    q, k, v = np.random.RandomState(0).randn(3, 2, 67, 2, 8).astype("f4")
+    assert error(attention._by_cudnn(q, k, v, "xla"), jax.nn.dot_product_attention(q, k, v)) < 1e-5
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="the GPU is in use")
+def test_an_unused_gpu_is_explained(monkeypatch):
+    monkeypatch.setattr(process, "_lists_a_card", lambda: False)
+    monkeypatch.setattr(process, "DRIVER_FILES", ())
+    assert process.why_no_gpu() is None
+    monkeypatch.setattr(process, "DRIVER_FILES", (__file__,))
+    assert jax.config.values["jax_platforms"] == "cpu" or "[cuda]" in process.why_no_gpu()
+
+
+def test_settings_for_caches_and_hosts():
+    program = """
+import json, os, jax
+from t2s_jax.training import process
+process.configure(deterministic=True, several_hosts=True)
+print(json.dumps(jax.config.values | {"XLA_FLAGS": os.environ["XLA_FLAGS"]}, default=str))
+"""
+    found = json.loads(subprocess.check_output([sys.executable, "-c", program], env=os.environ))
+    assert found["jax_remove_custom_partitioning_ptr_from_cache_key"] is True
+    assert found["jax_persistent_cache_enable_xla_caches"] == "none"
+    assert "--xla_gpu_shard_autotuning=false" in found["XLA_FLAGS"]
