@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 
 import fsspec
+from etils.epath import gpath
 from fsspec.spec import AbstractFileSystem
 
 from tests import micro_config
@@ -63,6 +64,7 @@ class Upload(io.BytesIO):
 
 
 def get_config():
-    os.environ["EPATH_USE_TF"] = "0"
+    gpath._is_tf_installed = lambda: False  # TensorFlow's back end would ask the real cloud
     fsspec.register_implementation("gcs", StandIn, clobber=True)
+    assert type(gpath.PosixGPath("gs://bucket")._backend.fs("gs://bucket")).__name__ == "StandIn"
     return micro_config.get_config()

@@ -234,7 +234,7 @@ def test_two_hosts_train_save_and_resume(data, unbroken, tmp_path, t2s):
 def bucket(tmp_path, monkeypatch):
     """Gives the stand-in's objects, and a run's arguments for it."""
     (objects := tmp_path / "objects").mkdir()
-    for name, value in {"STAND_IN_BUCKET": objects, "EPATH_USE_TF": 0, "PYTHONPATH": PROJECT}.items():
+    for name, value in {"STAND_IN_BUCKET": objects, "PYTHONPATH": PROJECT}.items():
         monkeypatch.setenv(name, str(value))
     load_config(TESTS / "bucket_config.py")
     return objects, ["--config", str(TESTS / "bucket_config.py")]
