@@ -51,7 +51,7 @@ def test_commands_parse():
     assert len(commands) > 10
     for command in commands:
         arguments = parse(shlex.split(command, comments=True))
-        if arguments.config:
+        if getattr(arguments, "config", None):
             with_changes(
                 read_config(arguments.config),
                 {k: v for k, v in arguments.changes.items() if "sweep" not in k},

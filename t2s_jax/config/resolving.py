@@ -44,6 +44,8 @@ def resolve(config: ConfigDict) -> ConfigDict:
         if role == "labelled":
             _fill(config.labelled, size=config.target.size)
         _resolve_data(config[role], role, config.model.hrda)
+    if config.labelled.name == "none":  # it follows the target's once there is such data
+        config.labelled.size = "auto"
     if isinstance(config.classes, str):
         _find_classes(config)
     model, spec = config.model, ENCODERS[config.model.encoder]

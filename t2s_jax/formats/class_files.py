@@ -85,21 +85,22 @@ def _from_lines(lines: list[str]) -> list[Entry]:
     exported = [re.fullmatch(r"(.*?):(\d+),(\d+),(\d+):.*", line) for line in lines]  # by CVAT
     if all(exported):
         return [Entry(m[1], i, tuple(map(int, m.groups()[1:]))) for i, m in enumerate(filter(None, exported))]
+    if any(line.endswith("::") for line in lines):
+        raise ValueError(f"the line {lines[exported.index(None)]!r} is not name:red,green,blue::")
     rows = as_rows(lines)
     titles = [cell.lower().replace(" ", "_") for cell in rows[0]]
-    if (
-        len(rows) > 1
-        and len(titles) > 1
-        and set(titles) & set(NAME_TITLES)
-        and not any(map(_is_number, titles))
-    ):
+    is_table = len(titles) > 1 and (re.search("[,;|\t]", lines[-1]) or any(map(_is_number, rows[-1])))
+    if is_table and set(titles) & set(NAME_TITLES) and not any(map(_is_number, titles)):
+        if len(rows) == 1:
+            raise ValueError("it has a header and no class")
         return [_by_titles(titles, row, i) for i, row in enumerate(rows[1:])]
     numbered = [_by_content(" ".join(row), i) for i, row in enumerate(rows)]
     entries = list(filter(None, numbered))
     # Names such as "zone 1" and "zone 2" are no table.
-    if len({each.name for each in entries}) == len({each.value for each in entries}) == len(rows):
+    distinct = len({each.name for each in entries}) == len({each.value for each in entries}) == len(entries)
+    if distinct and all(numbered):
         return entries
-    if len(rows) > 2 and all(numbered[1:]) and not numbered[0] and len(rows[0]) > 1:
+    if distinct and len(rows) > 2 and all(numbered[1:]) and not numbered[0] and len(rows[0]) > 1:
         raise ValueError(f"its first line, {lines[0]!r}, has no number and no column called name")
     names = rows[0] if len(lines) == 1 and "," in lines[0] else [line.strip('",; \t') for line in lines]
     names = names[1:] if names[0].lower() in NAME_TITLES else names
@@ -110,6 +111,8 @@ def _by_titles(titles: list[str], row: list[str], position: int) -> Entry:
     cells = dict(zip(titles, row, strict=False))
     named = [cells[title] for title in NAME_TITLES if title in cells]
     name = next((each for each in named if not _is_number(each)), named[0])
+    if any(title in cells and not _is_number(cells[title]) for title in ID_TITLES[:-2]):
+        raise ValueError(f"the class {name} has no whole number as its id")
     value = next(
         (int(float(cells[title])) for title in ID_TITLES if _is_number(cells.get(title, ""))), position
     )

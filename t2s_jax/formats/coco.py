@@ -11,7 +11,7 @@ import numpy as np
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import require_small
 from t2s_jax.formats.shapes import Region, filled
-from t2s_jax.formats.text import composed, read_json, well_formed
+from t2s_jax.formats.text import as_name, composed, read_json, well_formed
 from t2s_jax.ops.sizes import Size
 
 MOST_BYTES = 10**9
@@ -60,7 +60,7 @@ def run_lengths(text: str) -> list[int]:
 def _read(path: str, changed: int) -> Coco:
     content = read_json(path, MOST_BYTES, _compact)
     with well_formed(path, "COCO"):
-        names = {_key(each["id"]): composed(str(each["name"])).strip() for each in content["categories"]}
+        names = {_key(each["id"]): as_name(each["name"]) for each in content["categories"]}
         by_image, used = defaultdict(list), set()
         for each in content["annotations"]:
             if not isinstance(each, Annotation) or not each.outline:

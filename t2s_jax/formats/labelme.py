@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 
 from t2s_jax.formats.images import require_small
 from t2s_jax.formats.shapes import Region, checked_points
-from t2s_jax.formats.text import composed, read_json, well_formed
+from t2s_jax.formats.text import as_name, read_json, well_formed
 from t2s_jax.ops.sizes import Size
 
 LINE_WIDTH, POINT_RADIUS = 10, 5
@@ -34,11 +34,14 @@ def read_labelme(path: str) -> LabelMe:
     with well_formed(path, "LabelMe"):
         size = tuple(max(int(float(content.get(side) or 0)), 0) for side in ("imageHeight", "imageWidth"))
         require_small(path, size)
-        return LabelMe(path, size, [(composed(str(s["label"])).strip(), s) for s in content["shapes"]])
+        return LabelMe(path, size, [(as_name(s["label"]), s) for s in content["shapes"]])
 
 
 def _drawn(shape: dict[str, Any], size: Size) -> np.ndarray:
-    kind, points = shape.get("shape_type") or "polygon", checked_points(shape["points"], size)
+    kind, points = (
+        (shape.get("shape_type") or "polygon").strip().lower(),
+        checked_points(shape["points"], size),
+    )
     pen = ImageDraw.Draw(canvas := Image.new("1", (size[1], size[0])))
     if kind in ("polygon", "rotation", "oriented_rectangle"):
         pen.polygon(points.ravel().tolist(), fill=1, outline=1)

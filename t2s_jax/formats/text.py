@@ -4,6 +4,7 @@ import codecs
 import csv
 import json
 import os
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,12 +15,20 @@ import yaml
 
 from t2s_jax.errors import UserError
 
+COMMENT = re.compile(r"```|#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A)")
+"""A colour, or a spreadsheet's error, is no comment."""
 MOST_BYTES, MOST_YAML_BYTES = 200 * 10**6, 10**6
 
 
 def composed(text: str) -> str:
     """macOS stores an accent apart from its letter."""
     return unicodedata.normalize("NFC", text)
+
+
+def as_name(value: object) -> str:
+    if not isinstance(value, str | int) or not (name := composed(str(value)).strip("\0").strip()):
+        raise ValueError(f"a class has no name, but {value!r}")
+    return name
 
 
 def decoded(raw: bytes, errors: str = "strict") -> str:
@@ -44,7 +53,7 @@ def read_text(path: Path | str, most_bytes: int = MOST_BYTES) -> str:
 def content_lines(text: str) -> list[str]:
     """Without blank lines and comments."""
     lines = (line.strip() for line in composed(text).replace("\x1a", "").splitlines())
-    return [line for line in lines if line and not line.startswith("#")]
+    return [line for line in lines if line and not COMMENT.match(line)]
 
 
 def read_lines(path: Path) -> list[str]:

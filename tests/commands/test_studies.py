@@ -4,6 +4,7 @@ import json
 import shutil
 import statistics
 import tracemalloc
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -133,6 +134,7 @@ def test_analyze(t2s, monkeypatch):
         save(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", keep)
+    monkeypatch.setattr("t2s_jax.evaluation.figures.replacing", nullcontext)  # so that `keep` sees the names
     shutil.copytree(STORED_RUN, "$copy$")
     t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", "--images", 2)
     first, second = json.loads(Path("out/analysis.json").read_text()).values()

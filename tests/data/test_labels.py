@@ -246,3 +246,18 @@ def test_a_damaged_file_is_read_or_refused(sample, tmp_path_factory, edits):
     (path := tmp_path_factory.mktemp("fuzz") / original.name).write_text(text)
     with contextlib.suppress(UserError):
         assert isinstance(PARSERS[sample](path), list)
+
+
+@pytest.mark.parametrize(
+    "names", [("class a", "class b"), ("no defect", "type 1", "type 2"), ("#ff0000", "sky")]
+)
+def test_names_that_look_like_a_table(names, tmp_path):
+    (path := tmp_path / "classes.txt").write_text("\n".join(names))
+    assert tuple(each.name for each in class_files.read_classes(path)) == names
+
+
+@pytest.mark.parametrize("text", ["id,name\n#DIV/0!,sky\n1,road", "sky:0,0,0::\nroad:0,n/a,0::", "id,name"])
+def test_a_broken_class_table_is_refused(text, tmp_path):
+    (path := tmp_path / "classes.txt").write_text(text)
+    with pytest.raises(UserError, match="as a list of classes"):
+        class_files.read_classes(path)
