@@ -1,10 +1,16 @@
-"""Matches the names in a data set's files with the config's `classes`."""
+"""Finds the names that a data set gives its classes, and matches them with the config's `classes`."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.folder_names import meaning_of
+from t2s_jax.datasets.walking import is_picture
+from t2s_jax.errors import UserError
+from t2s_jax.formats import class_files
 
 BACKGROUND = re.compile(r"_*(background|bg|backdrop|other|none|背景)_*")
 IGNORED = re.compile(r"_*ignored?_*")
@@ -38,3 +44,31 @@ def as_classes(names: Sequence[str], needs_background: bool) -> tuple[str, ...]:
     classes = tuple(name for name in dict.fromkeys(names) if name in kept.values())
     lacking = (needs_background or len(classes) == 1) and background_in(classes) is None
     return ("background",) * lacking + classes
+
+
+def class_file_near(root: Path, files: Sequence[str]) -> str:
+    """The nearest above `files`. Where the root is one split of a data set, it may lie above the root."""
+    top = root.absolute()
+    while meaning_of(top.name).split and meaning_of(top.name).certain:
+        top = top.parent
+    above = [
+        folder for file in files for folder in Path(file).absolute().parents if folder.is_relative_to(top)
+    ]
+    for folder in sorted(dict.fromkeys(above), key=lambda path: -len(path.parts)):
+        named = sorted(folder / name for name in os.listdir(folder) if class_files.NAMES.fullmatch(name))
+        if named and _worth(best := max(named, key=_worth)):
+            return str(best)
+    return ""
+
+
+def _worth(class_file: Path) -> int:
+    """A table with colours says more than one without. A file of such a name may be about something else."""
+    try:
+        entries = class_files.read_classes(class_file)
+    except UserError:
+        return 1  # if its names are needed, its error is shown
+    return (
+        0
+        if not entries or any(is_picture(os.path.splitext(e.name)[1].lower()) for e in entries)
+        else 2 + bool(entries[0].colour)
+    )

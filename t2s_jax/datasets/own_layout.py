@@ -1,23 +1,21 @@
 """Finds the images and labels of a `folder`, in the layouts that data sets and labelling tools use."""
 
-import os
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
 
 from ml_collections import ConfigDict
 
 from t2s_jax.datasets import sorting
+from t2s_jax.datasets.class_names import class_file_near
 from t2s_jax.datasets.discovery import Listing
 from t2s_jax.datasets.folder_names import SPLIT_OF, meaning_of
 from t2s_jax.datasets.label_sets import FORMS, LabelSet, annotation_files, chosen_set, label_sets
 from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.datasets.pairing import pair
 from t2s_jax.datasets.patterns import named_files
-from t2s_jax.datasets.splits import no_such_split, places_in, split_reader
+from t2s_jax.datasets.splits import Place, no_such_split, places_in, split_reader
 from t2s_jax.datasets.walking import Found, is_picture, suffix_of, walk_files
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats import class_files
 
 ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
 UNREAD = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
@@ -43,6 +41,9 @@ class OwnLayout:
         self.files = list(walk_files(self.root)) if self.root.is_dir() else []
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self.depths: dict[Place, int | None] = {}
+        self.marked = False
+        """Whether the images were chosen by their folder's name."""
         self.by_split = False
         """Whether annotation files, and not folders, tell the splits apart."""
 
@@ -66,10 +67,11 @@ class OwnLayout:
         found = self._label_set(images, elsewhere, groups, every_label=not list_file)
         names = self._labelled(names, image_of, found)
         paths = [image_of[name] for name in names]
+        class_file = class_file_near(self.root, [min(found.label_of.values()), min(images).path])
         return Listing(
             names, paths, [found.label_of.get(path, "") for path in paths], None, self.problems,
             self.warnings, [*notes, f"{FORMS[found.form]} in {found.pattern}"], found.form,
-            [found.entry_of[path] for path in paths if found.entry_of], self._class_file(images, found),
+            [found.entry_of[path] for path in paths if found.entry_of], class_file,
         )  # fmt: skip
 
     def _sorted_files(self, labelled: bool) -> tuple[list[Found], list[Found], Groups]:
@@ -230,19 +232,6 @@ class OwnLayout:
             self.warnings.append(f"{lack}, and are left out: {abridge(bare)}")
         return [name for name in names if image_of[name] in found.label_of]
 
-    def _class_file(self, images: Sequence[Found], found: LabelSet) -> str:
-        """The nearest to the images and labels. A split's or the images' own folder has it above."""
-        folders = [Path(path).parent for path in (min(found.label_of.values()), min(images).path)]
-        top = self.root.absolute()
-        while meaning_of(top.name).split and meaning_of(top.name).certain and top != top.parent:
-            top = top.parent
-        above = [p for f in folders for p in (f.absolute(), *f.absolute().parents) if p.is_relative_to(top)]
-        for folder in sorted(dict.fromkeys(above), key=lambda path: -len(path.parts)):
-            named = sorted(folder / name for name in os.listdir(folder) if class_files.NAMES.fullmatch(name))
-            if named and _worth(best := max(named, key=_worth)):
-                return str(best)
-        return ""
-
     def _no_images(self) -> UserError:
         unread = next((file for file in self.files if suffix_of(file) in UNREAD), None)
         if unread is not None:
@@ -253,16 +242,3 @@ class OwnLayout:
             f"No images in {self.root}{only_masks}. "
             "Put your images in images/ and their labels, with the same stems, in labels/."
         )
-
-
-def _worth(class_file: Path) -> int:
-    """A table with colours says more than one without. A file of such a name may be about something else."""
-    try:
-        entries = class_files.read_classes(class_file)
-    except UserError:
-        return 1  # if its names are needed, its error is shown
-    return (
-        0
-        if not entries or any(is_picture(os.path.splitext(e.name)[1].lower()) for e in entries)
-        else 2 + bool(entries[0].colour)
-    )

@@ -38,7 +38,7 @@ def new_state(student: Variables, frozen: dict[str, Any], seed: int) -> TrainSta
 
 
 def state_shapes(method: Method) -> TrainState:
-    variables = {"batch_stats": {}} | variable_shapes(method.model)
+    variables: Variables = {"batch_stats": {}} | variable_shapes(method.model)
     frozen = {}
     if method.terms.feature_distance:
         frozen["encoder"] = select(variables, "encoder")

@@ -5,7 +5,6 @@ own copy of the weights, so their gradients stay local until `summed` adds them 
 and one part, every function here leaves its input as it is.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -141,33 +140,25 @@ def own_draws(draw: Callable[[tuple[int, ...]], Array], shape: tuple[int, ...], 
     if devices * layout.parts == 1:
         return draw(shape)
     whole = draw((*shape[:axis], shape[axis] * devices * layout.parts, *shape[axis + 1 :]))
-    block = (lax.axis_index(AXIS) if devices > 1 else 0) * layout.parts + layout.part
-    return lax.dynamic_slice_in_dim(whole, block * shape[axis], shape[axis], axis)
+    by_image = jnp.moveaxis(whole, axis, 0).reshape(
+        devices, shape[axis], layout.parts, *shape[:axis], *shape[axis + 1 :]
+    )
+    return jnp.moveaxis(by_image[lax.axis_index(AXIS) if devices > 1 else 0][:, layout.part], 0, axis)
 
 
 def into_parts(tree: Any, parts: int) -> Any:
-    """[B, ...] to [parts, B / parts, ...]. Each image stays on its device."""
-
-    def cut(x: Array) -> Array:
-        return x.reshape(count(), parts, -1, *x.shape[1:]).swapaxes(0, 1).reshape(parts, -1, *x.shape[1:])
-
-    return placed(jax.tree.map(cut, tree), PartitionSpec(None, AXIS))
+    """[B, ...] to [parts, B / parts, ...]. They are dealt like cards, so each image stays on its device."""
+    dealt = jax.tree.map(lambda x: x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1), tree)
+    return placed(dealt, PartitionSpec(None, AXIS))
 
 
 def part_by_part(function: Callable[[Any], tuple[Any, Any]], batch: Any, parts: int) -> tuple[Any, Any]:
     """`function(batch)` gives a result for each image, and another, of which the last part's is kept."""
     if parts == 1:
         return function(batch)
-
-    def join(x: Array) -> Array:
-        return (
-            x.reshape(parts, count(), -1, *x.shape[2:])
-            .swapaxes(0, 1)
-            .reshape(math.prod(x.shape[:2]), *x.shape[2:])
-        )
-
     by_image, others = lax.map(function, into_parts(batch, parts))
-    return placed(jax.tree.map(join, by_image), SPLIT), jax.tree.map(lambda x: x[-1], others)
+    joined = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(-1, *x.shape[2:]), by_image)
+    return split(joined), jax.tree.map(lambda x: x[-1], others)
 
 
 def firsts(batch: Array) -> Array:

@@ -64,7 +64,8 @@ def forward() -> np.ndarray:
 
 def take_steps(precision: str, device_count: int = 1) -> Steps:
     method, devices = probe_method(precision), Devices(BATCH, jax.local_devices()[:device_count])
-    step, state, losses, gradient = jit_step(method, devices), devices.replicate(_state(method)), [], {}
+    step, state, losses = jit_step(method, devices), devices.replicate(_state(method)), []
+    gradient: dict[str, np.ndarray] = {}
     batches = list(devices.feed(map(_batch, range(STEPS))))
     for batch in batches:
         state, metrics = step(state, batch)
@@ -78,13 +79,13 @@ def take_steps(precision: str, device_count: int = 1) -> Steps:
 
 
 def _state(method: Method) -> TrainState:
-    def tensor(path: tuple[str, ...], shape: Any) -> np.ndarray:
+    def tensor(path: tuple[Any, ...], shape: Any) -> np.ndarray:
         noise = np.random.RandomState(zlib.crc32("/".join(path).encode())).standard_normal(shape.shape)
         if path[-1] == "kernel":
             return (noise / np.prod(shape.shape[int("blocks" in path) : -1]) ** 0.5).astype(np.float32)
         return (0.1 * noise + (path[-1] in ("scale", "var"))).astype(np.float32)
 
-    return new_state(path_aware_map(tensor, state_shapes(method).student), {}, seed=0)
+    return new_state(dict(path_aware_map(tensor, state_shapes(method).student)), {}, seed=0)
 
 
 def _batch(step: int) -> Batch:

@@ -37,6 +37,9 @@ EVERY_EXCHANGE = {
 }
 
 
+IN_PARTS = {"generalisation": True, "self_training.weight": 0, "accumulate": 2}
+
+
 def one_step(changes, device_count=1):
     """Its metrics, its gradient and statistics, and its exchanges."""
     changes = {"batch_size": 4} | changes
@@ -110,7 +113,7 @@ def test_exchanges_count_once_for_each_trip():
 
 if __name__ == "__main__":
     one, four = (one_step(EVERY_EXCHANGE, count) for count in (1, 4))
-    whole, cut = one_step(WITHOUT_BATCH_NORM), one_step(WITHOUT_BATCH_NORM | {"accumulate": 2}, 2)
+    whole, cut = (one_step(IN_PARTS, count) for count in (1, 2))
     norms = [float(abs(four[0][name] / value - 1)) for name, value in one[0].items() if "gradient_" in name]
     results = {"four devices": differences(four, one), "two devices in two parts": differences(cut, whole)}
     results |= {"norms": max(norms), "gradients sent": four[2]["bytes"] / (4 * optax.tree.size(one[1][0]))}
