@@ -1,4 +1,4 @@
-"""The product beside its PyTorch twin: MiT-B5, 512², 2 + 2 images, with feature distance."""
+"""The product beside PyTorch. A step is MiT-B5's, on 2 + 2 crops of 512², with feature distance."""
 
 import argparse
 import tempfile
@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import Figures, alone, best_seconds, show
+from benchmarks.timing import Figures, Job, Side, alone, alternating, show
 
 # Each library is imported where it is used, so that neither counts in the other's memory.
 
 
-def product(name: str, *arguments: Any) -> Figures:
+def product(name: str, *arguments: Any) -> Any:
     from benchmarks import product
 
     return getattr(product, name)(*arguments)
@@ -28,55 +28,70 @@ def write_inputs(folder: Path) -> Figures:
     return {}
 
 
-def twin_step(folder: Path, repeats: int) -> Figures:
+def twin_step(folder: Path) -> Job:
     import torch
 
     from benchmarks.twin import Trainer
 
     trainer, (source, target) = Trainer(np.load(folder / "weights.npz")), torch.randn(2, 2, 3, 512, 512)
     label = torch.tensor(np.load(folder / "label.npy")).long()
-    return {"seconds": best_seconds(lambda: trainer.step(source, label, target), repeats)}
+    return Job(lambda: trainer.step(source, label, target), {})
 
 
-def twin_inference(folder: Path, repeats: int) -> Figures:
+def twin_inference(folder: Path) -> Job:
     import torch
 
     from benchmarks.twin import Network
 
     network, image = Network.of(np.load(folder / "weights.npz")), torch.randn(1, 3, 512, 1024)
-    with torch.no_grad():
-        return {"seconds": best_seconds(lambda: network.logits(image).argmax(1), repeats)}
+    return Job(torch.no_grad()(lambda: network.logits(image).argmax(1)), {})
 
 
-def compare(name: str, ours: Figures, twin: Figures) -> Figures:
-    ratios = {
-        "time_ratio": ours["seconds"] / twin["seconds"],
-        "memory_ratio": ours["peak_gb"] / twin["peak_gb"],
-    }
-    return show(name, ours | ratios)
+def transformers_features(folder: Path) -> Job:
+    import torch
+    from transformers import Dinov2Config, Dinov2Model
+
+    small = Dinov2Config.from_dict(
+        {"hidden_size": 384, "num_attention_heads": 6, "image_size": 518, "patch_size": 14}
+    )
+    network, image = Dinov2Model(small).eval(), torch.randn(1, 3, 518, 518)
+    return Job(torch.no_grad()(lambda: network(image, output_hidden_states=True)), {})
+
+
+ROWS: dict[str, tuple[Side, Any]] = {
+    "features": (("features",), transformers_features),
+    "inference": (("inference", {}), twin_inference),
+    "baseline step": (("step", {"pull.weight": 0}), twin_step),
+    "T2S-DA step": (("step", {}), twin_step),
+    "T2S-DA step, remat": (("step", {"remat": True}), twin_step),
+    "inference, auto": (("inference", {"precision": "auto"}), twin_inference),
+    "T2S-DA step, auto": (("step", {"precision": "auto"}), twin_step),
+}
+"""Ours, and its peer. `auto` is bfloat16 on the CPUs that gain by it."""
+
+
+def compare(name: str, folder: Path, repeats: int) -> None:
+    side, peer = ROWS[name]
+    ours, theirs = alternating(repeats, (product, *side), (peer, folder))
+    show(f"{name}, PyTorch", theirs)
+    show(name, ours | {f"{key}_ratio": ours[key] / theirs[key] for key in ("seconds", "peak_gb")})
+    if name == "T2S-DA step":
+        (square,) = alternating(20, (product, "matrix_product"))
+        rate = square["tflop"] / square["shortest"]
+        show("2048² product", {"gflops": 1e3 * rate, "share_reached": ours["tflop"] / ours["seconds"] / rate})
+        (pull,) = alternating(repeats, (product, "pull_without_networks"))
+        show("FDA, sampling and pull loss", pull | {"share_of_step": pull["seconds"] / ours["seconds"]})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=2)
-    repeats, auto = parser.parse_args().repeats, {"precision": "auto"}
-    auto_differs = alone(product, "auto_precision")["bits"] < 32
-    with tempfile.TemporaryDirectory() as name:
-        alone(write_inputs, Path(name))
-        twin = show("twin, inference", alone(twin_inference, Path(name), 2 * repeats))
-        compare("inference", alone(product, "inference", {}, 2 * repeats), twin)
-        if auto_differs:
-            compare("inference, auto", alone(product, "inference", auto, 2 * repeats), twin)
-        twin = show("twin, baseline step", alone(twin_step, Path(name), repeats))
-    compare("baseline step", alone(product, "step", {"pull.weight": 0}, repeats), twin)
-    whole = compare("T2S-DA step", alone(product, "step", {}, repeats), twin)
-    rate = alone(product, "matrix_product")["gflops"]
-    show("2048² product", {"gflops": rate, "share_reached": 1e3 * whole["tflop"] / whole["seconds"] / rate})
-    seconds = alone(product, "pull_without_networks", 2 * repeats)["seconds"]
-    show("FDA, sampling and pull loss", {"seconds": seconds, "share_of_step": seconds / whole["seconds"]})
-    compare("T2S-DA step, remat", alone(product, "step", {"remat": True}, repeats), twin)
-    if auto_differs:
-        compare("T2S-DA step, auto", alone(product, "step", auto, repeats), twin)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--rows", nargs="+", choices=list(ROWS), default=list(ROWS)[:4])
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        alone(write_inputs, Path(folder))
+        for name in arguments.rows:
+            compare(name, Path(folder), arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Times of the product's step and its parts, on random weights and images."""
+"""The product's step and its parts, ready to be timed, on random weights and images."""
 
 import time
 from typing import Any
@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.timing import Figures, best_seconds
+from benchmarks.timing import Job
+from t2s_jax.adapting.feature_cache import encoder_function
 from t2s_jax.augment.translation import translate
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import batch_contents
@@ -49,7 +50,7 @@ def random_batch(method: Method) -> Batch:
     return Batch(**fields)._replace(source_label=squares.repeat(64, 1).repeat(64, 2))
 
 
-def step(changes: dict[str, Any], repeats: int) -> Figures:
+def step(changes: dict[str, Any]) -> Job:
     method, start = method_with(changes), time.perf_counter()
     devices = Devices(method.config.batch_size)
     traced = trace_step(method, devices)
@@ -65,20 +66,26 @@ def step(changes: dict[str, Any], repeats: int) -> Figures:
     def take_step() -> None:
         nonlocal state
         state, _ = jax.block_until_ready(compiled(state, batch))
+        assert state.skipped_steps == 0
 
-    figures["seconds"] = best_seconds(take_step, repeats)
-    assert state.skipped_steps == 0
-    return figures
+    return Job(take_step, figures)
 
 
-def inference(changes: dict[str, Any], repeats: int) -> Figures:
+def inference(changes: dict[str, Any]) -> Job:
     method = method_with(changes)
     segmenter = Segmenter(method.config, random_variables(method))
     image = np.random.default_rng(0).integers(0, 256, (512, 1024, 3), np.uint8)
-    return {"seconds": best_seconds(lambda: segmenter.segment(image), repeats)}
+    return Job(lambda: segmenter.segment(image), {})
 
 
-def pull_without_networks(repeats: int) -> Figures:
+def features() -> Job:
+    method = method_with({"model.encoder": "dinov2_small"})
+    encode = encoder_function(method.model, select(random_variables(method), "encoder"))
+    image = np.random.default_rng(0).integers(0, 256, (518, 518, 3), np.uint8)
+    return Job(lambda: encode(image).block_until_ready(), {})
+
+
+def pull_without_networks() -> Job:
     """FDA, the class weights, the prototypes, both samplers, and the loss with its gradient."""
     method, key = method_with({}), jax.random.key(0)
 
@@ -90,15 +97,9 @@ def pull_without_networks(repeats: int) -> Figures:
 
     features, confidence = (jax.random.uniform(key, s) for s in ((3, 2, 128, 128, 256), (2, 512, 512)))
     compiled, batch = jax.jit(work, compiler_options=hardware.compiler_options()), random_batch(method)
-    return {
-        "seconds": best_seconds(lambda: jax.block_until_ready(compiled(features, confidence, batch)), repeats)
-    }
+    return Job(lambda: jax.block_until_ready(compiled(features, confidence, batch)), {})
 
 
-def auto_precision() -> Figures:
-    return {"bits": 8 * hardware.current().compute_dtype("auto").itemsize}
-
-
-def matrix_product() -> Figures:
+def matrix_product() -> Job:
     x = jnp.ones((2048, 2048))
-    return {"gflops": 2 * 2048**3 / 1e9 / best_seconds(lambda: (x @ x).block_until_ready(), 20)}
+    return Job(lambda: (x @ x).block_until_ready(), {"tflop": 2 * 2048**3 / 1e12})

@@ -1,7 +1,7 @@
 """How a T2S-DA step of MiT-B0 grows with four times the pixels, the images or the classes."""
 
 from benchmarks import product
-from benchmarks.timing import alone, show
+from benchmarks.timing import alternating, show
 
 BASE = {"model.encoder": "mit_b0", "crop_size": 256}
 CHANGES: dict[str, dict[str, object]] = {
@@ -13,4 +13,4 @@ CHANGES: dict[str, dict[str, object]] = {
 
 if __name__ == "__main__":
     for name, changes in CHANGES.items():
-        show(name, alone(product.step, BASE | changes, 1))
+        show(name, alternating(3, (product.step, BASE | changes))[0])

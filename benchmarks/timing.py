@@ -2,13 +2,27 @@
 
 import multiprocessing
 import resource
+import statistics
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from contextlib import ExitStack
+from typing import Any, NamedTuple
 
 Figures = dict[str, float]
+
+
+class Job(NamedTuple):
+    work: Callable[[], object]
+    figures: Figures
+    """What was learnt while preparing it."""
+
+
+Side = tuple[Any, ...]
+"""A function that prepares a `Job`, and its arguments."""
+
+_jobs: list[Job] = []
 
 
 def seconds_of(work: Callable[[], object]) -> float:
@@ -17,15 +31,28 @@ def seconds_of(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def best_seconds(work: Callable[[], object], repeats: int) -> float:
-    """The shortest of `repeats` runs, after one to warm up."""
-    work()
-    return min(seconds_of(work) for _ in range(repeats))
-
-
 def alone(measure: Callable[..., Figures], *arguments: Any) -> Figures:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak_memory, measure, *arguments).result()
+    with _new_process() as process:
+        return process.submit(measure, *arguments).result() | process.submit(_peak_memory).result()
+
+
+def alternating(repeats: int, *sides: Side) -> list[Figures]:
+    """Each side's median, shortest and longest time, after one run to warm up.
+
+    The sides take turns, so that a shared host's slow minutes fall on all of them.
+    """
+    with ExitStack() as stack:
+        processes = [stack.enter_context(_new_process()) for _ in sides]
+        prepared = [
+            each.submit(_prepare, *side).result() for each, side in zip(processes, sides, strict=True)
+        ]
+        rounds = [[each.submit(_run).result() for each in processes] for _ in range(1 + repeats)]
+        return [
+            {"seconds": statistics.median(times), "shortest": min(times), "longest": max(times)}
+            | figures
+            | process.submit(_peak_memory).result()
+            for process, figures, *times in zip(processes, prepared, *rounds[1:], strict=True)
+        ]
 
 
 def show(name: str, figures: Figures) -> Figures:
@@ -33,6 +60,19 @@ def show(name: str, figures: Figures) -> Figures:
     return figures
 
 
-def _with_peak_memory(measure: Callable[..., Figures], *arguments: Any) -> Figures:
-    figures, unit = measure(*arguments), 1 if sys.platform == "darwin" else 1024
-    return figures | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}
+def _new_process() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def _prepare(prepare: Callable[..., Job], *arguments: Any) -> Figures:
+    _jobs.append(prepare(*arguments))
+    return _jobs[0].figures
+
+
+def _run() -> float:
+    return seconds_of(_jobs[0].work)
+
+
+def _peak_memory() -> Figures:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}
