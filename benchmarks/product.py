@@ -19,6 +19,7 @@ from t2s_jax.method.method import Method
 from t2s_jax.method.state import new_state
 from t2s_jax.models.network import Variables, variable_shapes
 from t2s_jax.ops import hardware, host_memory
+from t2s_jax.training import process
 from t2s_jax.training.compiling import trace_step
 from t2s_jax.training.devices import Devices
 from t2s_jax.training.flops import product_flops
@@ -26,7 +27,7 @@ from t2s_jax.weights.convert import select
 
 
 def method_with(changes: dict[str, Any]) -> Method:
-    host_memory.reuse_if_on_cpu()
+    process.tune_for_cpu()
     return Method.of(load_config("gta2cs_mitb5", {"precision": "float32"} | changes))
 
 

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 # Tests compile far more than they compute, and these halve a CPU's compile time.
 QUICK_COMPILE = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+QUICK_COMPILE += " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes share a GPU
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")

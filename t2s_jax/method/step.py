@@ -51,7 +51,7 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
 
     student = {"params": params, "batch_stats": objective.batch_stats}
     teacher["batch_stats"] = teacher_stats or objective.batch_stats
-    gradient_norm = optax.tree.norm(grads)
+    gradient_norm = shards.norm(grads)
     finite = _all_finite(objective.total, gradient_norm, objective.batch_stats, teacher["batch_stats"])
     new_state = _advance(state, state._replace(student=student, teacher=teacher, optimizer=moments), finite)
     metrics: Metrics = objective.metrics | {

@@ -173,4 +173,5 @@ def stacked(block: type[nn.Module], depth: int, remat: bool) -> Any:
         variable_axes={"params": 0, "batch_stats": 0},
         split_rngs={"params": True},
         length=depth,
+        check_constancy_invariants=False,  # that would trace the block twice
     )

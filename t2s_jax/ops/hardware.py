@@ -1,5 +1,6 @@
 """Which kind of device the code being traced will run on."""
 
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -83,11 +84,15 @@ def rounds_by_hand() -> bool:
 
 
 def compiler_options() -> dict[str, Any]:
-    """Those for the current device that this release of XLA knows."""
-    return dict(filter(_is_known, _CPU_OPTIONS.items())) if current().platform == "cpu" else {}
+    """Those for the current device that this release of XLA knows, and that XLA_FLAGS leaves open."""
+    if current().platform != "cpu":
+        return {}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: x for name, x in _CPU_OPTIONS.items() if name not in flags and _is_known((name, x))}
 
 
 _CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,  # higher levels take far longer, for kernels that are no faster
     "xla_cpu_use_fusion_emitters": False,  # the newer ones compile slowly, and leave erf scalar
     "xla_disable_hlo_passes": "cse_barrier_expander",  # or barriers would go before they can act
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",

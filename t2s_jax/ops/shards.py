@@ -18,6 +18,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 AXIS = "batch"
 SPLIT, WHOLE = PartitionSpec(AXIS), PartitionSpec()
+SMALL = 2**16
 
 
 class _Layout(NamedTuple):
@@ -98,7 +99,7 @@ def norm(grads: Any, part: str | None = None) -> Array:
     tree = grads.tree if isinstance(grads, Copies) else grads
     tree = tree if part is None else tree[part]
     if not isinstance(grads, Copies):
-        return optax.tree.norm(tree)
+        return optax.tree.norm(_small_leaves_joined(tree))
 
     def sketch(x: Array) -> Array:
         mixed = jnp.arange(x.size, dtype=jnp.uint32).reshape(x.shape) * jnp.uint32(0x9E3779B1)
@@ -109,6 +110,13 @@ def norm(grads: Any, part: str | None = None) -> Array:
         return lax.psum(jnp.concatenate([sketch(x[0]) for x in jax.tree.leaves(tree)]), AXIS)
 
     return jnp.linalg.norm(_mapped(add_up, SPLIT, WHOLE)(tree))
+
+
+def _small_leaves_joined(tree: Any) -> list[Array]:
+    """A sum is several kernels to compile and launch, which for a small array cost more than copying it."""
+    leaves = jax.tree.leaves(tree)
+    small = [x.ravel() for x in leaves if x.size <= SMALL]
+    return [x for x in leaves if x.size > SMALL] + ([jnp.concatenate(small)] if small else [])
 
 
 def on_each_device(function: Callable[..., tuple[Any, Any]], shared: Any, *arguments: Any) -> tuple[Any, Any]:

@@ -31,6 +31,13 @@ def configure(deterministic: bool = False, several_hosts: bool = False) -> None:
         jax.config.update("jax_enable_preemption_service", False)
     if not jax.config.values["jax_compilation_cache_dir"] and writable(folder := cache_folder() / "xla"):
         jax.config.update("jax_compilation_cache_dir", str(folder))
+    tune_for_cpu()
+
+
+def tune_for_cpu() -> None:
+    # These passes are a third of compiling, and gain nothing on loops that wait for memory.
+    # `jit` cannot be given this option, and other back ends ignore its entries.
+    _add_flag("--xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer")
     host_memory.reuse_if_on_cpu()
 
 
