@@ -86,7 +86,7 @@ def _sizes(found: Fingerprint) -> Choice:
     pixels = thickness * PATCH * math.sqrt(cells)
     why = f"the thinnest class, {name}, is then about {pixels:.0f} pixels thick, and a cell is {PATCH}"
     if pixels < 2:
-        why += ". That is too thin to be found well: cut the images into tiles first"
+        why += ". That is too thin to be found well" + ": cut the images into tiles first" * (cells < stored)
     shown = " and ".join(dict.fromkeys(f"{width}x{height}" for height, width in (source, target)))
     settings = {"source.size": source} | {f"{role}.size": target for role in ("target", "val", "labelled")}
     return Choice(f"images at {shown}", why, settings)
