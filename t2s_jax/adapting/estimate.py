@@ -18,7 +18,7 @@ COMPILING_SECONDS, STEP_COMPILING_SECONDS = 45, 90
 
 
 def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
-    """Rough: within a factor of two on the CPUs that it was tried on."""
+    """Rough: within a factor of 1.5 on a Zen 3."""
     encoder = ENCODERS[config.model.encoder].build()
     width, depth = getattr(encoder, "width", 384), getattr(encoder, "depth", 12)
 
