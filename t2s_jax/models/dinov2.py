@@ -58,7 +58,7 @@ class Stage(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, drop_path: Array) -> Array:
-        blocks = stacked(Block, len(drop_path), self.remat)
+        blocks = stacked(Block, len(drop_path), self.remat, self.is_initializing())
         return blocks(self.heads, self.fused, self.dtype, name="blocks")(x, drop_path)[0]
 
 

@@ -163,7 +163,7 @@ def recomputed(part: Any, remat: bool, in_loop: bool = False) -> Any:
     return nn.remat(part, prevent_cse=not in_loop, policy=policy)
 
 
-def stacked(block: type[nn.Module], depth: int, remat: bool) -> Any:
+def stacked(block: type[nn.Module], depth: int, remat: bool, initializing: bool = True) -> Any:
     """`depth` blocks in a loop, so that one is compiled. Their variables gain a leading axis.
 
     Name the result "blocks": weight files and the optimiser know stacked variables by it.
@@ -173,5 +173,6 @@ def stacked(block: type[nn.Module], depth: int, remat: bool) -> Any:
         variable_axes={"params": 0, "batch_stats": 0},
         split_rngs={"params": True},
         length=depth,
-        check_constancy_invariants=False,  # that would trace the block twice
+        # The check traces the block twice. That is slow, but the weights that a seed draws depend on it.
+        check_constancy_invariants=initializing,
     )

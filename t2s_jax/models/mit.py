@@ -80,7 +80,7 @@ class Stage(nn.Module):
         size, stride = (7, 4) if self.index == 0 else (3, 2)
         x = Conv(self.width, size, stride, use_bias=True, name="embed")(x)
         x = layer_norm("embed_norm", jnp.dtype("float32"), 1e-5)(x)
-        blocks = stacked(Block, len(drop_path), self.remat)
+        blocks = stacked(Block, len(drop_path), self.remat, self.is_initializing())
         reduction = REDUCTIONS[self.index]
         x, _ = blocks(self.heads, reduction, self.fused, dtype, name="blocks")(x, drop_path)
         return layer_norm("norm", dtype)(x)

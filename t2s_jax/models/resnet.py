@@ -53,7 +53,7 @@ class Stage(nn.Module):
         halved = max(self.dilation // 2, 1)
         x, _ = first(*common, self.stride, self.dilation, halved, name="first")(x)
         if self.depth > 1:
-            rest = stacked(Block, self.depth - 1, self.remat)
+            rest = stacked(Block, self.depth - 1, self.remat, self.is_initializing())
             x, _ = rest(*common, 1, self.dilation, self.dilation, name="blocks")(x, None)
         return x
 

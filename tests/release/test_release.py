@@ -6,10 +6,13 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import jax
 import pytest
 from flax.traverse_util import unflatten_dict
 
+from t2s_jax.config import load_config
 from t2s_jax.config.loading import lacking_keys
+from t2s_jax.models.network import build_model, initial_variables
 from tests.release.surface import flags, members, parameters, resolved_configs
 from tests.support import STORED_RUN
 
@@ -113,3 +116,14 @@ for path in sys.argv[1:]:
 
 def test_a_released_config_lacks_only_keys_that_came_later():
     assert not lacking_keys(unflatten_dict(RELEASED["defaults"], sep="."))
+
+
+def test_a_seed_draws_the_released_weights():
+    model = build_model(load_config("demo", {}))
+
+    def first_values(key):
+        blocks = initial_variables(model, key)["params"]["encoder"]["stage1"]["blocks"]
+        return blocks["attn"]["kv"]["kernel"][0, 0, :3]
+
+    drawn = jax.jit(first_values)(jax.random.key(0)).tolist()
+    assert drawn == pytest.approx([-0.02306779, 0.00409302, 0.00056343], abs=1e-7)
