@@ -11,6 +11,8 @@ from t2s_jax.ops import hardware
 LONG = 128
 MOST_KEYS, BLOCK = 1024, 320
 """With more keys than this, the queries are taken in blocks of at most that many."""
+CACHED_SCORES = 2**21
+"""A CPU takes a head at a time instead, in blocks of at most this many scores."""
 
 
 def attention(query: Array, key: Array, value: Array, fused: bool = True) -> Array:
@@ -19,7 +21,9 @@ def attention(query: Array, key: Array, value: Array, fused: bool = True) -> Arr
     if fused and here.fused_attention and _cudnn_takes(query, key):
         return _by_cudnn(query, key, value)
     if key.shape[1] > MOST_KEYS and query.shape[1] > BLOCK and here != hardware.PORTABLE:
-        return _in_blocks(query, key, value)
+        if here.platform == "cpu":
+            return _head_by_head(query, key, value)
+        return _in_blocks(query, key, value, BLOCK)
     return _whole(query, key, value)
 
 
@@ -49,10 +53,18 @@ def _by_cudnn(query: Array, key: Array, value: Array, implementation: Any = "cud
     return result[:, : query.shape[1]]
 
 
-def _in_blocks(query: Array, key: Array, value: Array) -> Array:
+def _head_by_head(query: Array, key: Array, value: Array) -> Array:
+    batch, tokens, heads, width = query.shape
+    each = [x.swapaxes(1, 2).reshape(batch * heads, 1, -1, 1, width) for x in (query, key, value)]
+    rows = max(CACHED_SCORES // key.shape[1], 8)
+    results = lax.map(lambda head: _in_blocks(head[0], head[1], head[2], rows), each)
+    return results.reshape(batch, heads, tokens, width).swapaxes(1, 2)
+
+
+def _in_blocks(query: Array, key: Array, value: Array, rows: int) -> Array:
     """No [N, M] array exists. The gradient works each block's weights out again."""
     batch, tokens, heads, width = query.shape
-    count = -(-tokens // BLOCK)
+    count = -(-tokens // rows)
     blocks = _padded(query, 8 * count).reshape(batch, count, -1, heads, width).swapaxes(0, 1)
     results = lax.map(jax.checkpoint(lambda block: _whole(block, key, value), prevent_cse=False), blocks)
     return results.swapaxes(0, 1).reshape(batch, -1, heads, width)[:, :tokens]
