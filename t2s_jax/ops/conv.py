@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from t2s_jax.ops import hardware
+from t2s_jax.ops import hardware, winograd
 from t2s_jax.ops.matmul import as_factor, matmul, product
 from t2s_jax.ops.order import together
 
@@ -21,6 +21,8 @@ def conv(x: Array, kernel: Array, stride: int = 1, padding: int = 0, dilation: i
         return _patch_product(x, kernel)
     if hardware.current().platform != "cpu":
         return plain_conv(x, kernel.astype(x.dtype), stride, padding, dilation)
+    if (size, stride, padding, dilation) == (3, 1, 1, 1) and winograd.pays(x, kernel):
+        return winograd.conv3x3(x, kernel)
     return _cpu_conv(x, kernel, stride, padding, dilation)
 
 

@@ -31,7 +31,7 @@ def test_it_fails_when_a_kernel_is_wrong(t2s, monkeypatch):
     monkeypatch.setattr(
         depthwise, "_sum_of_taps", lambda x, kernel, by: right(x, kernel.at[0, 0].multiply(0.99), by)
     )
-    monkeypatch.setattr(attention, "_in_blocks", lambda q, k, v: blocks(q, k[:, :-1], v[:, :-1]))
+    monkeypatch.setattr(attention, "_in_blocks", lambda q, k, v, n: blocks(q, k[:, :-1], v[:, :-1], n))
     monkeypatch.setattr(
         health.Examination, "checks", lambda self: list(checks(self))[:4:3]
     )  # those with no step

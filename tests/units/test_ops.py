@@ -9,11 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.evaluation.tiles import joined, resized_bands, slide
-from t2s_jax.ops import hardware
+from t2s_jax.ops import hardware, winograd
 from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
 from t2s_jax.ops.resize import resize_bilinear, resize_nearest
+from t2s_jax.training.flops import product_flops
 from tests.support import error
 
 pytestmark = pytest.mark.usefixtures("true_float32")
@@ -58,6 +59,24 @@ def test_conv(size, stride, padding, dilation, pixels, inputs, outputs):
     assert_same_with_gradients(
         lambda *a: conv(*a, *geometry), lambda *a: plain_conv(*a, *geometry), x, kernel
     )
+
+
+@settings(max_examples=5)
+@given(SIDES, st.integers(1, 12))
+def test_winograd_at_any_size(pixels, tiles_a_band):
+    x, kernel = noise(2, *pixels, 5), noise(3, 3, 5, 4)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(winograd, "TILES_A_BAND", tiles_a_band)
+        assert_same_with_gradients(winograd.conv3x3, lambda *a: plain_conv(*a, 1, 1, 1), x, kernel)
+
+
+def test_a_wide_conv_takes_fewer_products_on_a_cpu():
+    inputs = noise(1, 32, 35, 288), noise(3, 3, 288, 256)
+    special, plain = (lambda *a: conv(*a, 1, 1, 1)), (lambda *a: plain_conv(*a, 1, 1, 1))
+    assert_same_with_gradients(special, plain, *inputs)
+    with hardware.assuming(hardware.Hardware("cpu")):
+        ours, theirs = (product_flops(jax.make_jaxpr(f)(*inputs)) for f in (special, plain))
+    assert ours < 0.4 * theirs
 
 
 @pytest.mark.parametrize("dilation", [1, 6, 18])
