@@ -26,6 +26,7 @@ def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
         return depth * cells_of(size) * (24 * width**2 + 4 * cells_of(size) * width)
 
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
+    val *= 1 + config.inference.mirror
     flops = config.head_start.views * forward(config.source.size) + (val + 4) * forward(config.val.size)
     flops += 6 * config.head_start.steps * head_start.CELLS * 8 * width * config.model.decoder_width
     flops += min(target, worth_labelling.MOST_CANDIDATES) * forward(worth_labelling.GLANCE)

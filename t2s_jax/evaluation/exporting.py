@@ -1,6 +1,7 @@
 """The trained network in forms that run without this package."""
 
 import json
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -49,10 +50,17 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
         if not isinstance(scale, str):
             levels = (image - scale[0]) * (255 / (scale[1] - scale[0]))
             image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
+        if config.inference.mirror:
+            image = jnp.concatenate([image, image[:, :, ::-1]])
         with hardware.assuming(hardware.PORTABLE):
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
             scores = full_size_logits(model, variables, image)
-        return jax.nn.log_softmax(scores) if config.inference.average == "probabilities" else scores
+        by_probability = config.inference.average == "probabilities"
+        scores = jax.nn.log_softmax(scores) if by_probability else scores
+        if not config.inference.mirror:
+            return scores
+        plain, mirrored = scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1]
+        return jnp.logaddexp(plain, mirrored) - math.log(2) if by_probability else (plain + mirrored) / 2
 
     return logits
 

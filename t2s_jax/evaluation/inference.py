@@ -75,6 +75,7 @@ class Segmenter:
     Attributes:
         classes: the class names, in the order of their indices.
         size: the (height, width) that images are resized to fit.
+        mirror: whether every call averages with the mirror image. Without that a call takes half as long.
         scale: the values that are black and white in images of more than 8 bits. It is `auto` for a model
             that has seen none; set it to a pair before you pass one.
 
@@ -87,6 +88,7 @@ class Segmenter:
     ) -> None:
         self.classes: tuple[str, ...] = config.classes
         self.size: Size = config.val.size
+        self.mirror: bool = config.inference.mirror
         self.scale, self.chosen_bands = input_reading(config)
         self.devices = list(devices) or jax.local_devices()
         self._crop, self._by_probability = window_of(config), config.inference.average == "probabilities"
@@ -152,7 +154,7 @@ class Segmenter:
         return as_rgb(pixels, None if isinstance(self.scale, str) else self.scale, "the image")
 
     def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
-        total, directions = None, (1, -1) if options.flip else (1,)
+        total, directions = None, (1, -1) if options.flip or self.mirror else (1,)
         for scale, direction in itertools.product(options.scales, directions):
             size = tuple(max(round(side * scale), 1) for side in image.shape[:2])
             logits = self._whole(resize_image(image, size)[:, ::direction])[:, ::direction]

@@ -23,7 +23,8 @@ MODELS = {
     "mit": {},
     "resnet": {"model.encoder": "resnet_tiny", "model.decoder": "deeplabv2"},
     "dinov2": {"model.encoder": "dinov2_tiny"},
-    "patch": {"model.encoder": "dinov2_tiny", "model.decoder": "patch", "model.detail_width": 4},
+    "patch": {"model.encoder": "dinov2_tiny", "model.decoder": "patch", "model.detail_width": 4}
+    | {"inference.mirror": True},
     "hrda": {"model.encoder": "resnet_tiny", "model.hrda": True},
 }
 
@@ -82,6 +83,17 @@ def test_stablehlo(t2s):
     exported = jax.export.deserialize(Path("model").read_bytes())
     assert exported.platforms == ("cpu", "cuda", "tpu")
     assert error(exported.call(np.stack([IMAGE * 0, IMAGE]))[1], load(STORED_RUN).logits(IMAGE)) < 1e-4
+
+
+@pytest.mark.parametrize("average", ["logits", "probabilities"])
+def test_a_model_that_mirrors_does_so_everywhere(average, t2s):
+    plain = {"inference.average": average}
+    mirroring = plain | {"inference.mirror": True}
+    expected = load(STORED_RUN, changes=plain).logits(IMAGE, flip=True)
+    assert error(load(STORED_RUN, changes=plain).logits(IMAGE), expected) > 1e-2
+    np.testing.assert_array_equal(load(STORED_RUN, changes=mirroring).logits(IMAGE), expected)
+    t2s("export", "--checkpoint", STORED_RUN, *flags(mirroring), "--format", "stablehlo", "--output", "model")
+    assert error(jax.export.deserialize(Path("model").read_bytes()).call(IMAGE[None])[0], expected) < 1e-4
 
 
 def test_safetensors_have_the_references_names(t2s):
