@@ -1,10 +1,11 @@
 """The student's pass for the pull loss."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
+from jax import Array
 
 from t2s_jax.losses.pull import Pixels, prototypes, pull_loss
 from t2s_jax.method.draws import Draws
@@ -14,7 +15,7 @@ from t2s_jax.method.passes import Objective, differentiate
 from t2s_jax.method.teacher import TargetPrediction
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Network, Variables
-from t2s_jax.ops import shards
+from t2s_jax.ops import order, shards
 
 
 def pull_weight(method: Method, step: Array) -> Array:
@@ -36,13 +37,10 @@ def add_pull_pass(
     weight: Array,
 ) -> Objective:
     """Adds λ·L_pull(q, k⁺, k⁻, w) to the objective so far, where λ is `weight`."""
-    # Without this XLA may start these passes early, beside the others' activations.
-    images, objective = lax.optimization_barrier((images, tally))
-    keys = pull_keys(method, teacher, images, source_label, lesson and lesson.pixels)
     crops = _query_crops(method, images, source_label, lesson)
     class_weights = _class_weights(method, lesson)
 
-    def loss(params: Any, batch_stats: Any, crops: tuple[Array, Array]) -> tuple[Array, Any]:
+    def loss(keys: PullKeys, params: Any, batch_stats: Any, crops: tuple[Array, Array]) -> tuple[Array, Any]:
         student, (image, label) = {"params": params, "batch_stats": batch_stats}, crops
         features, batch_stats = method.run(
             Network.project, student, image, TRAIN, key=draws.keys.query_dropout
@@ -59,10 +57,23 @@ def add_pull_pass(
         )
         return weight * value, (batch_stats, value)
 
-    weighted, value, grads, batch_stats = differentiate(method, loss, params, objective.batch_stats, crops)
-    metrics = {"loss/pull": value} | _diagnostics(keys, class_weights, grads, objective.grads)
-    total_grads = optax.tree.add(objective.grads, grads)
-    return Objective(objective.total + weighted, total_grads, batch_stats, objective.metrics | metrics)
+    def pull_alone() -> Objective:
+        keys = pull_keys(method, teacher, images, source_label, lesson and lesson.pixels)
+        weighted, value, grads, batch_stats = differentiate(
+            method, partial(loss, keys), params, tally.batch_stats, crops
+        )
+        return Objective(weighted, grads, batch_stats, {"loss/pull": value} | _similarity(keys, method))
+
+    pull = order.after(tally.total, pull_alone)
+    others = jnp.maximum(shards.norm(tally.grads, "encoder"), 1e-20)
+    metrics = tally.metrics | pull.metrics
+    metrics |= {
+        "gradient_norm/pull": shards.norm(pull.grads),
+        "pull/gradient_ratio": shards.norm(pull.grads, "encoder") / others,
+        "pull/class_weight": class_weights,
+    }
+    grads = optax.tree.add(tally.grads, pull.grads)
+    return Objective(tally.total + pull.total, grads, pull.batch_stats, metrics)
 
 
 def _query_crops(
@@ -80,15 +91,9 @@ def _class_weights(method: Method, target: TargetPrediction | None) -> Array:
     return jnp.full(method.class_count, 1 / method.class_count)
 
 
-def _diagnostics(keys: PullKeys, class_weights: Array, grads: Any, other_grads: Any) -> dict[str, Array]:
-    others = jnp.maximum(shards.norm(other_grads, "encoder"), 1e-20)
-    metrics = {
-        "gradient_norm/pull": shards.norm(grads),
-        "pull/gradient_ratio": shards.norm(grads, "encoder") / others,
-        "pull/class_weight": class_weights,
-    }
-    if keys.target is not None:
-        source, target = (prototypes(each, len(class_weights)) for each in (keys.source, keys.target))
-        in_both = source.any(-1) & target.any(-1)
-        metrics["pull/similarity"] = jnp.where(in_both, (source * target).sum(-1), jnp.nan)
-    return metrics
+def _similarity(keys: PullKeys, method: Method) -> dict[str, Array]:
+    if keys.target is None:
+        return {}
+    source, target = (prototypes(each, method.class_count) for each in (keys.source, keys.target))
+    in_both = source.any(-1) & target.any(-1)
+    return {"pull/similarity": jnp.where(in_both, (source * target).sum(-1), jnp.nan)}

@@ -1,7 +1,10 @@
-"""Constraints on the order of work, without which the CPU's scheduler keeps large arrays for long."""
+"""Constraints on the order of work, without which XLA's scheduler keeps large arrays for long."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
+import jax
+import optax
 from jax import Array, lax
 
 from t2s_jax.ops import hardware
@@ -12,10 +15,23 @@ def together(*arrays: Array) -> tuple[Array, ...]:
     return lax.optimization_barrier(arrays) if hardware.current().platform == "cpu" else arrays
 
 
+def after(earlier: Array, work: Callable[[], Any]) -> Any:
+    """`work()`, none of whose arrays is made before the number `earlier` is known.
+
+    A barrier would not hold back those that have no input, such as the zeros that a loop's gradients
+    start as. A branch does, so this is one that is always taken.
+    """
+    once = jax.jit(work)  # so that it is traced only once
+    shapes = once.eval_shape()
+    return lax.cond((earlier < 0) & (earlier > 0), lambda: optax.tree.zeros_like(shapes), once)
+
+
 def one_at_a_time(branches: Iterable[Callable[[Array], Array]], x: Array) -> list[Array]:
     """Each branch's result on `x`."""
     results = []
     for branch in branches:
-        x, result = together(x, branch(x))
+        result = branch(x)
+        if hardware.current().platform != "tpu":
+            x, result = lax.optimization_barrier((x, result))
         results.append(result)
     return results
