@@ -3,6 +3,7 @@
 L = L_source + L_target + 0.005·L_fd + λ·L_pull (+ L_masked)
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,7 +22,7 @@ from t2s_jax.method.pull_pass import add_pull_pass, pull_weight
 from t2s_jax.method.state import TrainState
 from t2s_jax.method.teacher import TargetPrediction, follow_student, label_target
 from t2s_jax.method.views import View, make_views
-from t2s_jax.ops import shards
+from t2s_jax.ops import order, shards
 
 Metrics = dict[str, Any]
 """Numbers, vectors with a number for each class, and under `pictures` the first example."""
@@ -40,7 +41,9 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     target, teacher_stats = label_target(method, teacher, batch) if terms.labels_target else (None, None)
     views = make_views(method, batch, images, target, draws)
 
-    objective = segmentation_passes(method, state.student, state.frozen.get("encoder"), views, draws)
+    passes = partial(segmentation_passes, method, state.student, state.frozen.get("encoder"), views, draws)
+    # HRDA's teacher sees nine windows an image, which takes more memory than any pass of the student.
+    objective = order.after(target.confident_share, passes) if target and config.model.hrda else passes()
     if terms.pull:
         weight = pull_weight(method, state.step)
         objective = add_pull_pass(

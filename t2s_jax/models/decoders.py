@@ -18,7 +18,7 @@ from t2s_jax.models.layers import (
     classifier_init,
     recomputed,
 )
-from t2s_jax.ops.order import one_at_a_time
+from t2s_jax.ops.order import in_turn, one_at_a_time
 from t2s_jax.ops.resize import resize_bilinear
 
 Grid = tuple[int, ...]
@@ -63,6 +63,7 @@ class DAFormer(nn.Module):
         ]
         x = _bn_relu(MultiScaleConv(self.width, name="fuse")(embedded, grid), mode, "fuse_bn")
         if self.dilations:
+            x, embedded = in_turn(x, embedded)
             wide = jnp.concatenate([resize_bilinear(each, grid) for each in embedded], axis=-1)
             branch = recomputed(SeparableBranch, self.remat)
             branches = [

@@ -26,12 +26,17 @@ def after(earlier: Array, work: Callable[[], Any]) -> Any:
     return lax.cond((earlier < 0) & (earlier > 0), lambda: optax.tree.zeros_like(shapes), once)
 
 
+def in_turn(result: Array, inputs: Any) -> tuple[Array, Any]:
+    """No work on `inputs` starts before `result` is ready. A TPU's scheduler is left to itself."""
+    if hardware.current().platform not in ("cpu", "gpu"):
+        return result, inputs
+    return lax.optimization_barrier((result, inputs))
+
+
 def one_at_a_time(branches: Iterable[Callable[[Array], Array]], x: Array) -> list[Array]:
     """Each branch's result on `x`."""
     results = []
     for branch in branches:
-        result = branch(x)
-        if hardware.current().platform != "tpu":
-            x, result = lax.optimization_barrier((x, result))
+        result, x = in_turn(branch(x), x)
         results.append(result)
     return results

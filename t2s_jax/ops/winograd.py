@@ -72,7 +72,7 @@ def _backward(inputs: tuple[Array, Array], grad: Array) -> tuple[Array, Array]:
     """The input's gradient is a conv too, and its transformed tiles also serve the kernel's."""
     x, kernel = inputs
     x_grad, pull_back = jax.vjp(lambda k: _by_bands(grad, k[::-1, ::-1].swapaxes(2, 3)), kernel)
-    return x_grad, *pull_back(x)
+    return x_grad, pull_back(x)[0]
 
 
 conv3x3.defvjp(_forward, _backward)

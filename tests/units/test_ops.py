@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.evaluation.tiles import joined, resized_bands, slide
-from t2s_jax.ops import hardware, winograd
+from t2s_jax.ops import hardware, order, winograd
 from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
@@ -128,3 +128,17 @@ def test_auto_precision():
         hardware.cuda(8.0),
     ]
     assert [str(each.compute_dtype("auto")) for each in kinds] == ["float32"] * 3 + ["bfloat16"] * 2
+
+
+@pytest.mark.parametrize("earlier", [-1.0, 0.0, 1.0, np.inf, np.nan])
+def test_work_that_waits_is_always_done_and_traced_once(earlier):
+    traces = []
+
+    def work(x):
+        traces.append(x)
+        return {"doubled": 2 * x}
+
+    program = jax.jit(lambda number, x: order.after(number, lambda: work(x))).lower(earlier, 3.0).compile()
+    assert program(earlier, 3.0) == {"doubled": 6}
+    assert len(traces) == 1
+    assert "conditional(" in program.as_text()  # XLA has not seen through it
