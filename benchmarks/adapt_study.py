@@ -35,6 +35,7 @@ ARMS: dict[str, dict[str, Any]] = {
     "quick, source-only": {},
     "quick, no translated copies": {"head_start.translated_share": 0},
     "quick, no detail branch": {"model.detail_width": 0},
+    "no mirroring": {"inference.mirror": False},
     "no translated copies": {"head_start.translated_share": 0, "source_loss.images": "source"},
     "no detail branch": {"model.detail_width": 0},
     "no self-training": {"self_training.weight": 0},
