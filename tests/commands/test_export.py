@@ -57,6 +57,7 @@ def test_onnx(name, t2s):
     assert metadata["palette"][0] == [128, 64, 128]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["onnx", "stablehlo"])
 def test_a_model_of_deep_images_takes_their_stored_values(form, t2s):
     t2s(
@@ -85,6 +86,7 @@ def test_stablehlo(t2s):
     assert error(exported.call(np.stack([IMAGE * 0, IMAGE]))[1], load(STORED_RUN).logits(IMAGE)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("average", ["logits", "probabilities"])
 def test_a_model_that_mirrors_does_so_everywhere(average, t2s):
     plain = {"inference.average": average}

@@ -47,6 +47,7 @@ def test_hrda_window(tmp_path):
     assert error(output.logits, reference("forward_hrda_mit_b0")["window_logits"]) <= TOLERANCE
 
 
+@pytest.mark.slow
 def test_a_mic_checkpoint_slides_in_predict_and_eval(t2s, tmp_path):
     path = save_training_checkpoint(state_dict("hrda_mit_b0"), tmp_path / "latest.pth")
     for folder in ("images", "labels"):

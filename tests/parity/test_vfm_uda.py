@@ -29,6 +29,7 @@ def tensors():
     return tensors | {"token_masking.mask_token": tensors["encoder.mask_token"].copy()}
 
 
+@pytest.mark.slow
 def test_a_window_and_sliding(tensors, tmp_path, true_float32):
     path, expected = save_weights(tensors, tmp_path / "a.safetensors"), reference("forward_vfm_uda_small")
     trained, image = open_trained(path, changes=SMALL), scene("forward", 128, 224)[0]
@@ -46,6 +47,7 @@ class Trap:
         return os.mkdir, ("sprung",)
 
 
+@pytest.mark.slow
 def test_a_lightning_file_opens_and_nothing_in_it_runs(tensors, t2s):
     torch = pytorch()
     networks = {"network": tensors, "network_ema": {name: 2 * value for name, value in tensors.items()}}
