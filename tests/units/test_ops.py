@@ -70,6 +70,7 @@ def test_winograd_at_any_size(pixels, tiles_a_band):
         assert_same_with_gradients(winograd.conv3x3, lambda *a: plain_conv(*a, 1, 1, 1), x, kernel)
 
 
+@pytest.mark.slow
 def test_a_wide_conv_takes_fewer_products_on_a_cpu():
     inputs = noise(1, 32, 35, 288), noise(3, 3, 288, 256)
     special, plain = (lambda *a: conv(*a, 1, 1, 1)), (lambda *a: plain_conv(*a, 1, 1, 1))
