@@ -6,7 +6,6 @@ Each folder in PAIRS has source/, target/ and val/, and each of those images/, l
 Every run has a process of its own and, if it is timed, an empty cache of compiled programs.
 """
 
-import argparse
 import json
 import os
 import statistics
@@ -16,52 +15,51 @@ import tempfile
 import time
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from scipy.stats import spearmanr
-
+from benchmarks.adapt_runs import is_recorded, parser_of, record, recorded, score_of
 from t2s_jax.adapting.guard import SIGNS
 from t2s_jax.commands.tables import markdown_table
-from t2s_jax.files import write_json
 
-PEERS = {"script": "source", "script on the target's labels": "target"}
-PULL = {"pull.weight": 0.1, "pull.queries": 32, "pull.negatives": 256, "model.projector_width": 64}
-ARMS: dict[str, dict[str, Any]] = {
-    "quick": {},
-    "standard": {},
-    "labelled": {},
-    "source-only": {},
-    "quick, labelled": {},
-    "quick, source-only": {},
-    "quick, no translated copies": {"head_start.translated_share": 0},
-    "quick, no detail branch": {"model.detail_width": 0},
-    "no mirroring": {"inference.mirror": False},
-    "no translated copies": {"head_start.translated_share": 0, "source_loss.images": "source"},
-    "no detail branch": {"model.detail_width": 0},
-    "no self-training": {"self_training.weight": 0},
-    "masking": {"masking.weight": 1, "masking.unit": "tokens"},
-    "pull on the projector": PULL,
-    "pull on the classifier": PULL | {"pull.features": "classifier"},
-}
 LABELLED_IMAGES = 5
 
 
-def command_of(arm: str, pair: Path, seed: int, workdir: Path, scratch: Path) -> list[Any]:
-    if arm in PEERS:
-        return ["-m", "benchmarks.peer_script", pair / PEERS[arm], pair / "val", f"--seed={seed}"]
-    words = ["launch.py", "adapt", pair / "source"]
-    words += [] if arm.endswith("source-only") else [pair / "target/images"]
-    words += ["--val", pair / "val", "--workdir", workdir]
-    words += ["--effort", "quick" if arm.startswith("quick") else "standard"]
-    if arm.endswith("labelled"):
+class Arm(NamedTuple):
+    effort: str | None
+    """None is the script."""
+    taught_by: str = "source"
+    labelled: bool = False
+    change: str | None = None
+
+
+ARMS = {
+    "script": Arm(None),
+    "quick": Arm("quick"),
+    "standard": Arm("standard"),
+    "quick, labelled": Arm("quick", labelled=True),
+    "standard, labelled": Arm("standard", labelled=True),
+    "quick, no translated copies": Arm("quick", change="head_start.translated_share=0"),
+    "quick, no detail branch": Arm("quick", change="model.detail_width=0"),
+    "quick on the target's labels": Arm("quick", taught_by="target"),
+    "no mirroring": Arm("standard", change="inference.mirror=false"),
+}
+
+
+def command_of(arm: Arm, pair: Path, seed: int, workdir: Path, scratch: Path) -> list[Any]:
+    if arm.effort is None:
+        return ["-m", "benchmarks.peer_script", pair / arm.taught_by, pair / "val", f"--seed={seed}"]
+    words = ["launch.py", "adapt", pair / arm.taught_by]
+    words += [pair / "target/images"] if arm.taught_by == "source" else []
+    words += ["--val", pair / "val", "--workdir", workdir, "--effort", arm.effort, f"--config.seed={seed}"]
+    if arm.labelled:
         words += ["--labelled", _few_labelled(pair / "target", scratch / "labelled")]
-    return words + [f"--config.{key}={value}" for key, value in (ARMS[arm] | {"seed": seed}).items()]
+    return words + ([f"--config.{arm.change}"] if arm.change else [])
 
 
 def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict[str, Any]:
     timed &= not workdir.exists()
     with tempfile.TemporaryDirectory() as scratch, open(printed := Path(scratch, "printed"), "w") as output:
-        words, start = command_of(arm, pair, seed, workdir, Path(scratch)), time.perf_counter()
+        words, start = command_of(ARMS[arm], pair, seed, workdir, Path(scratch)), time.perf_counter()
         environment = os.environ | ({"T2S_CACHE_DIR": scratch} if timed else {})
         process = subprocess.Popen([sys.executable, *map(str, words)], stdout=output, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
@@ -69,11 +67,11 @@ def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict
             sys.exit(f"{arm} failed on {pair}")
         costs = {"seconds": time.perf_counter() - start, "peak_gb": usage.ru_maxrss * 1024 / 1e9}
         figures: dict[str, Any] = costs if timed else {}
-        if arm in PEERS:
+        if ARMS[arm].effort is None:
             return figures | json.loads(printed.read_text())
     scores, verdict = (json.loads((workdir / f"{name}.json").read_text()) for name in ("eval", "verdict"))
-    found = {"score": _score(scores), "start": _score(scores["start"]), "kept": verdict["kept"]}
-    found |= {"fine-tuned": _score(scores.get("adapted", scores))} if verdict["signs"] else {}
+    found = {"score": score_of(scores), "start": score_of(scores["start"]), "kept": verdict["kept"]}
+    found |= {"fine-tuned": score_of(scores.get("adapted", scores))} if verdict["signs"] else {}
     signs = {name: each for name, each in verdict["signs"].items() if name in SIGNS}
     found |= {f"{name} gain": each["adapted"] - each["start"] for name, each in signs.items()}
     return figures | found
@@ -89,17 +87,6 @@ def table(results: dict[str, Any]) -> str:
     return markdown_table(rows)
 
 
-def ranking(results: dict[str, Any]) -> str:
-    """How well what fine-tuning did to each of the guard's signs ranks what it did to the score."""
-    runs = [run for by_pair in results.values() for by_seed in by_pair.values() for run in by_seed.values()]
-    rows = [["sign", "runs", "Spearman's correlation"]]
-    for name in SIGNS:
-        gains = [(r[f"{name} gain"], r["fine-tuned"] - r["start"]) for r in runs if f"{name} gain" in r]
-        if len(gains) > 2:
-            rows.append([name, str(len(gains)), f"{spearmanr(gains).statistic:.2f}"])
-    return markdown_table(rows)
-
-
 def _cell(runs: list[dict[str, Any]]) -> str:
     if not runs:
         return ""
@@ -108,11 +95,6 @@ def _cell(runs: list[dict[str, Any]]) -> str:
     return f"{statistics.fmean(scores):.1f}{spread}" + (
         f" in {statistics.fmean(times):.0f} s" if times else ""
     )
-
-
-def _score(scores: dict[str, Any]) -> float:
-    by_class = list(scores["iou"].values())
-    return by_class[1] if len(by_class) == 2 else scores["miou"]
 
 
 def _few_labelled(target: Path, folder: Path) -> Path:
@@ -125,30 +107,18 @@ def _few_labelled(target: Path, folder: Path) -> Path:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pairs", type=Path)
-    parser.add_argument("--arms", nargs="*", choices=[*PEERS, *ARMS], default=["script", "quick", "standard"])
-    parser.add_argument("--only", nargs="+", metavar="PAIR")
+    parser = parser_of(__file__, __doc__)
+    parser.add_argument("--arms", nargs="*", choices=ARMS, default=["script", "quick", "standard"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--workdir", type=Path, default=Path("runs/adapt_study"))
-    parser.add_argument("--results", type=Path, default=Path(__file__).with_suffix(".json"))
     parser.add_argument("--untimed", action="store_true", help="for a machine that is not quiet")
     arguments = parser.parse_args()
-
-    def recorded() -> dict[str, Any]:
-        """Read anew each time, as several studies may run side by side."""
-        return json.loads(arguments.results.read_text()) if arguments.results.exists() else {}
-
     pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
     for seed, pair, arm in product(arguments.seeds, pairs, arguments.arms):
-        if str(seed) not in recorded().get(arm, {}).get(pair, {}):
+        if not is_recorded(arguments.results, arm, pair, seed):
             workdir = arguments.workdir / arm / pair / str(seed)
             figures = measure(arm, arguments.pairs / pair, seed, workdir, not arguments.untimed)
-            run = {key: round(x, 3) if isinstance(x, float) else x for key, x in figures.items()}
-            results = recorded()
-            results.setdefault(arm, {}).setdefault(pair, {})[str(seed)] = run
-            write_json(arguments.results, results)
-    print(table(recorded()), ranking(recorded()), sep="\n\n")
+            record(arguments.results, arm, pair, seed, figures)
+    print(table(recorded(arguments.results)))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,43 @@
+"""What the studies of `adapt` share: their options, their score, and the file of their figures."""
+
+import argparse
+import fcntl
+import json
+from pathlib import Path
+from typing import Any
+
+from t2s_jax.files import write_json
+
+
+def parser_of(script: str, description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("pairs", type=Path)
+    parser.add_argument("--only", nargs="+", metavar="PAIR")
+    parser.add_argument("--workdir", type=Path, default=Path("runs", Path(script).stem))
+    parser.add_argument("--results", type=Path, default=Path(script).with_suffix(".json"))
+    return parser
+
+
+def score_of(scores: dict[str, Any]) -> float:
+    """mIoU, or the object's IoU where there are two classes."""
+    by_class = list(scores["iou"].values())
+    return by_class[1] if len(by_class) == 2 else scores["miou"]
+
+
+def recorded(results: Path) -> dict[str, Any]:
+    """Figures by arm, pair and seed."""
+    return json.loads(results.read_text()) if results.exists() else {}
+
+
+def is_recorded(results: Path, arm: str, pair: str, seed: int) -> bool:
+    return str(seed) in recorded(results).get(arm, {}).get(pair, {})
+
+
+def record(results: Path, arm: str, pair: str, seed: int, figures: dict[str, Any]) -> None:
+    # Studies may run side by side. The results are replaced on writing, so they cannot hold the lock.
+    with open(__file__) as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        known = recorded(results)
+        rounded = {key: round(x, 3) if isinstance(x, float) else x for key, x in figures.items()}
+        known.setdefault(arm, {}).setdefault(pair, {})[str(seed)] = rounded
+        write_json(results, known)
