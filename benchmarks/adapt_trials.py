@@ -90,7 +90,7 @@ def table(results: dict[str, Any]) -> str:
 
 
 def ranking(results: dict[str, Any]) -> str:
-    """Spearman's correlation of each sign's gain with the score's. A collapse is too easy, so it is left out."""
+    """Spearman's correlation of each sign's gain with the score's. Collapses would flatter it."""
     rows = [["", "trials", *guard.SIGNS]]
     for pair in sorted({pair for by_pair in results.values() for pair in by_pair}):
         runs = [run for by_pair in results.values() for run in by_pair.get(pair, {}).values()]

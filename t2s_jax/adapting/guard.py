@@ -1,6 +1,7 @@
 """Decides, without any label of the target, whether fine-tuning has ruined the model."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ def probes_of(held_out: Dataset, target: Dataset | None, beta: float) -> Probes:
 
 def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
     """The signs that the probes allow."""
-    count = len(segmenter.classes)
+    count, segmenter = len(segmenter.classes), copy(segmenter)
+    segmenter.mirror = False  # it would double the time, and hide a disagreement with the mirror image
     images = [image for pairs in probes.labelled.values() for image, _ in pairs]
     images += [*probes.target, *map(_mirrored_and_jittered, probes.target, range(len(probes.target)))]
     masks = iter([segmenter.segment(x) for x in Progress(title, len(images), unit="image").track(images)])

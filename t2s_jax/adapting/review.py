@@ -27,7 +27,6 @@ def review(
     """Writes verdict.json, and returns its content. It never sees `val`."""
     start = open_trained(workdir / "checkpoints" / "0").variables
     segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
-    segmenter.mirror = False  # it would double the time, and hide a disagreement with the mirror image
     shown = target or source
     indices = evenly_spaced(range(len(shown)), SHOWN_IMAGES)
     images, masks = [shown[index].image for index in indices], {}

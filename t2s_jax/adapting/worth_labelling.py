@@ -18,6 +18,7 @@ MOST_CANDIDATES, GLANCE = 64, (224, 224)
 
 def worth_labelling(segmenter: Segmenter, target: Dataset, count: int = 5) -> list[str]:
     glancing = copy(segmenter)
+    glancing.mirror = False
     glancing.size = tuple(max(side, 32) for side in fitted_size(segmenter.size, GLANCE))
     candidates, doubts, layouts = evenly_spaced(range(len(target)), MOST_CANDIDATES), [], []
     for index in Progress("ranking the target", len(candidates), unit="image").track(candidates):

@@ -17,6 +17,7 @@ from t2s_jax.adapting.planning import propose
 from t2s_jax.adapting.rules import BUDGETS, choose
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import CLASSES, draw_scene
+from t2s_jax.evaluation.pictures import CAPTION, GAP, overlay, panel
 from t2s_jax.training import checkpoints
 from tests.data.files import save
 from tests.support import flags, read_lines
@@ -84,6 +85,10 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     )
     assert (read("run/verdict.json")["kept"], scores["step"], scores["start"]["step"]) == ("adapted", 20, 0)
     assert t2s_jax.evaluate("run/best")["miou"] == max(by_step.values()) > min(by_step.values())
+    image = np.asarray(Image.open(data / "target/images/0.png"))
+    drawn = overlay(panel(image, CLASSES), panel(t2s_jax.load("run").segment(image), CLASSES))
+    shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
+    np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)
     shutil.copytree("run", "cut", ignore=shutil.ignore_patterns("20", "best"))
     assert "Resuming from step 10" in adapt(t2s, data, "cut", SHORT | {"eval_every": 10})
     np.testing.assert_equal(
