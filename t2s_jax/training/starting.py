@@ -27,6 +27,9 @@ from t2s_jax.weights.convert import (
 )
 from t2s_jax.weights.files import read_tensors
 
+MASK_TOKEN = ("params", "encoder", "mask_token")
+"""Only training with masked tokens has one, so `init_from` and the new run may differ in it."""
+
 
 def starting_state(method: Method) -> TrainState:
     config, terms, shapes = method.config, method.terms, variable_shapes(method.model)
@@ -35,10 +38,11 @@ def starting_state(method: Method) -> TrainState:
     if config.init_from:
         with fetched(Path(config.init_from).expanduser()) as path:
             given, pretrained = _earlier_weights(method, path, shapes)
-    needs_pretrained = not config.init_from or (terms.feature_distance and pretrained is None)
+    lacks_token = MASK_TOKEN in flatten_dict(shapes).keys() - flatten_dict(given).keys()
+    needs_pretrained = not config.init_from or lacks_token or (terms.feature_distance and pretrained is None)
     if needs_pretrained and config.model.pretrained != "none":
         pretrained = load_encoder(config.model.pretrained, shapes, ENCODERS[config.model.encoder].family)
-        given = given or pretrained
+        given = overlay(pretrained, given)
 
     frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
     if engines := load_engines(terms.engines, config.translation):
@@ -71,6 +75,8 @@ def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Var
     projector = select(student, "projector")
     fits = shapes_of(projector) == shapes_of(select(shapes, "projector"))
     flat = flatten_dict(overlay(select(student, *NETWORK), projector if fits else {}))
+    if MASK_TOKEN not in flat.keys() & wanted.keys():
+        flat, wanted = ({at: x for at, x in each.items() if at != MASK_TOKEN} for each in (flat, wanted))
 
     if tuple(old_classes) != classes:
         say("init_from has other classes, so the classifiers start anew.")
@@ -97,8 +103,9 @@ def _from_file(method: Method, path: Path, shapes: Variables) -> tuple[Variables
         if k.endswith(("conv_seg.bias", "aspp_modules.0.conv.bias")) or k == "out.weight"
     ]
     outputs = next(x.shape[-1] for at, x in flatten_dict(shapes).items() if at[-2].startswith("classifier"))
-    if biases and len(biases[0]) != outputs:
+    if biases:
         count = max(len(biases[0]) * count // outputs, 1)
-        other = ConfigDict(method.config.to_dict() | {"classes": tuple(map(str, range(count)))})
-        shapes = variable_shapes(build_model(other))
+    its_config = ConfigDict(method.config.to_dict() | {"classes": tuple(map(str, range(count)))})
+    its_config.masking.unit = "tokens" if any("mask_token" in name for name in tensors) else "pixels"
+    shapes = variable_shapes(build_model(its_config))
     return from_tensors(tensors, shapes, ENCODERS[method.config.model.encoder].family, path), count

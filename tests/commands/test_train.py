@@ -24,9 +24,11 @@ from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.errors import UserError
 from t2s_jax.method import passes
 from t2s_jax.method.method import Method
+from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.training import checkpoints, loop
 from t2s_jax.training.bucket_workdir import opened_workdir
 from t2s_jax.training.starting import starting_state
+from t2s_jax.weights.convert import select, to_tensors
 from tests.commands.runs import (
     PATIENCE,
     STEPS,
@@ -39,7 +41,7 @@ from tests.commands.runs import (
     write_data,
 )
 from tests.data.files import config_of, on_folder
-from tests.support import MICRO, PROJECT, TESTS, flags, read_lines
+from tests.support import MICRO, PROJECT, TESTS, flags, read_lines, save_weights
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("train")]
 on_a_cpu = pytest.mark.skipif(jax.default_backend() != "cpu", reason="it compares with virtual CPU devices")
@@ -194,6 +196,24 @@ def test_init_from(unbroken, classes):
         assert state.student["params"].pop("decoder")["classifier0"]["bias"].tolist() == [0, 0, 0]
         del old["params"]["decoder"]
     np.testing.assert_equal(state.student, old)
+
+
+@pytest.mark.parametrize(("then", "now"), [("pixels", "tokens"), ("tokens", "pixels"), ("tokens", "tokens")])
+def test_init_from_with_or_without_a_mask_token(then, now, tmp_path):
+    def config_with(unit, changes):
+        return load_config("demo", {"model.encoder": "dinov2_tiny", "masking.unit": unit} | changes)
+
+    def weights(unit, value, *parts):
+        shapes = select(variable_shapes(build_model(config_with(unit, {}))), *parts)
+        tensors = to_tensors(jax.tree.map(lambda x: np.full(x.shape, value, "f4"), shapes), "dinov2")
+        return save_weights(tensors, tmp_path / f"{value}.safetensors")
+
+    files = {"init_from": weights(then, 1, "encoder", "decoder")}
+    files["model.pretrained"] = weights("tokens", 2, "encoder")
+    encoder = dict(starting_state(Method.of(config_with(now, files))).student["params"]["encoder"])
+    if now == "tokens":
+        np.testing.assert_array_equal(encoder.pop("mask_token"), 1 if then == "tokens" else 2)
+    assert "mask_token" not in encoder and all((leaf == 1).all() for leaf in jax.tree.leaves(encoder))
 
 
 def assert_same_losses(workdir, unbroken, steps):
