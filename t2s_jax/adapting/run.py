@@ -10,12 +10,16 @@ from t2s_jax.adapting.head_start import head_start
 from t2s_jax.adapting.review import review
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
+from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.report import has_first_section
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.progress import say
 from t2s_jax.training import run
+from t2s_jax.training.scoring import score
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.workdir import read_verdict
+from t2s_jax.training.trained import open_trained
+from t2s_jax.training.workdir import EVALUATIONS, read_lines, read_verdict, set_start_scores
 
 
 def train(config: ConfigDict, workdir: Path) -> None:
@@ -35,8 +39,13 @@ def _started_state(method: Method, datasets: dict[str, Dataset]) -> TrainState:
 
 
 def _finish(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> None:
+    # A finished run that is given another `val` has lost its start's scores, and its report was drawn anew.
+    if "val" in datasets and all(each["step"] for each in read_lines(workdir / EVALUATIONS)):
+        start = open_trained(workdir / "checkpoints" / "0")
+        segmenter = Segmenter(config, start.variables)
+        set_start_scores(workdir, score(segmenter, datasets["val"], 0, start.source_pixels).summary)
     verdict = read_verdict(workdir)
-    if verdict is None:
+    if verdict is None or not has_first_section((workdir / "report.html").read_text("utf-8")):
         verdict = review(config, workdir, datasets["held_out"], datasets.get("target"), datasets["source"])
     if config.steps:
         kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the model from before fine-tuning"

@@ -88,6 +88,10 @@ def adaptation_section(
     return "".join([*parts, _legend(classes), *map(_pictures, rows)])
 
 
+def has_first_section(page: str) -> bool:
+    return "</section>" in page
+
+
 def with_first_section(page: str, section: str) -> str:
     """Puts `section` under the page's status line, in place of any that was put there before."""
     head, _, rest = page.partition("</p>")

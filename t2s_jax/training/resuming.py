@@ -49,14 +49,21 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     return lines
 
 
-def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
-    """The evaluation of `step`, if the workdir has one that was made with these settings and this `val`."""
-    evaluations, path = read_lines(workdir / EVALUATIONS), workdir / "config.json"
-    if not evaluations or evaluations[-1]["step"] != step or not buckets.located(path).exists():
-        return None
+def scored_alike(workdir: Path, config: ConfigDict) -> bool:
+    """Whether the workdir's evaluations were made with these settings and this `val`."""
+    if not buckets.located(path := workdir / "config.json").exists():
+        return False
     stored = resolve(read_config(path))
     val = config.val.to_dict() | ({"scale": stored.val.scale} if config.val.scale == "auto" else {})
-    return None if differences(stored, config) or stored.val.to_dict() != val else evaluations[-1]
+    same_scoring = (stored.val.to_dict(), stored.inference.to_dict()) == (val, config.inference.to_dict())
+    return same_scoring and not differences(stored, config)
+
+
+def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
+    """The evaluation of `step`, if the workdir has one that still holds."""
+    evaluations = read_lines(workdir / EVALUATIONS)
+    holds = evaluations and evaluations[-1]["step"] == step and scored_alike(workdir, config)
+    return evaluations[-1] if holds else None
 
 
 def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:

@@ -28,10 +28,10 @@ from t2s_jax.training.data import prepare_inputs
 from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
+from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state, scored_alike
 from t2s_jax.training.settling import with_measured_scales, with_stored_scales
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.workdir import write_config
+from t2s_jax.training.workdir import set_start_scores, write_config
 
 
 class Stages(NamedTuple):
@@ -71,6 +71,8 @@ def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> No
         evaluated = is_lead() and latest_scores(folder, config, int(state.step)) is not None
         evaluated = sum_over_hosts(np.array([evaluated]))[0]
         if is_lead():
+            if stages is not None and "val" in datasets and not scored_alike(folder, config):
+                set_start_scores(folder, None)
             write_config(folder, config, devices, str(method.model.dtype))
             publish()
         with closing(

@@ -94,6 +94,13 @@ def keeps_start(workdir: Path) -> bool:
     return (read_verdict(workdir) or {}).get("kept") == "start"
 
 
+def set_start_scores(workdir: Path, scores: dict[str, Any] | None) -> None:
+    """Replaces the head start's evaluation, or forgets it."""
+    later = [each for each in read_lines(workdir / EVALUATIONS) if each["step"] > 0]
+    write_lines(workdir / EVALUATIONS, [scores, *later] if scores else later)
+    publish_scores(workdir)
+
+
 def publish_scores(workdir: Path, evaluations: list[dict[str, Any]] | None = None) -> None:
     """Writes eval.json: the scores of the model that the workdir stands for."""
     evaluations = evaluations or read_lines(workdir / EVALUATIONS)

@@ -16,6 +16,7 @@ from t2s_jax.adapting.fingerprint import Domain, Fingerprint
 from t2s_jax.adapting.planning import propose
 from t2s_jax.adapting.rules import BUDGETS, choose
 from t2s_jax.config import load_config
+from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.evaluation.pictures import CAPTION, GAP, overlay, panel
 from t2s_jax.training import checkpoints
@@ -85,7 +86,7 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     )
     assert (read("run/verdict.json")["kept"], scores["step"], scores["start"]["step"]) == ("adapted", 20, 0)
     assert t2s_jax.evaluate("run/best")["miou"] == max(by_step.values()) > min(by_step.values())
-    image = np.asarray(Image.open(data / "target/images/0.png"))
+    image = open_dataset(load_config("run/config.json"), "target")[0].image
     drawn = overlay(panel(image, CLASSES), panel(t2s_jax.load("run").segment(image), CLASSES))
     shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
     np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)
@@ -108,6 +109,13 @@ def test_the_start_is_kept_after_a_rate_that_is_far_too_high(data, t2s):
     scores = read("run/eval.json")
     assert read("run/verdict.json")["kept"] == "start" and scores["adapted"]["miou"] < scores["miou"]
     assert t2s_jax.evaluate("run")["miou"] == scores["start"]["miou"]
+
+    adapt(t2s, data, "run", changes | {"inference.mirror": False})
+    again = read("run/eval.json")
+    assert again["miou"] == again["start"]["miou"] != scores["miou"] and again["adapted"]["step"] == 20
+    assert "This workdir opens <b>the head start" in Path("run/report.html").read_text()
+    t2s("eval", "--checkpoint", "run", "--config.inference.mirror=false", "--output", "plain.json")
+    assert read("plain.json")["miou"] == again["miou"]
 
 
 class ByBrightness:
