@@ -38,10 +38,11 @@ ARMS = {
     "standard": Arm("standard"),
     "quick, labelled": Arm("quick", labelled=True),
     "standard, labelled": Arm("standard", labelled=True),
-    "quick, no translated copies": Arm("quick", change="head_start.translated_share=0"),
-    "quick, no detail branch": Arm("quick", change="model.detail_width=0"),
+    "script on the target's labels": Arm(None, taught_by="target"),
     "quick on the target's labels": Arm("quick", taught_by="target"),
-    "no mirroring": Arm("standard", change="inference.mirror=false"),
+    "quick, no mirroring": Arm("quick", change="inference.mirror=false"),
+    "quick, no mirroring, labelled": Arm("quick", labelled=True, change="inference.mirror=false"),
+    "standard, no mirroring": Arm("standard", change="inference.mirror=false"),
 }
 
 

@@ -31,6 +31,7 @@ SMALL = {"steps": 100, "crop_size": 168, "optimizer.learning_rate": 3e-5, "infer
 SMALL |= {"head_start.views": 100, "head_start.steps": 1500, "head_start.detail_steps": 300}
 SMALL |= {"checkpoint_every": 100, "guard.held_out": 6}
 WITHOUT_COPIES = {"head_start.translated_share": 0, "source_loss.images": "source"}
+SHAPE_THE_START = ("head_start.translated_share", "model.detail_width")
 PULL = {"pull.queries": 32, "pull.negatives": 256, "model.projector_width": 64}
 
 _PULLS = {
@@ -39,6 +40,7 @@ _PULLS = {
 }
 TRIALS: dict[str, dict[str, Any]] = {
     "fine-tuning": {},
+    "no detail branch": {"model.detail_width": 0},
     "no self-training": {"self_training.weight": 0},
     "masking": {"masking.weight": 1, "masking.unit": "tokens"},
     "100 times the rate": {"optimizer.learning_rate": 100 * SMALL["optimizer.learning_rate"]},
@@ -60,9 +62,9 @@ def small_proposal(pair: Path, changes: dict[str, Any]) -> Proposal:
 
 def measure(trial: str, pair: Path, seed: int, folder: Path) -> dict[str, Any]:
     changes, workdir = TRIALS[trial] | {"seed": seed}, folder / trial
-    of_start = {key: changes[key] for key in ("seed", "head_start.translated_share") if key in changes}
-    start = folder / ("start, no copies" if "head_start.translated_share" in changes else "start")
-    run.train(small_proposal(pair, of_start | {"steps": 0}).config, start)
+    of_start = {key: changes[key] for key in SHAPE_THE_START if key in changes}
+    start = folder / ", ".join(["start", *of_start])
+    run.train(small_proposal(pair, of_start | {"seed": seed, "steps": 0}).config, start)
 
     config, _, _, datasets = small_proposal(pair, changes | {"init_from": str(start), "head_start.steps": 0})
     # With stages, the guard's images stay out of training.

@@ -26,11 +26,10 @@ class Budget(NamedTuple):
     batch_size: int = 2
     crop_cells: int = 18
     """A side of the training crops."""
-    mirror: bool = True
 
 
 BUDGETS = {
-    ("quick", False): Budget("dinov2_small", 1, 280_000, 1500, mirror=False),
+    ("quick", False): Budget("dinov2_small", 1, 280_000, 1500),
     ("standard", False): Budget("dinov2_small", 2, 450_000, 2000, 240),
     ("thorough", False): Budget("dinov2_small", 4, 700_000, 3000, 1000, 2, 22),
     ("quick", True): Budget("dinov2_base", 2, 350_000, 2000),
@@ -63,7 +62,7 @@ def choose(found: Fingerprint, effort: str, accelerated: bool) -> list[Choice]:
         _class_weights(found),
         _views(found, budget, sizes.settings["source.size"]),
         _fine_tuning(found, budget, effort, sizes.settings),
-        *[MIRROR] * budget.mirror,
+        MIRROR,
     ]
 
 
