@@ -1,4 +1,4 @@
-"""IDDA to Cityscapes with a small model, sized for two CPU cores. See docs/streets.md."""
+"""IDDA to Cityscapes with a small model, sized for two CPU cores."""
 
 from ml_collections import ConfigDict
 

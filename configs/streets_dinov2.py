@@ -1,4 +1,4 @@
-"""IDDA to Cityscapes as in streets.py, on DINOv2-small. See docs/streets.md."""
+"""IDDA to Cityscapes as in streets.py, on DINOv2-small."""
 
 from ml_collections import ConfigDict
 

@@ -1,4 +1,4 @@
-"""The short trials that settled streets.py, scored on the target's train split. See docs/streets.md."""
+"""The short trials that settled streets.py, scored on the target's train split."""
 
 from ml_collections import ConfigDict
 
