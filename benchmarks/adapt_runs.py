@@ -3,6 +3,8 @@
 import argparse
 import fcntl
 import json
+from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +31,16 @@ def recorded(results: Path) -> dict[str, Any]:
     return json.loads(results.read_text()) if results.exists() else {}
 
 
-def is_recorded(results: Path, arm: str, pair: str, seed: int) -> bool:
-    return str(seed) in recorded(results).get(arm, {}).get(pair, {})
+def pairs_in(results: dict[str, Any]) -> list[str]:
+    return sorted({pair for by_pair in results.values() for pair in by_pair})
+
+
+def still_to_run(arguments: argparse.Namespace, arms: Iterable[str]) -> Iterator[tuple[str, str, int]]:
+    """Each arm, pair and seed that has no figures when its turn comes."""
+    pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
+    for seed, pair, arm in product(arguments.seeds, pairs, arms):
+        if str(seed) not in recorded(arguments.results).get(arm, {}).get(pair, {}):
+            yield arm, pair, seed
 
 
 def record(results: Path, arm: str, pair: str, seed: int, figures: dict[str, Any]) -> None:

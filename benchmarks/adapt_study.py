@@ -13,11 +13,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.adapt_runs import is_recorded, parser_of, record, recorded, score_of
+from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of, still_to_run
 from t2s_jax.adapting.guard import SIGNS
 from t2s_jax.commands.tables import markdown_table
 
@@ -79,7 +78,7 @@ def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict
 
 
 def table(results: dict[str, Any]) -> str:
-    pairs = sorted({pair for by_pair in results.values() for pair in by_pair})
+    pairs = pairs_in(results)
     rows = [["", *pairs, "mean"]]
     for arm, by_pair in results.items():
         runs = [list(by_pair.get(pair, {}).values()) for pair in pairs]
@@ -113,12 +112,10 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--untimed", action="store_true", help="for a machine that is not quiet")
     arguments = parser.parse_args()
-    pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
-    for seed, pair, arm in product(arguments.seeds, pairs, arguments.arms):
-        if not is_recorded(arguments.results, arm, pair, seed):
-            workdir = arguments.workdir / arm / pair / str(seed)
-            figures = measure(arm, arguments.pairs / pair, seed, workdir, not arguments.untimed)
-            record(arguments.results, arm, pair, seed, figures)
+    for arm, pair, seed in still_to_run(arguments, arguments.arms):
+        workdir = arguments.workdir / arm / pair / str(seed)
+        figures = measure(arm, arguments.pairs / pair, seed, workdir, not arguments.untimed)
+        record(arguments.results, arm, pair, seed, figures)
     print(table(recorded(arguments.results)))
 
 

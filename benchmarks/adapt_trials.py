@@ -14,7 +14,7 @@ from typing import Any
 
 from scipy.stats import spearmanr
 
-from benchmarks.adapt_runs import is_recorded, parser_of, record, recorded, score_of
+from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of, still_to_run
 from t2s_jax.adapting import guard, run
 from t2s_jax.adapting.planning import Proposal, propose
 from t2s_jax.commands.tables import markdown_table
@@ -78,7 +78,7 @@ def measure(trial: str, pair: Path, seed: int, folder: Path) -> dict[str, Any]:
 
 
 def table(results: dict[str, Any]) -> str:
-    pairs = sorted({pair for by_pair in results.values() for pair in by_pair})
+    pairs = pairs_in(results)
 
     def cell(runs: list[dict[str, Any]]) -> str:
         first, last = (fmean(run[key] for run in runs) for key in ("start", "fine-tuned"))
@@ -94,7 +94,7 @@ def table(results: dict[str, Any]) -> str:
 def ranking(results: dict[str, Any]) -> str:
     """Spearman's correlation of each sign's gain with the score's. Collapses would flatter it."""
     rows = [["", "trials", *guard.SIGNS]]
-    for pair in sorted({pair for by_pair in results.values() for pair in by_pair}):
+    for pair in pairs_in(results):
         runs = [run for by_pair in results.values() for run in by_pair.get(pair, {}).values()]
         runs = [run for run in runs if run["kept"] == "adapted"]
         if len(runs) > 2:
@@ -110,11 +110,9 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     arguments = parser.parse_args()
     process.configure()
-    pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
-    for seed, pair, trial in product(arguments.seeds, pairs, arguments.trials):
-        if not is_recorded(arguments.results, trial, pair, seed):
-            figures = measure(trial, arguments.pairs / pair, seed, arguments.workdir / pair / str(seed))
-            record(arguments.results, trial, pair, seed, figures)
+    for trial, pair, seed in still_to_run(arguments, arguments.trials):
+        figures = measure(trial, arguments.pairs / pair, seed, arguments.workdir / pair / str(seed))
+        record(arguments.results, trial, pair, seed, figures)
     print(table(results := recorded(arguments.results)), ranking(results), sep="\n\n")
 
 
