@@ -28,7 +28,7 @@ class Arm(NamedTuple):
     """None is the script."""
     taught_by: str = "source"
     labelled: bool = False
-    change: str | None = None
+    changes: str = ""
 
 
 ARMS = {
@@ -39,9 +39,12 @@ ARMS = {
     "standard, labelled": Arm("standard", labelled=True),
     "script on the target's labels": Arm(None, taught_by="target"),
     "quick on the target's labels": Arm("quick", taught_by="target"),
-    "quick, no mirroring": Arm("quick", change="inference.mirror=false"),
-    "quick, no mirroring, labelled": Arm("quick", labelled=True, change="inference.mirror=false"),
-    "standard, no mirroring": Arm("standard", change="inference.mirror=false"),
+    "quick, no mirroring": Arm("quick", changes="inference.mirror=false"),
+    "quick, no mirroring, labelled": Arm("quick", labelled=True, changes="inference.mirror=false"),
+    "standard, always ClassMix": Arm("standard", changes="self_training.mix=true"),
+    "standard, always ClassMix, no mirroring": Arm(
+        "standard", changes="self_training.mix=true inference.mirror=false"
+    ),
 }
 
 
@@ -53,7 +56,7 @@ def command_of(arm: Arm, pair: Path, seed: int, workdir: Path, scratch: Path) ->
     words += ["--val", pair / "val", "--workdir", workdir, "--effort", arm.effort, f"--config.seed={seed}"]
     if arm.labelled:
         words += ["--labelled", _few_labelled(pair / "target", scratch / "labelled")]
-    return words + ([f"--config.{arm.change}"] if arm.change else [])
+    return words + [f"--config.{change}" for change in arm.changes.split()]
 
 
 def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict[str, Any]:

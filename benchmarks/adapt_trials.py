@@ -42,6 +42,7 @@ TRIALS: dict[str, dict[str, Any]] = {
     "fine-tuning": {},
     "no detail branch": {"model.detail_width": 0},
     "no self-training": {"self_training.weight": 0},
+    "no ClassMix": {"self_training.mix": False},
     "masking": {"masking.weight": 1, "masking.unit": "tokens"},
     "100 times the rate": {"optimizer.learning_rate": 100 * SMALL["optimizer.learning_rate"]},
     **_PULLS,

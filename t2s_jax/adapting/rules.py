@@ -14,6 +14,8 @@ FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
 CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
 """A class that has less than this share of the pixels is weighted as if it had it."""
 FAR_COLOURS = 50
+BROAD_CELLS = 2
+"""ClassMix is left out if every class is this thick. On such objects it made specks; thin ones need it."""
 
 
 class Budget(NamedTuple):
@@ -138,6 +140,7 @@ def _views(found: Fingerprint, budget: Budget, size: Size) -> Choice:
 def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[str, Size]) -> Choice:
     adapts = "target" in found.domains
     crop = min(budget.crop_cells * PATCH, *sizes["source.size"], *sizes["target.size"])
+    mixes = _thinnest(found)[1] * math.sqrt(cells_of(sizes["source.size"])) < BROAD_CELLS
     settings = {
         "steps": budget.steps,
         "batch_size": budget.batch_size,
@@ -151,6 +154,7 @@ def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[st
         "teacher.momentum": 0.99,
         "self_training.weight": int(adapts),
         "self_training.threshold": 0.8,
+        "self_training.mix": mixes,
         "source_loss.images": "both" if adapts else "source",
         "augment.distort": not adapts,
         "augment.centred_labels": True,
@@ -165,4 +169,5 @@ def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[st
     if not budget.steps:
         return Choice("no fine-tuning", f"the effort is {effort}", settings)
     what = f"{budget.steps} steps of fine-tuning, on {budget.batch_size} crops of {crop}x{crop} a domain"
-    return Choice(what, f"the effort is {effort}" + ", and self-training uses the target" * adapts, settings)
+    why = ", and self-training uses the target" + ", without ClassMix as no class is thin" * (not mixes)
+    return Choice(what, f"the effort is {effort}" + why * adapts, settings)

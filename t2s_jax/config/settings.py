@@ -131,6 +131,7 @@ SETTINGS: dict[str, Setting] = {
     "self_training.weight": Setting(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),
     "self_training.threshold": Setting(0.968, SHARE, "Confidence from which a pixel counts as confident"),
     "self_training.ratio": Setting("image", one_of(("image", "batch")), "Take the confident share per `image` (the paper) or per `batch` (the reference)"),
+    "self_training.mix": Setting(True, flag, "ClassMix: paste half of the source crop's classes onto the target crop"),
     "self_training.reweight": Setting(False, flag, "Apply the pull loss's class weights to L_target too: each target pixel's weight is multiplied by C·w_c"),
 
     "masking.weight": Setting(0.0, WEIGHT, "Weight of L_masked, MIC's loss on masked images"),
@@ -203,6 +204,6 @@ ADDED_LATER = re.compile(
     r"keep_best|accumulate|(labelled|head_start|guard|inference)\..*|\w+\.(labels.*|scale|bands)"
     r"|(source|target|val)\.images|model\.(upsampling|detail_width|frozen_stages|input_scale|position_offset)"
     r"|source_loss\.(class_weights|mean)|pull\.(features|start_step|ramp_steps)|optimizer\.decay_norms"
-    r"|teacher\.mirror|masking\.unit|augment\.(centred_labels|distort_target|scale_jitter)"
+    r"|teacher\.mirror|masking\.unit|self_training\.mix|augment\.(centred_labels|distort_target|scale_jitter)"
 )
 """The keys that a stored config may lack because it is older. Their defaults give the older behaviour."""

@@ -67,8 +67,9 @@ def _mixed_view(method: Method, source: View, target: TargetPrediction, draws: D
     if method.config.self_training.reweight:
         is_class = target.label[..., None] == jnp.arange(method.class_count)
         weight *= method.class_count * (is_class * target.class_weights).sum(-1)
-    pasted = pasted_pixels(source.label, draws.mix_classes, method.class_count)
-    mixed = _select(pasted, source, View(target.image, target.label, weight))
+    mixed = View(target.image, target.label, weight)
+    if method.config.self_training.mix:
+        mixed = _select(pasted_pixels(source.label, draws.mix_classes, method.class_count), source, mixed)
     return mixed._replace(image=_perturbed(method, draws.keys.mixed_jitter, mixed.image))
 
 
