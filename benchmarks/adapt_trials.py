@@ -18,7 +18,7 @@ from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_o
 from t2s_jax.adapting import guard, run
 from t2s_jax.adapting.planning import Proposal, propose
 from t2s_jax.commands.tables import markdown_table
-from t2s_jax.datasets.subset import hold_out
+from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.models.dinov2 import PATCH
 from t2s_jax.training import process
 from t2s_jax.training import run as training
@@ -67,11 +67,12 @@ def measure(trial: str, pair: Path, seed: int, folder: Path) -> dict[str, Any]:
     start = folder / ", ".join(["start", *of_start])
     run.train(small_proposal(pair, of_start | {"seed": seed, "steps": 0}).config, start)
 
-    config, _, _, datasets = small_proposal(pair, changes | {"init_from": str(start), "head_start.steps": 0})
+    config = small_proposal(pair, changes | {"init_from": str(start), "head_start.steps": 0}).config
+    datasets: dict[str, Dataset] = {}
     # With stages, the guard's images stay out of training.
-    training.train(config, workdir, training.Stages(lambda m, _: starting_state(m), lambda *_: None))
-    _, held_out = hold_out(datasets["source"], datasets["source"].census(), config.guard.held_out)
-    probes = guard.probes_of(held_out, datasets["target"], config.translation.fda_beta)
+    stages = training.Stages(lambda method, _: starting_state(method), lambda _, used: datasets.update(used))
+    training.train(config, workdir, stages)
+    probes = guard.probes_of(datasets["held_out"], datasets["target"], config.translation.fda_beta)
     before, after = (guard.signs_of(load(each), probes) for each in (start, workdir))
     first, last = (score_of(json.loads((each / "eval.json").read_text())) for each in (start, workdir))
     figures = {"start": first, "fine-tuned": last, "kept": guard.verdict(before, after)["kept"]}

@@ -164,3 +164,15 @@ def test_the_rules_give_a_config_with_a_bounded_cache(source, target, images, th
     width = {"dinov2_small": 384, "dinov2_base": 768}[config.model.encoder]
     assert config.head_start.views * np.prod(config.source.size) / 14**2 * 4 * width * 2 < 2.5e9
     assert config.crop_size <= min(*config.source.size, *config.target.size)
+
+
+@pytest.mark.parametrize(
+    "thickness, mixes",
+    [({"wire": 0.005}, True), ({"blob": 0.15}, False), ({"blob": 0.15, "wire": 0.005}, True)],
+)
+def test_one_thin_class_turns_classmix_on(thickness, mixes):
+    domains = dict.fromkeys(("source", "target"), Domain(50, (480, 640), (9,) * 6))
+    found = Fingerprint(domains, {"background": 0.8, "blob": 0.1, "wire": 0.1}, thickness)
+    (choice,) = (each for each in choose(found, "standard", False) if "self_training.mix" in each.settings)
+    assert choice.settings["self_training.mix"] == mixes
+    assert ("without ClassMix" in choice.why) != mixes

@@ -47,7 +47,8 @@ VARIATIONS = {
         "pull.queries": 7,
         "pull.negatives": 20,
     },
-    "source, target, source; the printed sum; a ramp": {
+    "source, target, source; the printed sum; a ramp; no ClassMix": {
+        "self_training.mix": False,
         "pull.queries_from": "target",
         "pull.reduction": "sum",
         "pull.start_step": 4,
@@ -77,7 +78,7 @@ def test_the_step_computes_the_equations(name):
         if config.self_training.reweight:
             weight = weight * equations.count * equations.class_weights[pseudo_label]
         pasted = (seen.views["target"].image == batch.source).all(-1)
-        assert 0 < pasted.mean() < 1
+        assert 0 < pasted.mean() < 1 if config.self_training.mix else not pasted.any()
         image = np.where(pasted[..., None], batch.source, batch.target)
         mixed = image, np.where(pasted, batch.source_label, pseudo_label), np.where(pasted, 1, weight)
         terms["target"] = config.self_training.weight, equations.cross_entropy(*mixed)
