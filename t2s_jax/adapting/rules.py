@@ -15,7 +15,7 @@ CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
 """A class that has less than this share of the pixels is weighted as if it had it."""
 FAR_COLOURS = 50
 BROAD_CELLS = 2
-"""ClassMix is left out if every class is this thick. It makes specks around such objects, and helps thin ones."""
+"""ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
 
 
 class Budget(NamedTuple):
