@@ -1,6 +1,5 @@
 """What the folders hold, in the few numbers from which settings are chosen."""
 
-import zlib
 from typing import NamedTuple
 
 import cv2
@@ -57,22 +56,6 @@ def take_fingerprint(
         dict(zip(classes, (pixels / pixels.sum()).tolist(), strict=True)),
         {name: float(2 * area[i] / outline[i]) for i, name in enumerate(classes) if outline[i]},
     )
-
-
-def same_images(source: Dataset, target: Dataset) -> bool:
-    """Whether a sample of the target's images are in the source, by name or by position."""
-
-    def digest(dataset: Dataset, index: int) -> int:
-        return zlib.crc32(np.ascontiguousarray(dataset.stored(index).image).data)
-
-    by_stem = {name.rpartition("/")[2]: index for index, name in enumerate(source.names)}
-    by_name = {name: index for index, name in enumerate(source.names)}
-
-    def twin(index: int) -> int:
-        name = target.names[index]
-        return by_name.get(name, by_stem.get(name.rpartition("/")[2], min(index, len(source) - 1)))
-
-    return all(digest(target, i) == digest(source, twin(i)) for i in evenly_spaced(range(len(target)), 8))
 
 
 def _samples(dataset: Dataset, class_count: int) -> list[_Sample]:

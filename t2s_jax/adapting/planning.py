@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from t2s_jax.adapting.fingerprint import Fingerprint, same_images, take_fingerprint
+from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
 from t2s_jax.adapting.rules import BUDGETS, Choice, choose
+from t2s_jax.adapting.twins import same_images, shared_image
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
@@ -59,6 +60,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
     _require_enough(
         datasets, [name for name, count in zip(looking.classes, taught, strict=True) if not count], looking
     )
+    _warn_if_val_is_trained_on(datasets)
 
     fingerprint = take_fingerprint(datasets, looking.classes, taught)
     choices = choose(fingerprint, effort, accelerated=current().platform != "cpu")
@@ -112,4 +114,13 @@ def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: Con
         if dataset is not None and len(dataset) < FEW_IMAGES:
             warn(
                 f"The {role} has few images, only {len(dataset)}. Expect a weaker model than from 20 or more."
+            )
+
+
+def _warn_if_val_is_trained_on(datasets: dict[str, Dataset]) -> None:
+    for role, called in (("source", "the source"), ("labelled", "--labelled")):
+        if {role, "val"} <= datasets.keys() and (name := shared_image(datasets[role], datasets["val"])):
+            warn(
+                f"--val shares images with {called}, such as {name}. Their labels are trained on, so the "
+                "score will be too high. Keep each image in one of the two."
             )

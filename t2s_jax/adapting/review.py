@@ -21,13 +21,12 @@ from t2s_jax.training.workdir import VERDICT, publish_scores
 SHOWN_IMAGES = 4
 
 
-def review(
-    config: ConfigDict, workdir: Path, held_out: Dataset, target: Dataset | None, source: Dataset
-) -> dict[str, Any]:
-    """Writes verdict.json, and returns its content. It never sees `val`."""
+def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> dict[str, Any]:
+    """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is not among them."""
+    held_out, target = datasets["held_out"], datasets.get("target")
     start = open_trained(workdir / "checkpoints" / "0").variables
     segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
-    shown = target or source
+    shown = target or datasets["source"]
     indices = evenly_spaced(range(len(shown)), SHOWN_IMAGES)
     images, masks = [shown[index].image for index in indices], {}
     segmenter.use(start)
@@ -43,7 +42,8 @@ def review(
     else:
         masks["mask"] = [segmenter.segment(image) for image in images]
         verdict = {"kept": "start", "reason": "there was no fine-tuning", "signs": {}}
-    verdict |= {"step": config.steps, "worth_labelling": worth_labelling(segmenter, target) if target else []}
+    to_label = worth_labelling(segmenter, target, datasets.get("labelled")) if target else []
+    verdict |= {"step": config.steps, "worth_labelling": to_label}
 
     rows = []
     for i, (index, image) in enumerate(zip(indices, images, strict=True)):

@@ -46,7 +46,7 @@ def _finish(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> 
         set_start_scores(workdir, score(segmenter, datasets["val"], 0, start.source_pixels).summary)
     verdict = read_verdict(workdir)
     if verdict is None or not has_first_section((workdir / "report.html").read_text("utf-8")):
-        verdict = review(config, workdir, datasets["held_out"], datasets.get("target"), datasets["source"])
+        verdict = review(config, workdir, {role: each for role, each in datasets.items() if role != "val"})
     if config.steps:
         kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the model from before fine-tuning"
         say(f"Kept {kept}: {verdict['reason']}.")

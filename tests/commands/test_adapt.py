@@ -15,6 +15,7 @@ from t2s_jax.adapting import guard
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint
 from t2s_jax.adapting.planning import propose
 from t2s_jax.adapting.rules import BUDGETS, choose
+from t2s_jax.adapting.worth_labelling import doubtful_and_unlike
 from t2s_jax.config import load_config
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
@@ -54,7 +55,7 @@ def read(path):
 def test_a_head_start_gives_an_ordinary_workdir(data, t2s):
     segmenter = t2s_jax.adapt(
         data / "source", data / "target", val=data / "val", labelled=data / "target", effort="quick",
-        workdir="run", overrides=TINY,
+        workdir="run", overrides=TINY | {"labelled.list": "[0-6]*"},
     )  # fmt: skip
     image, label = draw_scene("dusk_val", 9, dusk=True)
     commonest = np.bincount(label.ravel()).max() / label.size
@@ -69,7 +70,7 @@ def test_a_head_start_gives_an_ordinary_workdir(data, t2s):
     t2s("analyze", "--checkpoint", "run", "--output", "analysis", "--images", 2)
     assert read("analysis/analysis.json")["run"]["mean_ccd"] > 0
     verdict, page = read("run/verdict.json"), Path("run/report.html").read_text()
-    assert len(set(verdict["worth_labelling"])) == 5 and "Most worth labelling" in page
+    assert sorted(verdict["worth_labelling"]) == ["7", "8", "9"] and "Most worth labelling" in page
     again = t2s_jax.train("run/config.json", "run")  # a second call in one process finds it finished
     np.testing.assert_array_equal(again.logits(image), segmenter.logits(image))
 
@@ -149,6 +150,26 @@ def test_mistakes_are_named_before_any_long_work(data, t2s):
 def test_a_class_with_no_pixels_is_named(data, capsys):
     propose({"source": data / "source"}, "quick", {"classes": (*CLASSES, "tram")})
     assert "tram, so the model cannot learn it" in capsys.readouterr().err
+
+
+def test_a_val_that_is_trained_on_is_named(data, tmp_path, capsys):
+    for kind in ("images", "masks"):
+        shutil.copytree(data / "target" / kind, tmp_path / "few" / kind)
+    folders = {"source": data / "source", "labelled": tmp_path / "few", "val": data / "val"}
+    propose(folders, "quick", {})  # the names are the same, but not the images
+    assert "shares images" not in capsys.readouterr().err
+    shutil.copy(data / "val/images/3.png", tmp_path / "few/images")
+    propose(folders, "quick", {})
+    assert "shares images with --labelled, such as 3." in capsys.readouterr().err
+    propose(folders | {"val": data / "source"}, "quick", {})
+    assert "shares images with the source" in capsys.readouterr().err
+
+
+@given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9)), min_size=1), st.sets(st.integers(0, 9)))
+def test_no_image_is_worth_labelling_twice(images, known):
+    doubts, layouts = np.transpose(images)
+    chosen = doubtful_and_unlike(doubts, layouts[:, None], np.reshape([*known], (-1, 1)), 5)
+    assert len(chosen) == len(set(layouts[chosen]) - known) == min(len(set(layouts) - known), 5)
 
 
 SIDES = st.tuples(st.integers(8, 9000), st.integers(8, 9000)).filter(lambda size: max(size) < 20 * min(size))
