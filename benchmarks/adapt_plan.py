@@ -10,7 +10,7 @@ import argparse
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint
-from t2s_jax.adapting.rules import choose
+from t2s_jax.adapting.rules import choose, settings_of
 from t2s_jax.commands.tables import markdown_table
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
@@ -23,7 +23,7 @@ def largest_config(class_count: int, effort: str) -> ConfigDict:
     classes, domain = tuple(f"class {i}" for i in range(class_count)), Domain(1000, (2048, 2048), (0,) * 6)
     shares, thickness = dict.fromkeys(classes, 1 / class_count), dict.fromkeys(classes, 1e-3)
     found = Fingerprint({"source": domain, "target": domain}, shares, thickness)
-    chosen = {key: x for choice in choose(found, effort, True) for key, x in choice.settings.items()}
+    chosen = settings_of(choose(found, effort, accelerated=True))
     data = {f"{role}.name": "folder" for role in ("source", "target", "labelled")}
     return resolve(with_changes(defaults(), data | chosen | {"classes": classes, "val.name": "none"}))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
-from t2s_jax.adapting.rules import BUDGETS, Choice, choose
+from t2s_jax.adapting.rules import BUDGETS, Choice, choose, settings_of
 from t2s_jax.adapting.twins import same_images, shared_image
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
@@ -64,7 +64,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
 
     fingerprint = take_fingerprint(datasets, looking.classes, taught)
     choices = choose(fingerprint, effort, accelerated=current().platform != "cpu")
-    chosen = {key: value for choice in choices for key, value in choice.settings.items()}
+    chosen = settings_of(choices)
     if "steps" in overrides:
         chosen |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps, chosen)
     found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}

@@ -68,6 +68,10 @@ def choose(found: Fingerprint, effort: str, accelerated: bool) -> list[Choice]:
     ]
 
 
+def settings_of(choices: list[Choice]) -> dict[str, Any]:
+    return {key: value for choice in choices for key, value in choice.settings.items()}
+
+
 def cells_of(size: Size) -> int:
     return round(size[0] / PATCH) * round(size[1] / PATCH)
 

@@ -14,7 +14,7 @@ import t2s_jax
 from t2s_jax.adapting import guard
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint
 from t2s_jax.adapting.planning import propose
-from t2s_jax.adapting.rules import BUDGETS, choose
+from t2s_jax.adapting.rules import BUDGETS, choose, settings_of
 from t2s_jax.adapting.worth_labelling import doubtful_and_unlike
 from t2s_jax.config import load_config
 from t2s_jax.datasets.catalog import open_dataset
@@ -179,9 +179,7 @@ SIDES = st.tuples(st.integers(8, 9000), st.integers(8, 9000)).filter(lambda size
 def test_the_rules_give_a_config_with_a_bounded_cache(source, target, images, thickness, budget):
     domains = {"source": Domain(images, source, (9,) * 6), "target": Domain(9, target, (99,) * 6)}
     found = Fingerprint(domains, {"background": 0.9, "object": 0.1}, {"background": 1, "object": thickness})
-    config = load_config(
-        "custom", {k: v for choice in choose(found, *budget) for k, v in choice.settings.items()}
-    )
+    config = load_config("custom", settings_of(choose(found, *budget)))
     width = {"dinov2_small": 384, "dinov2_base": 768}[config.model.encoder]
     assert config.head_start.views * np.prod(config.source.size) / 14**2 * 4 * width * 2 < 2.5e9
     assert config.crop_size <= min(*config.source.size, *config.target.size)
