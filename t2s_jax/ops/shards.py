@@ -172,7 +172,9 @@ def _small_leaves_joined(tree: Any) -> list[Array]:
     """A sum is several kernels to compile and launch, which for a small array cost more than copying it."""
     leaves = jax.tree.leaves(tree)
     small = [x.ravel() for x in leaves if x.size <= SMALL]
-    return [x for x in leaves if x.size > SMALL] + ([jnp.concatenate(small)] if small else [])
+    # Fused with the sum, a hundred pieces make one kernel that takes minutes to compile.
+    joined = [lax.optimization_barrier(jnp.concatenate(small))] if small else []
+    return [x for x in leaves if x.size > SMALL] + joined
 
 
 def _with_copies(of_copies: Callable[[Copies], Any], of_others: Callable[[Any], Any], tree: Any) -> Any:
