@@ -15,8 +15,8 @@ from t2s_jax.commands.tables import markdown_table
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
-from t2s_jax.ops.absent_devices import ABSENT_DEVICES
-from t2s_jax.training.planning import Plan
+from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
+from t2s_jax.diagnostics.plan import Plan
 
 
 def largest_config(class_count: int, effort: str) -> ConfigDict:

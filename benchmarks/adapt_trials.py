@@ -16,14 +16,14 @@ from scipy.stats import spearmanr
 
 from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of, still_to_run
 from t2s_jax.adapting import guard, run
-from t2s_jax.adapting.planning import Proposal, propose
+from t2s_jax.adapting.proposal import Proposal, propose
 from t2s_jax.commands.tables import markdown_table
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.models.dinov2 import PATCH
-from t2s_jax.training import process
+from t2s_jax.runtime import process
 from t2s_jax.training import run as training
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.trained import load
+from t2s_jax.workdir.load import load
 
 SHRINKING = 0.55
 """Of the images' sides. With `SMALL`, a trial takes a sixth of `standard`'s time."""

@@ -8,22 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import Job
-from t2s_jax.adapting.feature_cache import encoder_function
+from t2s_jax.adapting.features.cache import encoder_function
 from t2s_jax.augment.translation import translate
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import batch_contents
-from t2s_jax.datasets.batch import Batch
-from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.datasets.batching.batch import Batch
+from t2s_jax.diagnostics.flops import product_flops
+from t2s_jax.diagnostics.stand_ins import random_weights
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.losses.pull import Pixels, class_weights, pull_loss
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import new_state
 from t2s_jax.models.network import Variables, variable_shapes
-from t2s_jax.ops import hardware, host_memory
-from t2s_jax.training import process
+from t2s_jax.ops import hardware
+from t2s_jax.runtime import host_memory, process
+from t2s_jax.runtime.devices import Devices
 from t2s_jax.training.compiling import trace_step
-from t2s_jax.training.devices import Devices
-from t2s_jax.training.flops import product_flops
-from t2s_jax.training.stand_ins import random_weights
 from t2s_jax.weights.convert import select
 
 

@@ -7,8 +7,8 @@ import tempfile
 from benchmarks.timing import Figures, alone, seconds_of, show
 from t2s_jax.commands.cli import main as command_line
 from t2s_jax.config import load_config
+from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.catalog import open_datasets
-from t2s_jax.datasets.pipeline import batches
 from t2s_jax.training.data import prepare_inputs
 
 STEPS = 40

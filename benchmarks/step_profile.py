@@ -13,7 +13,7 @@ import jax
 from benchmarks import product
 from benchmarks.against_pytorch import SMALL
 from benchmarks.timing import seconds_of, show
-from t2s_jax.training import process
+from t2s_jax.runtime import process
 
 KINDS = {
     "products and sums": re.compile(r"ynn|dot"),

@@ -15,11 +15,11 @@ sys.meta_path.insert(0, moved.Finder())
 __version__ = "0.1.0"
 
 _HOMES = {
-    "adapt": "t2s_jax.adapting.api",
-    "train": "t2s_jax.adapting.api",
-    "evaluate": "t2s_jax.training.scoring",
-    "load": "t2s_jax.training.trained",
-    "Segmenter": "t2s_jax.evaluation.inference",
+    "adapt": "t2s_jax.api",
+    "train": "t2s_jax.api",
+    "evaluate": "t2s_jax.evaluation.evaluate",
+    "load": "t2s_jax.workdir.load",
+    "Segmenter": "t2s_jax.inference.segmenter",
     "fda": "t2s_jax.augment.engines.fda",
     "pull_loss": "t2s_jax.losses.pull",
     "class_weights": "t2s_jax.losses.pull",

@@ -12,8 +12,8 @@ from t2s_jax.commands.cli import parse
 from t2s_jax.config import load_config
 from t2s_jax.config.loading import read_config, with_changes
 from t2s_jax.method.method import Method
+from t2s_jax.runtime.devices import Devices
 from t2s_jax.training.compiling import trace_step
-from t2s_jax.training.devices import Devices
 from tests.support import PROJECT, STORED_RUN
 
 DOCS = PROJECT / "docs"

@@ -2,7 +2,10 @@
 
 import ast
 import re
-from importlib import import_module
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from itertools import pairwise
 
 import pytest
 
@@ -10,7 +13,8 @@ from t2s_jax import moved
 from tests.support import PROJECT
 
 PACKAGE = PROJECT / "t2s_jax"
-FOLDERS = re.findall(r"(?m)^\| `(\w+)/` \|", (PROJECT / "docs/extending.md").read_text().split("## An")[0])
+LAYOUT = (PROJECT / "docs/development.md").read_text().partition("## Releases")[0]
+LAYERS = [name.replace("/", ".") for name in re.findall(r"(?m)^\| `([\w/]+)(?:/|\.py)` \|", LAYOUT)]
 
 
 def imports(files):
@@ -27,15 +31,44 @@ def within(name, modules):
     return any(f"{name}.".startswith(f"{module}.") for module in modules)
 
 
+def module_of(file):
+    return ".".join(file.relative_to(PACKAGE).with_suffix("").parts)
+
+
+def place_in(folder, name):
+    """Which file or sub-folder of `folder` holds a name."""
+    return name.removeprefix(f"{folder}.").partition(".")[0] if name.startswith(f"{folder}.") else None
+
+
 def test_the_list_has_every_folder():
-    assert set(FOLDERS) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    folders = {module_of(file.parent) for file in PACKAGE.glob("*/**/__init__.py")}
+    assert set(LAYERS) == folders | {"api"}
 
 
-@pytest.mark.parametrize("folder", [*FOLDERS, ""])
+@pytest.mark.parametrize(
+    "folder", ["t2s_jax", *{f"t2s_jax.{x.split('.')[0]}": 0 for x in LAYERS if "." in x}]
+)
 def test_imports_point_down(folder):
-    files = (PACKAGE / folder).rglob("*.py") if folder else PACKAGE.glob("*.py")
-    above = [f"t2s_jax.{each}" for each in FOLDERS[: FOLDERS.index(folder) if folder else None]]
-    assert not [(file, name) for file, name in imports(files) if within(name, above)]
+    """Between the listed parts of a folder. Its other files stand wherever they make no circle."""
+    listed = list(dict.fromkeys(filter(None, (place_in(folder, f"t2s_jax.{each}") for each in LAYERS))))
+    order = TopologicalSorter({upper: [lower] for upper, lower in pairwise(listed)})
+    for file, name in imports(PACKAGE.rglob("*.py")):
+        importer, imported = place_in(folder, f"t2s_jax.{module_of(file)}"), place_in(folder, name)
+        if importer and imported and importer != imported:
+            order.add(importer, imported)
+    order.prepare()  # it names the circle that an upward import closes
+
+
+def test_the_packages_own_files_are_below_every_folder():
+    files = [file for file in PACKAGE.glob("*.py") if file.stem != "api"]
+    assert not [
+        (file, name) for file, name in imports(files) if within(name, [f"t2s_jax.{x}" for x in LAYERS])
+    ]
+
+
+def test_predicting_does_not_import_training():
+    program = "import sys, t2s_jax.commands.predict; t2s_jax.load; print('t2s_jax.training' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
 
 
 def test_the_method_touches_no_file_clock_or_signal():
@@ -50,7 +83,16 @@ def test_the_method_touches_no_file_clock_or_signal():
         "dataclasses",
         "functools",
     )
-    ours = ("method", "losses", "augment", "models", "ops", "config.terms", "constants", "datasets.batch")
+    ours = (
+        "method",
+        "losses",
+        "augment",
+        "models",
+        "ops",
+        "config.terms",
+        "constants",
+        "datasets.batching.batch",
+    )
     allowed = (*pure, *(f"t2s_jax.{each}" for each in ours), "t2s_jax.weights.convert.select")
     files = list(PACKAGE.glob("method/*.py"))
     assert files and not [(file, name) for file, name in imports(files) if not within(name, allowed)]
@@ -58,14 +100,8 @@ def test_the_method_touches_no_file_clock_or_signal():
 
 
 def test_released_names_serve_users_alone():
-    released = [f"t2s_jax.{name}" for name in moved.MODULES]
-    released += [f"t2s_jax.{module}.{name}" for module, names in moved.NAMES.items() for name in names]
-    assert not [(file, name) for file, name in imports(PACKAGE.rglob("*.py")) if within(name, released)]
-
-
-def test_a_moved_module_is_the_same_module():
-    assert import_module("t2s_jax.models.segmentor") is import_module("t2s_jax.models.network")
-    namespace = {}
-    exec("from t2s_jax.training.step import *", namespace)
-    assert {"train_step", "jit_step"} <= namespace.keys()
-    assert not hasattr(import_module("t2s_jax.progress"), "serial_map")
+    released = [f"t2s_jax.{name}" for name in (*moved.MODULES, "released")]
+    for module, names in moved.NAMES.items():
+        released += [f"t2s_jax.{moved.MODULES.get(module, module)}.{name}" for name in names]
+    files = [file for file in PACKAGE.rglob("*.py") if file.parent.name != "released"]
+    assert not [(file, name) for file, name in imports(files) if within(name, released)]

@@ -6,13 +6,14 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from t2s_jax.adapting import guard, head_start, worth_labelling
+from t2s_jax.adapting import guard
+from t2s_jax.adapting.features import fit, ranking
 from t2s_jax.adapting.rules import cells_of
 from t2s_jax.config.terms import terms_of
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.formats.sizes import Size
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.ops.hardware import current, products_for
-from t2s_jax.ops.sizes import Size
 
 COMPILING_SECONDS, STEP_COMPILING_SECONDS = 45, 90
 
@@ -28,8 +29,8 @@ def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
     val *= 1 + config.inference.mirror
     flops = config.head_start.views * forward(config.source.size) + (val + 4) * forward(config.val.size)
-    flops += 6 * config.head_start.steps * head_start.CELLS * 8 * width * config.model.decoder_width
-    flops += min(target, worth_labelling.MOST_CANDIDATES) * forward(worth_labelling.GLANCE)
+    flops += 6 * config.head_start.steps * fit.CELLS * 8 * width * config.model.decoder_width
+    flops += min(target, ranking.MOST_CANDIDATES) * forward(ranking.GLANCE)
     if config.steps:
         terms = terms_of(config)
         passes = 3 + 4 * terms.self_training + 3 * terms.masking + 4 * terms.pull

@@ -8,7 +8,7 @@ import numpy as np
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.ops.sizes import Size, fitted_size, resize_label
+from t2s_jax.formats.sizes import Size, fitted_size, resize_label
 from t2s_jax.threads import parallel_map
 
 SAMPLED_IMAGES = 32

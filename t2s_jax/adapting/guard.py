@@ -8,9 +8,9 @@ import numpy as np
 
 from t2s_jax.augment.engines.fda import fda
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import confusion_matrix, evenly_spaced
-from t2s_jax.ops.sizes import centred_resize, resize_image
+from t2s_jax.formats.sizes import centred_resize, resize_image
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.progress import Progress
 
 TARGET_IMAGES = 8

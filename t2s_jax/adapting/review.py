@@ -6,17 +6,17 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.worth_labelling import worth_labelling
+from t2s_jax.adapting.features.ranking import worth_labelling
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.evaluation.pictures import Row, overlay, panel
-from t2s_jax.evaluation.report import adaptation_section, with_first_section
+from t2s_jax.evaluation.report.page import adaptation_section, with_first_section
+from t2s_jax.evaluation.report.recorder import save_montage
 from t2s_jax.files import write_json, write_text
-from t2s_jax.training.devices import Devices
-from t2s_jax.training.recorder import save_montage
-from t2s_jax.training.trained import open_trained
-from t2s_jax.training.workdir import VERDICT, publish_scores
+from t2s_jax.inference.pictures import Row, overlay, panel
+from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.runtime.devices import Devices
+from t2s_jax.workdir.load import open_trained
+from t2s_jax.workdir.logs import VERDICT, publish_scores
 
 SHOWN_IMAGES = 4
 

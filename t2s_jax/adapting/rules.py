@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from t2s_jax.adapting.fingerprint import Fingerprint
+from t2s_jax.formats.sizes import Size
 from t2s_jax.models.dinov2 import PATCH
-from t2s_jax.ops.sizes import Size
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
 """Of an image, in the encoder's grid. Its time grows faster than their number."""

@@ -6,20 +6,20 @@ from pathlib import Path
 import jax
 from ml_collections import ConfigDict
 
-from t2s_jax.adapting.head_start import head_start
+from t2s_jax.adapting.features.fit import head_start
 from t2s_jax.adapting.review import review
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import Segmenter
-from t2s_jax.evaluation.report import has_first_section
+from t2s_jax.evaluation.evaluate import score
+from t2s_jax.evaluation.report.page import has_first_section
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.progress import say
 from t2s_jax.training import run
-from t2s_jax.training.scoring import score
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.trained import open_trained
-from t2s_jax.training.workdir import EVALUATIONS, read_lines, read_verdict, set_start_scores
+from t2s_jax.workdir.load import open_trained
+from t2s_jax.workdir.logs import EVALUATIONS, read_lines, read_verdict, set_start_scores
 
 
 def train(config: ConfigDict, workdir: Path) -> None:

@@ -16,7 +16,7 @@ from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.augment.engines.fda import FDA
 from t2s_jax.augment.engines.style import STYLE
 from t2s_jax.augment.engines.weather import WEATHER
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.ops.order import only_if
 from t2s_jax.ops.schedule import Schedule
 

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from t2s_jax.adapting.api import adapt_folders
+from t2s_jax.api import adapt_folders
 from t2s_jax.commands import runtime
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes

@@ -9,19 +9,19 @@ from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.analysis import MEASURES, analyse
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.files import require_file_path, write_json
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.packages import require
 from t2s_jax.progress import say
-from t2s_jax.training.trained import open_trained
+from t2s_jax.studies.analysis import MEASURES, analyse
+from t2s_jax.workdir.load import open_trained
 
 COLUMNS = {"miou": "mIoU", "miou_16": "of 16 classes", "source_miou": "source mIoU"} | MEASURES
 
 
 def run(arguments: Namespace) -> None:
     require("`analyze`", "sklearn", "matplotlib")
-    from t2s_jax.evaluation.figures import save_figures
+    from t2s_jax.studies.figures import save_figures
 
     require_file_path(arguments.output / "analysis.json")
     runtime.start(arguments)

@@ -9,10 +9,10 @@ import jax
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
+from t2s_jax.diagnostics.bench import Bench, Figures
 from t2s_jax.errors import UserError
 from t2s_jax.files import require_file_path, write_json
 from t2s_jax.progress import say
-from t2s_jax.training.bench import Bench, Figures
 from t2s_jax.training.compiling import explaining_lack_of_memory
 from t2s_jax.training.data import load_pipeline
 

@@ -12,22 +12,22 @@ from PIL import Image
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
-from t2s_jax.datasets.image_files import shown
-from t2s_jax.datasets.on_disk import FileDataset
-from t2s_jax.datasets.own_layout import NoLabels, OwnLayout
-from t2s_jax.datasets.rare_classes import rare_classes
+from t2s_jax.datasets.finding.folder import NoLabels, OwnLayout
+from t2s_jax.datasets.reading.image_files import shown
+from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.evaluation.pictures import Row, montage, overlay, panel
 from t2s_jax.files import replacing, require_file_path, write_json
 from t2s_jax.formats.images import read_image
-from t2s_jax.ops.sizes import resize_label
+from t2s_jax.formats.sizes import resize_label
+from t2s_jax.inference.pictures import Row, montage, overlay, panel
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
 from t2s_jax.training.data import NO_RARE_CLASSES, engine_pictures
-from t2s_jax.training.settling import with_measured_scales
+from t2s_jax.training.scales import with_measured_scales
 
 SHEET_IMAGES = 4
 

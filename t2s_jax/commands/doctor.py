@@ -9,12 +9,12 @@ from typing import Any
 
 import jax
 
+from t2s_jax.diagnostics.doctor import Check, Examination
 from t2s_jax.errors import Failed
 from t2s_jax.files import require_file_path, write_json
 from t2s_jax.ops.hardware import current
-from t2s_jax.training import process
-from t2s_jax.training.health import Check, Examination
-from t2s_jax.training.workdir import PACKAGES
+from t2s_jax.runtime import process
+from t2s_jax.workdir.logs import PACKAGES
 
 DEVICE_PACKAGES = (
     "jax-cuda",

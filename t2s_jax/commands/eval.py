@@ -7,12 +7,12 @@ from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.evaluation.evaluate import open_val, other_val, score_trained
 from t2s_jax.evaluation.predictions import score_predictions
 from t2s_jax.files import require_file_path, write_json
-from t2s_jax.training.devices import is_lead
-from t2s_jax.training.hosts import failing_together
-from t2s_jax.training.scoring import open_val, other_val, score_trained
-from t2s_jax.training.trained import open_trained
+from t2s_jax.runtime.devices import is_lead
+from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.workdir.load import open_trained
 
 MEANS = {
     "miou": "mIoU",

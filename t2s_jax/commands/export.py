@@ -5,11 +5,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from t2s_jax.commands import runtime
-from t2s_jax.evaluation.exporting import WRITERS, description, input_type, require_packages
-from t2s_jax.evaluation.inference import window_of
 from t2s_jax.files import replacing, require_file_path, write_json
+from t2s_jax.inference.exporting import WRITERS, description, input_type, require_packages
+from t2s_jax.inference.segmenter import window_of
 from t2s_jax.progress import say
-from t2s_jax.training.trained import open_trained
+from t2s_jax.workdir.load import open_trained
 
 
 def run(arguments: Namespace) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
+from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
+from t2s_jax.diagnostics.plan import Plan
 from t2s_jax.errors import UserError
 from t2s_jax.files import require_file_path, write_json, write_text
-from t2s_jax.ops.absent_devices import ABSENT_DEVICES
 from t2s_jax.progress import say
-from t2s_jax.training.planning import Plan
 
 
 def run(arguments: Namespace) -> None:

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from t2s_jax import buckets
 from t2s_jax.commands import runtime
-from t2s_jax.datasets.image_files import ImageFiles, shown
+from t2s_jax.datasets.finding.walking import is_picture, walk_files
 from t2s_jax.datasets.label_spaces import submission_ids
-from t2s_jax.datasets.walking import is_picture, walk_files
+from t2s_jax.datasets.reading.image_files import ImageFiles, shown
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import Options
-from t2s_jax.evaluation.writing import CLASSES, ENDINGS, GEOTIFF, OVERLAY, MaskWriter
 from t2s_jax.files import require_folder
 from t2s_jax.formats import tiff
 from t2s_jax.formats.frames import VIDEO_SUFFIXES, is_video
+from t2s_jax.inference.segmenter import Options
+from t2s_jax.inference.writing import CLASSES, ENDINGS, GEOTIFF, OVERLAY, MaskWriter
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.threads import parallel_map
-from t2s_jax.training.trained import load
+from t2s_jax.workdir.load import load
 
 
 def run(arguments: Namespace) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets, usable_census
-from t2s_jax.datasets.on_disk import FileDataset
+from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import origin_of, read_metadata, record_folder
 from t2s_jax.datasets.tf_runtime import require_record_packages
 from t2s_jax.errors import UserError
 from t2s_jax.files import require_folder
 from t2s_jax.progress import say
-from t2s_jax.training.settling import with_measured_scales
+from t2s_jax.training.scales import with_measured_scales
 
 
 def run(arguments: Namespace) -> None:

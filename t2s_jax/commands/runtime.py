@@ -6,8 +6,8 @@ import jax
 
 from t2s_jax.errors import UserError
 from t2s_jax.progress import say
-from t2s_jax.training import process
-from t2s_jax.training.hosts import failing_together
+from t2s_jax.runtime import process
+from t2s_jax.runtime.hosts import failing_together
 
 
 def start(arguments: Namespace, deterministic: bool = False) -> None:

@@ -12,11 +12,11 @@ from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.analysis import MEASURES
 from t2s_jax.files import require_folder, write_json, write_text
 from t2s_jax.progress import say
-from t2s_jax.training.sweep_analysis import Analyser
-from t2s_jax.training.sweep_results import final_scores, summarise_runs
+from t2s_jax.studies.analysis import MEASURES
+from t2s_jax.studies.sweep_analysis import Analyser
+from t2s_jax.studies.sweep_results import final_scores, summarise_runs
 
 
 def run(arguments: Namespace) -> None:

@@ -12,13 +12,13 @@ from t2s_jax.config.settings import SETTINGS, as_config
 from t2s_jax.config.terms import terms_of
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
+from t2s_jax.datasets.auto_classes import classes_in_file, own_classes
 from t2s_jax.datasets.label_spaces import CLASSES, THINGS
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.own_classes import classes_in_file, own_classes
 from t2s_jax.errors import UserError, suggestion
+from t2s_jax.formats.sizes import fitted_size
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import DECODERS
-from t2s_jax.ops.sizes import fitted_size
 
 DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val", "labelled": "dusk"}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import ENGINES, lacking_files
-from t2s_jax.datasets.batch import Contents
+from t2s_jax.datasets.batching.batch import Contents
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.records import FORMAT, VERSION, builder_name, record_folder
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
-from t2s_jax.ops.sizes import fitted_size, resize_image, resize_label
+from t2s_jax.formats.sizes import fitted_size, resize_image, resize_label
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
 

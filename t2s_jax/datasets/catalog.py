@@ -6,7 +6,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.demo import DemoDataset
-from t2s_jax.datasets.on_disk import FileDataset
+from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset, find_records
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.packages import MissingPackage

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2s_jax.ops.sizes import Size, fitted_size, resize_image
+from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 
 
 class Example(NamedTuple):

@@ -17,8 +17,8 @@ from ml_collections import ConfigDict
 
 from t2s_jax import buckets
 from t2s_jax.datasets.dataset import Census, Dataset, Example
+from t2s_jax.datasets.finding.list_file import listed_names
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.list_file import listed_names
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
 from t2s_jax.errors import UserError
 from t2s_jax.files import cache_folder

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import evenly_spaced, mean_iou
-from t2s_jax.evaluation.pictures import Row, prediction_row
 from t2s_jax.evaluation.scoring import Scored, scored_images, total_confusion
+from t2s_jax.inference.pictures import Row, prediction_row
+from t2s_jax.inference.segmenter import Segmenter
 
 SHOWN_IMAGES = 4
 

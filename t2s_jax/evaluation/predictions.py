@@ -8,17 +8,17 @@ import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.folder_names import NOT_CLASSES, has_word
-from t2s_jax.datasets.label_readers import Masks
-from t2s_jax.datasets.mask_tables import mask_table
-from t2s_jax.datasets.on_disk import FileDataset
-from t2s_jax.datasets.pairing import pair
-from t2s_jax.datasets.walking import Found, suffix_of, walk_images
+from t2s_jax.datasets.finding.folder_names import NOT_CLASSES, has_word
+from t2s_jax.datasets.finding.pairing import pair
+from t2s_jax.datasets.finding.walking import Found, suffix_of, walk_images
+from t2s_jax.datasets.reading.label_readers import Masks
+from t2s_jax.datasets.reading.mask_tables import mask_table
+from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.evaluation.metrics import confusion_matrix, mean_iou, summarise
 from t2s_jax.formats.label_table import LabelTable
 from t2s_jax.formats.masks import read_label
-from t2s_jax.ops.sizes import centred_resize, same_proportions
+from t2s_jax.formats.sizes import centred_resize, same_proportions
 from t2s_jax.progress import Progress, warn
 from t2s_jax.threads import parallel_map
 

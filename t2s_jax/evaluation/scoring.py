@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
 

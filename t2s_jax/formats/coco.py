@@ -11,8 +11,8 @@ import numpy as np
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import require_small
 from t2s_jax.formats.shapes import Region, filled
+from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import as_name, composed, read_json, well_formed
-from t2s_jax.ops.sizes import Size
 
 MOST_BYTES = 10**9
 

@@ -12,7 +12,7 @@ from PIL import Image
 from t2s_jax.errors import UserError
 from t2s_jax.formats import tiff
 from t2s_jax.formats.intensity import Scale, sample_of, scale_of_type, to_bytes
-from t2s_jax.ops.sizes import Size
+from t2s_jax.formats.sizes import Size
 
 MAX_PIXELS = 100_000_000
 SUFFIXES = frozenset({

@@ -10,8 +10,8 @@ from PIL import Image, ImageDraw
 
 from t2s_jax.formats.images import require_small
 from t2s_jax.formats.shapes import Region, checked_points
+from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import as_name, read_json, well_formed
-from t2s_jax.ops.sizes import Size
 
 LINE_WIDTH, POINT_RADIUS = 10, 5
 """As LabelMe's own export draws them."""

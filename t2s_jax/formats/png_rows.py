@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from t2s_jax.ops.sizes import Size
+from t2s_jax.formats.sizes import Size
 
 
 def saving_png(

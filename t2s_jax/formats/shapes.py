@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from t2s_jax.ops.sizes import Size
+from t2s_jax.formats.sizes import Size
 from t2s_jax.packages import require
 
 Region = tuple[str, np.ndarray]

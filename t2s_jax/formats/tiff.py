@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from t2s_jax.errors import UserError
-from t2s_jax.ops.sizes import Size
+from t2s_jax.formats.sizes import Size
 from t2s_jax.packages import MissingPackage, is_installed, require
 
 MOST_PAGES, MOST_BYTES = 100_000, 2**31

@@ -6,8 +6,8 @@ import numpy as np
 
 from t2s_jax.errors import UserError
 from t2s_jax.formats.shapes import filled
+from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import content_lines, read_text, well_formed
-from t2s_jax.ops.sizes import Size
 
 
 def read_yolo(path: str) -> list[tuple[int, np.ndarray]]:

@@ -6,7 +6,7 @@ from typing import Any
 from jax import Array
 
 from t2s_jax.augment.strong import blank_outside
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
 from t2s_jax.method.views import source_view_image

@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from t2s_jax.augment.strong import draw_kept_blocks, draw_mix_classes
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.method.method import Method
 from t2s_jax.models.hrda import draw_corner
 

@@ -13,7 +13,7 @@ from jax import Array
 
 from t2s_jax.augment.strong import blank_outside
 from t2s_jax.augment.translation import translate
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.method.ahead import encode_ahead
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method

@@ -9,7 +9,7 @@ import optax
 from jax import Array
 
 from t2s_jax.augment.strong import blank_outside
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.losses.pseudo_labels import PseudoLabels, confident_share, pseudo_labels
 from t2s_jax.losses.pull import Pixels, class_weights
 from t2s_jax.method.keys import target_keys

@@ -9,7 +9,7 @@ from jax import Array
 from t2s_jax.augment.colour import distort
 from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
 from t2s_jax.constants import IGNORE
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.losses.cross_entropy import class_weight_of
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from t2s_jax.ops import hardware, winograd
+from t2s_jax.ops import hardware
+from t2s_jax.ops.cpu import winograd
 from t2s_jax.ops.matmul import as_factor, matmul, product
 from t2s_jax.ops.order import together
 

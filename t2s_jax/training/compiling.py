@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.terms import batch_contents
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.errors import UserError
 from t2s_jax.method.draws import Draws, draw_step
 from t2s_jax.method.method import Method
@@ -23,7 +23,7 @@ from t2s_jax.ops import hardware
 from t2s_jax.ops.schedule import Schedule
 from t2s_jax.ops.shards import Shards
 from t2s_jax.progress import say
-from t2s_jax.training.devices import Devices, sum_over_hosts
+from t2s_jax.runtime.devices import Devices, sum_over_hosts
 
 _ROOM_FOR_STEP = 0.8
 """Of the memory that JAX may use. Evaluation, queued batches and the allocator's gaps need the rest."""

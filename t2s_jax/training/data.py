@@ -6,12 +6,12 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.config.terms import batch_contents, uses_tf_data
+from t2s_jax.datasets.batching.crops import Cropper
+from t2s_jax.datasets.batching.engine_images import Translation, style_paths, translations
+from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import usable_census
-from t2s_jax.datasets.crops import Cropper
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.engine_images import Translation, style_paths, translations
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.datasets.tf_runtime import tensorflow
 from t2s_jax.packages import is_installed
 from t2s_jax.progress import say, warn

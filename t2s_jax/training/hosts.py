@@ -4,18 +4,17 @@ import json
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from ml_collections import ConfigDict
 
 from t2s_jax.config.resolving import flat_settings
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.method.state import TrainState
+from t2s_jax.runtime.hosts import from_each_host
 
 STEPS_A_VOTE = 8
 """A vote makes each host wait for its devices, so it is not taken at every step."""
@@ -28,36 +27,6 @@ IN_STEP = (
 
 def steps_a_vote() -> int:
     return STEPS_A_VOTE if jax.process_count() > 1 else 1
-
-
-def from_each_host(numbers: list[int]) -> np.ndarray:
-    """uint32 [hosts, len(numbers)]"""
-    own = np.array(numbers, np.uint32)
-    return own[None] if jax.process_count() == 1 else np.asarray(multihost_utils.process_allgather(own))
-
-
-@contextmanager
-def failing_together() -> Iterator[None]:
-    """If any host meets a user's mistake in the block, all raise it. Nothing in it may wait for a host."""
-    if jax.process_count() == 1:
-        yield
-        return
-    try:
-        yield
-    except (UserError, OSError) as error:
-        _messages_of_hosts(str(error) or repr(error))
-        raise
-    for host, message in enumerate(_messages_of_hosts("")):
-        if message:
-            raise UserError(f"Host {host} cannot go on: {message}")
-
-
-def _messages_of_hosts(own: str) -> list[str]:
-    text = own.encode(errors="backslashreplace")
-    if not (longest := int(from_each_host([len(text)]).max())):
-        return []
-    rows = from_each_host(list(text.ljust(longest)))
-    return [bytes(row.tolist()).decode().rstrip() for row in rows]
 
 
 def require_same_start(config: ConfigDict, names: dict[str, Any], state: TrainState | None) -> None:

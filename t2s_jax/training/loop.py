@@ -11,26 +11,27 @@ import jax
 import numpy as np
 
 from t2s_jax.config.terms import uses_tf_data
+from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.pipeline import batches
 from t2s_jax.errors import Stopped, UserError
-from t2s_jax.evaluation.inference import Segmenter
+from t2s_jax.evaluation.evaluate import score_with_worst
 from t2s_jax.evaluation.metrics import headline
-from t2s_jax.evaluation.pictures import Row, training_row
+from t2s_jax.evaluation.report.recorder import Recorder, as_record
+from t2s_jax.inference.pictures import Row, training_row
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
 from t2s_jax.method.step import Metrics
-from t2s_jax.ops import host_memory
 from t2s_jax.progress import Progress, say, warn
+from t2s_jax.runtime import host_memory
+from t2s_jax.runtime.devices import Devices, is_lead, to_host
+from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.threads import core_count
-from t2s_jax.training import checkpoints
-from t2s_jax.training.best import keep_if_best
 from t2s_jax.training.data import TrainingData
-from t2s_jax.training.devices import Devices, is_lead, to_host
-from t2s_jax.training.hosts import Agreed, failing_together, steps_a_vote
-from t2s_jax.training.recorder import Recorder, as_record
-from t2s_jax.training.scoring import score_with_worst
+from t2s_jax.training.hosts import Agreed, steps_a_vote
 from t2s_jax.training.stopping import StopRequest, catching_signals
+from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.best import keep_if_best
 
 STEPS_AHEAD = 2
 """Queued on the devices: enough that they never wait, few enough that a stop is prompt."""

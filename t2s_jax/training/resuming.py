@@ -16,9 +16,9 @@ from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
 from t2s_jax.method.state import TrainState
 from t2s_jax.progress import warn
-from t2s_jax.training import checkpoints
-from t2s_jax.training.devices import is_lead
-from t2s_jax.training.workdir import EVALUATIONS, read_lines
+from t2s_jax.runtime.devices import is_lead
+from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.logs import EVALUATIONS, read_lines
 
 MOVABLE = (
     "init_from", "model.pretrained", "source.list", "target.list", "labelled.list",

@@ -16,22 +16,23 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import hold_out
 from t2s_jax.errors import UserError
+from t2s_jax.evaluation.report.recorder import check_packages
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
-from t2s_jax.ops import host_memory
 from t2s_jax.progress import say
-from t2s_jax.training import checkpoints
-from t2s_jax.training.bucket_workdir import opened_workdir
+from t2s_jax.runtime import host_memory
+from t2s_jax.runtime.devices import Devices, is_lead, sum_over_hosts
+from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.training.compiling import compile_for
 from t2s_jax.training.data import load_pipeline, prepare_inputs
-from t2s_jax.training.devices import Devices, is_lead, sum_over_hosts
-from t2s_jax.training.hosts import failing_together, require_same_start
+from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.recorder import check_packages
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state, scored_alike
-from t2s_jax.training.settling import with_measured_scales, with_stored_scales
+from t2s_jax.training.scales import with_measured_scales, with_stored_scales
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.workdir import set_start_scores, write_config
+from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.bucket import opened_workdir
+from t2s_jax.workdir.logs import set_start_scores, write_config
 
 
 class Stages(NamedTuple):

@@ -14,9 +14,6 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, initial_variables, variable_shapes
 from t2s_jax.ops.hardware import compiler_options
 from t2s_jax.progress import say
-from t2s_jax.training import checkpoints
-from t2s_jax.training.bucket_workdir import fetched
-from t2s_jax.training.trained import NETWORK, kept_checkpoint, shapes_of
 from t2s_jax.weights.convert import (
     from_tensors,
     load_encoder,
@@ -26,6 +23,9 @@ from t2s_jax.weights.convert import (
     select,
 )
 from t2s_jax.weights.files import read_tensors
+from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.bucket import fetched
+from t2s_jax.workdir.load import NETWORK, kept_checkpoint, shapes_of
 
 MASK_TOKEN = ("params", "encoder", "mask_token")
 """Only training with masked tokens has one, so `init_from` and the new run may differ in it."""

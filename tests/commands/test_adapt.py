@@ -12,17 +12,17 @@ from PIL import Image
 
 import t2s_jax
 from t2s_jax.adapting import guard
+from t2s_jax.adapting.features.ranking import doubtful_and_unlike
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint
-from t2s_jax.adapting.planning import propose
+from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import BUDGETS, choose, settings_of
-from t2s_jax.adapting.worth_labelling import doubtful_and_unlike
 from t2s_jax.config import load_config
-from t2s_jax.datasets import pipeline
+from t2s_jax.datasets.batching import pipeline
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
-from t2s_jax.evaluation.pictures import CAPTION, GAP, overlay, panel
-from t2s_jax.training import checkpoints
+from t2s_jax.inference.pictures import CAPTION, GAP, overlay, panel
 from t2s_jax.training import data as training_data
+from t2s_jax.workdir import checkpoints
 from tests.data.files import save
 from tests.support import flags, read_lines
 

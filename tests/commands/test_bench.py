@@ -8,8 +8,8 @@ import pytest
 
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import batch_contents
+from t2s_jax.diagnostics import bench, stand_ins
 from t2s_jax.ops import hardware
-from t2s_jax.training import bench, stand_ins
 from tests.support import MICRO, flags
 
 SOURCE_ONLY = {"pull.weight": 0, "self_training.weight": 0}

@@ -10,8 +10,9 @@ import jax
 import numpy as np
 import pytest
 
+from t2s_jax.diagnostics import doctor, probe
 from t2s_jax.ops import attention, depthwise
-from t2s_jax.training import health, probe, process
+from t2s_jax.runtime import process
 from tests.support import error
 
 
@@ -27,15 +28,15 @@ def test_this_machine_is_well(t2s):
 @pytest.mark.slow
 @pytest.mark.xdist_group("doctor")
 def test_it_fails_when_a_kernel_is_wrong(t2s, monkeypatch):
-    right, blocks, checks = depthwise._sum_of_taps, attention._in_blocks, health.Examination.checks
+    right, blocks, checks = depthwise._sum_of_taps, attention._in_blocks, doctor.Examination.checks
     monkeypatch.setattr(
         depthwise, "_sum_of_taps", lambda x, kernel, by: right(x, kernel.at[0, 0].multiply(0.99), by)
     )
     monkeypatch.setattr(attention, "_in_blocks", lambda q, k, v, n: blocks(q, k[:, :-1], v[:, :-1], n))
     monkeypatch.setattr(
-        health.Examination, "checks", lambda self: list(checks(self))[:4:3]
+        doctor.Examination, "checks", lambda self: list(checks(self))[:4:3]
     )  # those with no step
-    monkeypatch.setattr(health.Examination, "seconds_a_step", lambda self: 1)
+    monkeypatch.setattr(doctor.Examination, "seconds_a_step", lambda self: 1)
     jax.clear_caches()
     t2s("doctor", "--output", "out.json", status=1)
     jax.clear_caches()
@@ -51,10 +52,11 @@ def test_two_devices_agree_with_one_unless_their_sum_is_wrong():
     program = """
 import jax
 from t2s_jax.ops.shards import Shards
-from t2s_jax.training import health, probe
+from t2s_jax.diagnostics import doctor
+from t2s_jax.diagnostics import probe
 
 probe.SETTINGS["speed.passes"] = "together"
-examination, summed = health.Examination(), Shards.summed
+examination, summed = doctor.Examination(), Shards.summed
 *_, check = examination.checks()
 print(check.name, check.measure() / check.tolerance, sep=";")
 
@@ -83,7 +85,7 @@ def test_a_flip_in_a_few_steps_is_no_fault(spoilt_steps, passes):
         gradients = tuple({"large": np.full(2, 1e3), "small": np.array([1 + each, 1])} for each in errors)
         return probe.Steps(np.ones((probe.STEPS, 3)), gradients[0], 0, gradients)
 
-    examination = health.Examination()
+    examination = doctor.Examination()
     examination.steps, examination.device_count = steps, 2
     *_, check = examination.checks()
     assert (check.measure() <= check.tolerance) == passes
@@ -107,7 +109,7 @@ def test_an_unused_gpu_is_explained(monkeypatch):
 def test_settings_for_caches_and_hosts():
     program = """
 import json, os, jax
-from t2s_jax.training import process
+from t2s_jax.runtime import process
 process.configure(deterministic=True, several_hosts=True)
 print(json.dumps(jax.config.values | {"XLA_FLAGS": os.environ["XLA_FLAGS"]}, default=str))
 """

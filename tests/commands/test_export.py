@@ -11,10 +11,10 @@ import pytest
 
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.evaluation.exporting import write_safetensors
+from t2s_jax.inference.exporting import write_safetensors
 from t2s_jax.models.network import build_model, variable_shapes
-from t2s_jax.training.trained import load, open_trained
 from t2s_jax.weights.files import read_tensors
+from t2s_jax.workdir.load import load, open_trained
 from tests.support import STORED_RUN, error, flags, needs, save_training_checkpoint, state_dict
 
 IMAGE = draw_scene("dusk_val", 0, dusk=True)[0]

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import pytest
 
 from t2s_jax.config import load_config
+from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
+from t2s_jax.diagnostics.flops import product_flops
 from t2s_jax.method import step
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import state_shapes
 from t2s_jax.ops import hardware
-from t2s_jax.ops.absent_devices import ABSENT_DEVICES
-from t2s_jax.training.flops import product_flops
 from tests.support import MICRO, flags
 
 SOURCE_ONLY = {"pull.weight": 0, "self_training.weight": 0}

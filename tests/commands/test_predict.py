@@ -14,11 +14,11 @@ from sklearn.metrics import f1_score, jaccard_score
 
 import t2s_jax
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.evaluation import writing
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.formats import images
 from t2s_jax.formats.frames import Video, video_writer
-from t2s_jax.ops.sizes import resize_image
+from t2s_jax.formats.sizes import resize_image
+from t2s_jax.inference import writing
+from t2s_jax.inference.segmenter import Segmenter
 from tests.data.files import save
 from tests.support import STORED_RUN, error
 

@@ -9,8 +9,8 @@ import pytest
 
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.training import checkpoints
-from t2s_jax.training.settling import with_stored_scales
+from t2s_jax.training.scales import with_stored_scales
+from t2s_jax.workdir import checkpoints
 from tests.data.files import save
 from tests.support import STORED_RUN, read_lines
 

@@ -20,9 +20,9 @@ from t2s_jax.config.sweeps import load_sweep
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.analysis import MEASURES
-from t2s_jax.evaluation.feature_statistics import FeatureStatistics
-from t2s_jax.training.sweep_results import summarise_runs
+from t2s_jax.studies.analysis import MEASURES
+from t2s_jax.studies.feature_statistics import FeatureStatistics
+from t2s_jax.studies.sweep_results import summarise_runs
 from tests.support import MICRO, STORED_RUN, flags
 
 SWEEP = """
@@ -134,7 +134,7 @@ def test_analyze(t2s, monkeypatch):
         save(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", keep)
-    monkeypatch.setattr("t2s_jax.evaluation.figures.replacing", nullcontext)  # so that `keep` sees the names
+    monkeypatch.setattr("t2s_jax.studies.figures.replacing", nullcontext)  # so that `keep` sees the names
     shutil.copytree(STORED_RUN, "$copy$")
     t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", "--images", 2)
     first, second = json.loads(Path("out/analysis.json").read_text()).values()

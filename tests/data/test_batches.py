@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import uses_tf_data
-from t2s_jax.datasets import pipeline
-from t2s_jax.datasets.crops import Cropper
+from t2s_jax.datasets.batching import pipeline
+from t2s_jax.datasets.batching.crops import Cropper
+from t2s_jax.datasets.batching.pipeline import batches
+from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.dataset import Census
-from t2s_jax.datasets.pipeline import batches
-from t2s_jax.datasets.rare_classes import rare_classes
 from t2s_jax.errors import UserError
 from tests.data.files import config_of, cropper_of, save, write_folder, write_pair
 from tests.support import needs

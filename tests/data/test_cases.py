@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.label_spaces import CLASSES
-from t2s_jax.datasets.pipeline import batches
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import image_size
 from tests.data.files import config_of, cropper_of, on_folder, save, write_folder

@@ -12,7 +12,7 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.errors import UserError
 from t2s_jax.formats import tiff
 from t2s_jax.formats.intensity import to_bytes
-from t2s_jax.training.settling import with_measured_scales
+from t2s_jax.training.scales import with_measured_scales
 from tests.data.files import save
 from tests.data.test_layouts import opened
 from tests.support import needs

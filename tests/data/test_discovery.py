@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from t2s_jax.config import load_config
-from t2s_jax.datasets import label_readers
 from t2s_jax.datasets.catalog import open_dataset, open_datasets
+from t2s_jax.datasets.reading import label_readers
 from t2s_jax.errors import UserError
 from tests.data.files import CITYSCAPES_IDS, config_of, save, write_folder, write_pair
 

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from t2s_jax.config import load_config
+from t2s_jax.datasets.batching.engine_images import translations
 from t2s_jax.datasets.catalog import open_datasets
-from t2s_jax.datasets.engine_images import translations
-from t2s_jax.datasets.pairing import pair
-from t2s_jax.datasets.walking import Found
+from t2s_jax.datasets.finding.pairing import pair
+from t2s_jax.datasets.finding.walking import Found
 from t2s_jax.errors import UserError
 from tests.data.files import save
 

@@ -6,8 +6,8 @@ import socket
 import numpy as np
 import pytest
 
+from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.catalog import open_dataset
-from t2s_jax.datasets.pipeline import batches
 from t2s_jax.errors import UserError
 from tests.data.files import config_of, cropper_of, on_folder, write_folder, write_pair
 from tests.support import CASES, TESTS, flags, needs

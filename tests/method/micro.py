@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from t2s_jax.config import load_config
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.losses import pull
 from t2s_jax.method import step
 from t2s_jax.method.method import Method
+from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
-from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.training.starting import starting_state
 from tests.data.files import cropper_of
 from tests.support import MICRO

@@ -11,9 +11,9 @@ import numpy as np
 import optax
 import pytest
 
-from t2s_jax.training.collectives import count_collectives
+from t2s_jax.diagnostics.collectives import count_collectives
+from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
-from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.weights.convert import select
 from tests.method.micro import first_batch, micro_method, state_under_way
 from tests.support import PROJECT

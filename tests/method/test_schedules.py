@@ -15,8 +15,8 @@ from t2s_jax.method.views import make_views
 from t2s_jax.models.encoders import ENCODERS, EncoderSpec
 from t2s_jax.models.layers import Conv, drop_path_scales
 from t2s_jax.ops import hardware
+from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step, passes_together, trace_step
-from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.weights.convert import select
 from tests.method.micro import first_batch, micro_method, state_under_way
 from tests.micro_config import Micro

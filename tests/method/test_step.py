@@ -9,8 +9,8 @@ from t2s_jax.method.draws import draw_step
 from t2s_jax.method.optimizer import adamw_update
 from t2s_jax.method.step import train_step
 from t2s_jax.ops import hardware
+from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
-from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.convert import select
 from tests.engine_files import write_engine_files

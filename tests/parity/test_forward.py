@@ -9,7 +9,7 @@ from PIL import Image
 
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import build_model
-from t2s_jax.training.trained import open_trained
+from t2s_jax.workdir.load import open_trained
 from tests.reference.formula import scene
 from tests.support import error, flags, reference, save_training_checkpoint, save_weights, state_dict
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from t2s_jax.evaluation.feature_statistics import FeatureStatistics
 from t2s_jax.losses import sampling
 from t2s_jax.losses.pull import Pixels, PullSettings, class_weights, loss_of_draw, prototypes
+from t2s_jax.studies.feature_statistics import FeatureStatistics
 from tests.support import error, reference
 
 TOLERANCE, CLASSES, QUERIES = 1e-5, 5, 4

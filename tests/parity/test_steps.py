@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from t2s_jax.config import load_config
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.method.draws import draw_step
 from t2s_jax.method.method import Method
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER
 from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
-from t2s_jax.training.devices import Devices, to_host
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.convert import to_tensors
 from tests.reference.formula import scene

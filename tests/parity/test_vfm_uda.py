@@ -11,11 +11,11 @@ import pytest
 import t2s_jax
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.evaluation.inference import full_size_logits
+from t2s_jax.inference.segmenter import full_size_logits
 from t2s_jax.models.network import build_model, variable_shapes
-from t2s_jax.training.trained import open_trained
 from t2s_jax.weights.convert import to_tensors
 from t2s_jax.weights.files import read_tensors
+from t2s_jax.workdir.load import open_trained
 from tests.reference.formula import scene
 from tests.support import REFERENCE, error, pytorch, reference, save_weights, state_dict
 

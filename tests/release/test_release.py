@@ -18,6 +18,7 @@ from tests.support import STORED_RUN
 
 FILES = {"16ec83d": "surface.json", "3df5461": "surface-3df5461.json"}
 RELEASES = {commit: json.loads(Path(__file__).with_name(name).read_text()) for commit, name in FILES.items()}
+pytestmark = pytest.mark.filterwarnings("ignore:t2s_jax.* is now:DeprecationWarning")
 RELEASED = RELEASES["16ec83d"]
 NEED = {"t2s_jax.datasets.builders": "tensorflow_datasets", "t2s_jax.evaluation.onnx_graph": "onnx"}
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

@@ -17,7 +17,7 @@ from t2s_jax.augment.colour import distort, scale_saturation, simclr_jitter, tur
 from t2s_jax.augment.engines.engine import Engine
 from t2s_jax.augment.strong import jitter_and_blur
 from t2s_jax.config import defaults
-from t2s_jax.datasets.batch import Batch
+from t2s_jax.datasets.batching.batch import Batch
 from tests.method.numpy_engines import translated
 from tests.reference.formula import scene
 from tests.support import error

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.config import load_config
-from t2s_jax.evaluation import counting
-from t2s_jax.evaluation.inference import Segmenter
 from t2s_jax.evaluation.metrics import confusion_matrix
-from t2s_jax.evaluation.tiles import joined
+from t2s_jax.inference import counting
+from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.tiles import joined
 from t2s_jax.models.network import build_model, variable_shapes
 from tests.support import MICRO
 

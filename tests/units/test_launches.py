@@ -1,6 +1,6 @@
 """Kernels and waits, counted in a program as a GPU's compiler prints it."""
 
-from t2s_jax.training.launches import count_launches, largest_conv_window
+from t2s_jax.diagnostics.launches import count_launches, largest_conv_window
 
 PROGRAM = """HloModule step
 

@@ -8,13 +8,14 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from t2s_jax.evaluation.tiles import joined, resized_bands, slide
-from t2s_jax.ops import hardware, order, winograd
+from t2s_jax.diagnostics.flops import product_flops
+from t2s_jax.inference.tiles import joined, resized_bands, slide
+from t2s_jax.ops import hardware, order
 from t2s_jax.ops.conv import conv, plain_conv
+from t2s_jax.ops.cpu import winograd
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
 from t2s_jax.ops.resize import resize_bilinear, resize_nearest
-from t2s_jax.training.flops import product_flops
 from tests.support import error
 
 pytestmark = pytest.mark.usefixtures("true_float32")

@@ -1,0 +1,1 @@
+"""The frozen encoder's cached features, and what is made of them."""

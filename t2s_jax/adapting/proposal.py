@@ -1,0 +1,126 @@
+"""Looks at the folders, refuses what cannot work, and makes the config."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ml_collections import ConfigDict
+
+from t2s_jax.adapting.duplicates import same_images, shared_image
+from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
+from t2s_jax.adapting.rules import BUDGETS, Choice, choose, settings_of
+from t2s_jax.config import defaults
+from t2s_jax.config.loading import with_changes
+from t2s_jax.config.resolving import resolve
+from t2s_jax.constants import ROLES
+from t2s_jax.datasets.catalog import open_datasets, usable_census
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.errors import UserError, abridge
+from t2s_jax.ops.hardware import current
+from t2s_jax.progress import warn
+from t2s_jax.training.scales import with_measured_scales
+
+FEWEST_IMAGES, FEW_IMAGES = 3, 10
+EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
+Folders = Mapping[str, str | Path | None]
+"""By role."""
+
+
+class Proposal(NamedTuple):
+    config: ConfigDict
+    fingerprint: Fingerprint
+    choices: list[Choice]
+    datasets: dict[str, Dataset]
+
+
+def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Proposal:
+    """`overrides` are new values for dotted config keys, and outrank the rules."""
+    if effort not in EFFORTS:
+        raise UserError(f"The effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
+    data: dict[str, Any] = {"classes": "auto", "source.name": "folder"}
+    for role in ("source", "target", "val", "labelled"):
+        folder = folders.get(role)
+        if folder is not None and not Path(folder).expanduser().exists():
+            raise UserError(f"There is no folder {folder}, which was given as the {role}.")
+        root = "none" if folder is None else str(Path(folder).expanduser().absolute())
+        data |= {f"{role}.name": "folder", f"{role}.root": root}
+    about_data = {key: value for key, value in overrides.items() if _describes_data(key)}
+    with_changes(defaults(), overrides)  # a mistyped key is refused before any file is read
+    looking = resolve(with_changes(defaults(), data | about_data))
+    roles = [role for role in ("source", "target", "val", "labelled") if looking[role].name != "none"]
+    datasets = open_datasets(looking, roles)
+    with_measured_scales(looking, datasets)
+    pixels = {
+        role: usable_census(looking, role, datasets[role]).pixels.sum(0, dtype=int)
+        for role in roles
+        if role != "target"
+    }
+    taught = pixels["source"] + pixels.get("labelled", 0)
+    _require_enough(
+        datasets, [name for name, count in zip(looking.classes, taught, strict=True) if not count], looking
+    )
+    _warn_if_val_is_trained_on(datasets)
+
+    fingerprint = take_fingerprint(datasets, looking.classes, taught)
+    choices = choose(fingerprint, effort, accelerated=current().platform != "cpu")
+    chosen = settings_of(choices)
+    if "steps" in overrides:
+        chosen |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps, chosen)
+    found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
+    config = resolve(with_changes(defaults(), data | chosen | dict(overrides) | found))
+    return Proposal(config, fingerprint, choices, datasets)
+
+
+def default_workdir(folders: Folders, effort: str) -> Path:
+    """The same for the same folders, so that the same command resumes."""
+    places = sorted((role, str(Path(path).expanduser().resolve())) for role, path in folders.items() if path)
+    return Path("runs", f"adapt-{effort}-{hashlib.sha256(ascii(places).encode()).hexdigest()[:6]}")
+
+
+def _describes_data(key: str) -> bool:
+    return key.partition(".")[0] in ("classes", "source", "target", "val", "labelled", "input")
+
+
+def _following_steps(steps: int, chosen: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "optimizer.warmup_steps": steps // 10,
+        "eval_every": max(steps, 1),
+        "checkpoint_every": max(steps // 8, 10),
+        "guard.held_out": max(chosen["guard.held_out"], 1) if steps else 0,
+    }
+
+
+def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: ConfigDict) -> None:
+    source, target = datasets["source"], datasets.get("target")
+    if len(source) < FEWEST_IMAGES:
+        raise UserError(
+            f"The source has too few labelled images: {len(source)}. At least {FEWEST_IMAGES} are needed, "
+            "and 20 or more work far better. If they are very large, cut them into tiles."
+        )
+    if len(config.classes) - len(unseen) < 2:
+        raise UserError(
+            f"No pixel is labelled {abridge(unseen)}, which leaves fewer than two classes to tell apart. "
+            f"See how the labels are read: t2s check {config.source.root}"
+        )
+    if target is not None and same_images(source, target):
+        raise UserError(
+            "The target holds the same images as the source, so there is nothing to adapt to. Give the new "
+            "images as the target, or leave it out to train on the source alone."
+        )
+    if unseen:
+        warn(f"No pixel is labelled {abridge(unseen)}, so the model cannot learn it. Label some, or drop it.")
+    for role, dataset in (("source", source), ("target", target)):
+        if dataset is not None and len(dataset) < FEW_IMAGES:
+            warn(
+                f"The {role} has few images, only {len(dataset)}. Expect a weaker model than from 20 or more."
+            )
+
+
+def _warn_if_val_is_trained_on(datasets: dict[str, Dataset]) -> None:
+    for role, called in (("source", "the source"), ("labelled", "--labelled")):
+        if {role, "val"} <= datasets.keys() and (name := shared_image(datasets[role], datasets["val"])):
+            warn(
+                f"--val shares images with {called}, such as {name}. Their labels are trained on, so the "
+                "score will be too high. Keep each image in one of the two."
+            )

@@ -1,0 +1,117 @@
+"""`adapt` and `train`, for Python and for the command line."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax import buckets
+from t2s_jax.adapting import run
+from t2s_jax.adapting.estimate import expected_seconds
+from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
+from t2s_jax.config import load_config
+from t2s_jax.config.resolving import resolve
+from t2s_jax.errors import abridge
+from t2s_jax.files import write_json
+from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.progress import say
+from t2s_jax.runtime import process
+from t2s_jax.weights.files import locate, require_weights
+from t2s_jax.workdir.load import load
+
+
+def adapt(
+    source: str | Path,
+    target: str | Path | None = None,
+    *,
+    val: str | Path | None = None,
+    labelled: str | Path | None = None,
+    effort: str = "standard",
+    workdir: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Segmenter:
+    """Makes a model for the target's images, with settings chosen from the data. A second call resumes.
+
+    Args:
+        source: a folder of labelled images.
+        target: a folder of the images to adapt to. Without it, the source alone is used.
+        val: labelled images of the target's kind, which are scored and never trained on.
+        labelled: a few labelled images of the target's kind, which are trained on.
+        effort: "quick", "standard" or "thorough".
+        workdir: where the run is kept; by default a folder under `runs/`.
+        overrides: new values for config keys, such as `{"seed": 1}`.
+
+    Raises:
+        UserError: the data or a setting cannot be used. The message says why, and what to do.
+
+    Example:
+        mask = t2s_jax.adapt("labelled", "new_site", effort="quick").segment(image)
+    """
+    process.configure()
+    process.warn_if_no_gpu()
+    folders = {"source": source, "target": target, "val": val, "labelled": labelled}
+    return load(adapt_folders(folders, effort, workdir, overrides or {}))
+
+
+def train(config: ConfigDict | str | Path, workdir: str | Path) -> Segmenter:
+    """Trains a config, or resumes what is in `workdir`.
+
+    Args:
+        config: a config, its file, or a shipped one's name.
+        workdir: where the run is kept.
+
+    Example:
+        config = t2s_jax.config.shipped("demo")
+        config.steps = 100
+        mask = t2s_jax.train(config, "runs/short").segment(image)
+    """
+    config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
+    process.configure(config.deterministic)
+    process.warn_if_no_gpu()
+    run.train(config, Path(workdir).expanduser())
+    return load(workdir)
+
+
+def adapt_folders(
+    folders: Folders, effort: str, workdir: str | Path | None, overrides: Mapping[str, Any]
+) -> Path:
+    """Returns the workdir."""
+    proposal = propose(folders, effort, overrides)
+    config, workdir = (
+        proposal.config,
+        Path(workdir).expanduser() if workdir else default_workdir(folders, effort),
+    )
+    say(describe(proposal, overrides))
+    name = buckets.name_of(workdir)
+    if not buckets.located(workdir / "checkpoints").exists():
+        if config.model.pretrained != "none" and not config.init_from:
+            require_weights(locate(config.model.pretrained))
+        minutes = expected_seconds(config, proposal.datasets) / 60
+        say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
+    run.train(config, workdir)
+    fingerprint = proposal.fingerprint
+    found = fingerprint._asdict() | {
+        "domains": {role: d._asdict() for role, d in fingerprint.domains.items()}
+    }
+    write_json(workdir / "choices.json", {"found": found, "chosen": [c._asdict() for c in proposal.choices]})
+    masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
+    words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
+    say(f"Next: {shlex.join(map(str, words))}")
+    return workdir
+
+
+def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
+    found, lines = proposal.fingerprint, ["Found"]
+    for role, dataset in proposal.datasets.items():
+        size = " of about {1}x{0}".format(*found.domains[role].size) if role in found.domains else ""
+        lines.append(f"  {role}: " + "; ".join([f"{len(dataset)} images{size}", *dataset.notes]))
+    shares = (f"{name} {share:.1%}" for name, share in found.class_shares.items())
+    lines += [f"  classes: {abridge(shares, most=20)}", "Chosen"]
+    for choice in proposal.choices:
+        changed = [f"{key}={overrides[key]}" for key in choice.settings if key in overrides]
+        lines.append(
+            f"  {choice.what}: {choice.why}" + (f" (overridden: {', '.join(changed)})" if changed else "")
+        )
+    return "\n".join(lines)

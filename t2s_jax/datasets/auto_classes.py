@@ -1,0 +1,112 @@
+"""`classes=auto`: the names that a data set gives its classes or, where it has none, made-up ones."""
+
+import json
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets import demo
+from t2s_jax.datasets.finding.class_names import as_classes
+from t2s_jax.datasets.finding.published import Listing
+from t2s_jax.datasets.label_spaces import CLASSES
+from t2s_jax.datasets.reading import census_cache
+from t2s_jax.datasets.reading.image_files import listing_of
+from t2s_jax.datasets.reading.label_readers import Outlines
+from t2s_jax.datasets.reading.mask_tables import BLACK, Content, content_of, foreground_of, renumbered_colours
+from t2s_jax.datasets.records import find_records, read_metadata
+from t2s_jax.errors import UserError
+from t2s_jax.files import writable, write_json
+from t2s_jax.formats.class_files import read_classes
+from t2s_jax.progress import Progress
+from t2s_jax.threads import parallel_map
+
+Classes = tuple[tuple[str, ...], tuple[Any, ...]]
+"""The names, and the `label_map` that they need."""
+
+
+def classes_in_file(path: Path) -> tuple[str, ...]:
+    entries = read_classes(path)
+    names = [each.name for each in entries if each.value != IGNORE or len(entries) == 2]
+    objects_only = path.suffix in (".yaml", ".yml") or min((each.value for each in entries), default=0) == 1
+    return as_classes(names, objects_only)
+
+
+def own_classes(settings: ConfigDict, role: str) -> Classes:
+    if settings.name != "demo" and (folder := find_records(settings, role)):
+        origin = read_metadata(folder)["origin"]
+        return tuple(origin["classes"]), tuple(origin["label_map"])
+    if settings.name != "folder":
+        return demo.CLASSES if settings.name == "demo" else CLASSES, ()
+    listing, frames = listing_of(settings, labelled=True)
+    if listing.form != "masks":
+        mapped = {key for key, index in settings.label_map if index == IGNORE}
+        found = as_classes([name for name in Outlines(listing).names() if name not in mapped], True), ()
+    elif listing.class_file:
+        found = classes_in_file(Path(listing.class_file)), ()
+    elif indices := {index for _, index in settings.label_map} - {IGNORE}:
+        found = _numbered(max(indices) + 1), ()
+    else:
+        found = _from_values(_contents(listing, frames), dict(settings.label_map))
+    if not 2 <= len(found[0]) < IGNORE:
+        if listing.form != "masks" and listing.names:
+            Outlines(listing, CLASSES).read(0, (32, 32))  # a file's own fault says more
+        raise UserError(
+            f"The labels in {settings.root} hold {'no' if len(found[0]) < 2 else 'too many'} classes to tell "
+            "apart; there must be 2 to 254. If they are masks of instances, photographs or soft maps, export "
+            "one value for each class."
+        )
+    return found
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return ("background", "object") if count == 2 else tuple(f"class {i}" for i in range(count))
+
+
+def _from_values(contents: Sequence[Content], ignored: dict[Any, int]) -> Classes:
+    if colours := renumbered_colours(contents):
+        return _by_key(sorted(colours.keys() - ignored.keys()), ignored)
+    keys = set().union(*(each.keys for each in contents)) - ignored.keys()
+    if keys - {0, BLACK} and foreground_of(contents) is not None:
+        return _numbered(2), ()
+    if not all(isinstance(key, int) for key in keys):
+        return _by_key(sorted({(key,) * 3 if isinstance(key, int) else key for key in keys}), ignored)
+    ids = sorted(key for key in keys if key >= 0 and key not in (IGNORE, 65535))
+    void = dict.fromkeys(keys - {*ids, IGNORE}, IGNORE)
+    if ids and ids == list(range(len(ids))):
+        return _numbered(len(ids)), tuple((ignored | void).items()) if void else ()
+    # Among levels that were spread out to be seen, 255 is a class like the others.
+    spread = IGNORE in keys and len(ids) > 1 and min(b - a for a, b in pairwise(ids)) > 8
+    return _by_key(sorted(ids + [IGNORE] * spread), ignored | void)
+
+
+def _by_key(keys: Sequence[Any], ignored: dict[Any, int]) -> Classes:
+    names = (f"class {key}" if isinstance(key, int) else "#{:02x}{:02x}{:02x}".format(*key) for key in keys)
+    return tuple(names), (*((key, i) for i, key in enumerate(keys)), *ignored.items())
+
+
+def _contents(listing: Listing, frames: Sequence[int]) -> list[Content]:
+    """Of every mask, since a rare class may be in one alone. They are kept for the next start."""
+    try:
+        cache = census_cache.cache_path(census_cache.signature(*listing.labels)).with_suffix(".json")
+    except OSError as error:
+        raise UserError(f"Cannot read {error.filename}: {error.strerror}. Replace or remove it.") from error
+    try:
+        stored = json.loads(cache.read_bytes())
+    except (OSError, ValueError):
+        found = parallel_map(lambda each: content_of(*each), zip(listing.labels, frames, strict=True))
+        tracked = Progress("finding the classes", len(frames)).track(found)
+        stored = [
+            (list(keys), palette) for keys, palette in {(c.keys, (*c.palette.items(),)): 0 for c in tracked}
+        ]
+        if writable(cache.parent):
+            write_json(cache, stored)
+    return [
+        Content(
+            frozenset(k if isinstance(k, int) else tuple(k) for k in keys), {i: tuple(c) for i, c in palette}
+        )
+        for keys, palette in stored
+    ]

@@ -1,0 +1,1 @@
+"""From a data set's images to a step's batch."""

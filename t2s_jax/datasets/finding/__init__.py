@@ -1,0 +1,1 @@
+"""Which files are the images, and which their labels."""

@@ -1,0 +1,1 @@
+"""From found files to images and labels."""

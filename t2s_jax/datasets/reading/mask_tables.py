@@ -1,0 +1,178 @@
+"""The table for a folder's masks, from its class file and from what a sample of the masks holds."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.finding.class_names import background_in, indices_by_name
+from t2s_jax.datasets.label_spaces import label_table
+from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.class_files import Entry, read_classes
+from t2s_jax.formats.images import opened
+from t2s_jax.formats.label_table import Colour, LabelTable
+from t2s_jax.formats.mask_values import distinct, packed_colours, painted_area, read_stored, rounded_levels
+from t2s_jax.threads import parallel_map
+
+SAMPLED, BLACK, WHITE = 48, (0, 0, 0), (255, 255, 255)
+MOST_KEYS = 1024
+
+
+class Content(NamedTuple):
+    keys: frozenset[Any] = frozenset()
+    """Its ids or colours. A soft mask has 0 and 255."""
+    palette: dict[int, Colour] = {}
+    """The entries in use, unless all are grey."""
+
+
+def content_of(path: str, frame: int = 0) -> Content:
+    """Empty for a file that cannot be read, which the census reports."""
+    try:
+        stored = read_stored(path, frame)
+    except UserError:
+        return Content()
+    in_alpha = (
+        stored.alpha is not None and not stored.palette and not stored.colours()[stored.alpha > 127].any()
+    )
+    if in_alpha or rounded_levels(stored) is not None or (stored.lossy and painted_area(stored) is None):
+        return Content(frozenset((0, 255) if in_alpha or stored.colours().any() else (0,)))
+    values = stored.values
+    keys: list[Any] = packed_colours(values)[2] if values.ndim == 3 else distinct(values).tolist()
+    palette = {index: stored.palette[index] for index in keys} if stored.palette else {}
+    colours = list(palette.values()) or (keys if values.ndim == 3 else [])
+    if colours and all(len(set(each)) == 1 for each in colours) and len(set(colours)) == len(colours):
+        keys, palette = [each[0] for each in colours], {}
+    if 1 < stored.bits < 8 and not stored.palette:
+        keys = [key * (2**stored.bits - 1) // 255 for key in keys]
+    return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette)
+
+
+def mask_table(
+    masks: Sequence[tuple[str, int]], classes: Sequence[str], label_map: Sequence[Any], class_file: str
+) -> tuple[LabelTable, list[str], list[str]]:
+    """The table for `masks`, each a path and a frame, with notes on how it was made, and warnings."""
+    own = [(key, index) for key, index in label_map if not isinstance(key, str)]
+    table, notes, warnings = label_table(None, classes, own), list[str](), list[str]()
+    if class_file and not any(index != IGNORE for _, index in own):
+        table = _with_class_file(table, classes, label_map, Path(class_file), notes, warnings)
+    if own and any(index != IGNORE or key == IGNORE for key, index in own):
+        return replace(table, foreground=_listed_foreground(dict(own))), notes, warnings
+    sample = list(masks[:: -(-len(masks) // SAMPLED)]) if masks else []
+    if len(classes) > 2:
+        sample = [each for each in sample if _has_palette(each[0])]
+    contents = list(parallel_map(lambda each: content_of(*each), sample))
+    if (colours := renumbered_colours(contents)) and not table.palette:
+        if not table.colours:
+            table = replace(table, colours={c: table.ids[i] for c, i in colours.items() if i in table.ids})
+            warnings.append(
+                "The masks' palettes differ from file to file, so they are read by colour: "
+                f"{abridge(f'{c} is {classes[i]}' for c, i in table.colours.items() if i != IGNORE)}. If "
+                "that is wrong, give each colour its class in label_map."
+            )
+        return replace(table, by_colour=True), notes, warnings
+    return (
+        (_for_two_classes(table, contents, classes, notes) if len(classes) == 2 else table),
+        notes,
+        warnings,
+    )
+
+
+def renumbered_colours(contents: Sequence[Content]) -> dict[Colour, int]:
+    """If a colour has other indices in other files: its index in the first file with the most colours."""
+    palettes = sorted((each.palette for each in contents if each.palette), key=len, reverse=True)
+    unique = [each for each in palettes if len(set(each.values())) == len(each)]
+    uses = Counter(colour for _, colour in {entry for each in unique for entry in each.items()})
+    if max(uses.values(), default=0) < 2:
+        return {}
+    indices = {colour: index for index, colour in unique[0].items()}
+    free = (index for index in range(MOST_KEYS) if index not in unique[0])
+    return indices | dict(zip(sorted(uses.keys() - indices.keys()), free, strict=False))
+
+
+def foreground_of(contents: Sequence[Content]) -> int | Colour | None:
+    """What the object is, if the masks have two levels."""
+    bright = [each.keys - {0, BLACK} for each in contents]
+    votes = Counter(key for keys in bright for key in keys)
+    if any(len(keys) > 1 for keys in bright) or (len(votes) > 1 and votes.keys() != {1, 255}):
+        return None
+    return max(votes, key=lambda key: (votes[key], key == 255), default=255)
+
+
+def _for_two_classes(
+    table: LabelTable, contents: Sequence[Content], classes: Sequence[str], notes: list[str]
+) -> LabelTable:
+    foreground = foreground_of(contents)
+    named = foreground != 255 and foreground in (*table.ids, *table.colours)
+    if foreground is None or (foreground == 2 and not named):  # ids 1 and 2 are no two levels
+        return table
+    off = table.ids.get(0, 0) if named or table.ids.get(0) == 1 else background_in(classes) or 0
+    if off == IGNORE or (named and foreground != 1 and isinstance(foreground, int)):
+        return table
+    notes.append(f"0 is {classes[off]}, and {foreground} is {classes[1 - off]}")
+    ids: dict[Any, int] = {0: off, 1: 1 - off, 255: 1 - off}
+    colours: dict[Any, int] = {BLACK: off, WHITE: 1 - off}
+    (ids if isinstance(foreground, int) else colours)[foreground] = 1 - off
+    return replace(table, ids=ids, colours=dict(table.colours) or colours, foreground=foreground)
+
+
+def _listed_foreground(own: dict[Any, int]) -> int | Colour | None:
+    if own.keys() <= {0, 1, 255} and own.get(255, IGNORE) != IGNORE:
+        return 255
+    others = own.keys() - {BLACK}
+    return others.pop() if BLACK in own and len(others) == 1 and not isinstance(min(others), int) else None
+
+
+def _with_class_file(
+    table: LabelTable,
+    classes: Sequence[str],
+    label_map: Sequence[Any],
+    path: Path,
+    notes: list[str],
+    warnings: list[str],
+) -> LabelTable:
+    try:
+        entries = read_classes(path)
+    except UserError as error:
+        warnings.append(f"{error} The masks are read without it.")
+        return table
+    index_of = _entry_indices(entries, classes, label_map)
+    if index_of is None:
+        warnings.append(f"{path} names other classes than `classes`, so it is not used.")
+        return table
+    if dropped := [each.name for each in entries if each.name not in index_of]:
+        warnings.append(f"{abridge(dropped)} in {path} are not among `classes`, and are ignored.")
+    ids = {each.value: index_of.get(each.name, IGNORE) for each in entries}
+    colours = {each.colour: index_of.get(each.name, IGNORE) for each in entries if each.colour}
+    if (background := background_in(classes)) is not None and background not in ids.values():
+        # A list of the objects alone counts them from 1.
+        ids = {0: background} | {value + (0 in ids): index for value, index in ids.items()}
+        colours = {BLACK: background} | colours
+    if not colours and all(table.ids.get(value) == index for value, index in ids.items()):
+        return table
+    notes.append(f"the masks' values are matched with `classes` by the names in {path}")
+    ignored = dict.fromkeys(table.listed, IGNORE)
+    ids = {IGNORE: IGNORE} | ids | {key: IGNORE for key in ignored if isinstance(key, int)}
+    colours |= {key: IGNORE for key in ignored if not isinstance(key, int)}
+    return LabelTable(len(classes), ids, colours, listed=table.listed)
+
+
+def _entry_indices(
+    entries: Sequence[Entry], classes: Sequence[str], label_map: Sequence[Any]
+) -> dict[str, int] | None:
+    """By name if every class is named; else by position, if there are as many."""
+    names = [each.name for each in entries]
+    index_of = indices_by_name(names, classes, label_map)
+    lacking = set(range(len(classes))) - {*index_of.values(), background_in(classes)}
+    if not lacking or (len(index_of) == len(set(names)) and len(names) > 1):
+        return index_of
+    return {name: i for i, name in enumerate(names)} if len(names) == len(classes) else None
+
+
+def _has_palette(path: str) -> bool:
+    try:
+        with opened(path) as image:
+            return image.mode in ("P", "PA")
+    except UserError:
+        return False

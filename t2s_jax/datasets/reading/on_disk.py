@@ -1,0 +1,158 @@
+"""A data set of image and label files."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.datasets.dataset import Census, Dataset, Example
+from t2s_jax.datasets.reading import census_cache
+from t2s_jax.datasets.reading.census_cache import Finding
+from t2s_jax.datasets.reading.image_files import ImageFiles, listing_of
+from t2s_jax.datasets.reading.label_readers import LabelReader, Masks, Outlines
+from t2s_jax.errors import UserError, abridge
+from t2s_jax.formats.images import size_and_turn, upright
+from t2s_jax.formats.masks import Label, count_pixels
+from t2s_jax.formats.sizes import Size, same_proportions
+from t2s_jax.progress import Progress
+from t2s_jax.threads import parallel_map
+
+Outcome = Finding | str
+"""What an example's files hold, or why they cannot be used."""
+
+
+DRAWN_AS_STORED = "labels were drawn before their images' EXIF rotation, and are turned with them"
+MAYBE_TURNED = (
+    "labels belong to images with an EXIF orientation, and are taken as drawn on the upright picture (if "
+    "`check` shows them turned, set `labels_drawn` to stored; if not, to upright)"
+)
+
+
+class FileDataset(Dataset):
+    def __init__(self, settings: ConfigDict, classes: Sequence[str], labelled: bool) -> None:
+        self.root, self.size, self.labelled = (Path(settings.root).expanduser(), settings.size, labelled)
+        listing, frames = listing_of(settings, labelled)
+        self.names, self.problems, self.notes = listing.names, listing.problems, list(listing.notes)
+        self.images = ImageFiles(
+            listing.images, frames, settings.get("scale", "auto"), settings.get("bands", ())
+        )
+        self._labels, self._warnings, self._class_count = listing.labels, list(listing.warnings), len(classes)
+        self._drawn = settings.get("labels_drawn", "auto")
+        if labelled:
+            self.reader: LabelReader = (
+                Masks(listing, frames, classes, settings.label_map, published=settings.name != "folder")
+                if listing.form == "masks"
+                else Outlines(listing, classes, settings.label_map)
+            )
+            self.notes += self.reader.notes
+            self._warnings += self.reader.warnings
+            self._cache = census_cache.cache_path(
+                str(self.root.resolve()), settings.split, settings.list, self._drawn, self.reader.identity
+            )
+
+    def stored(self, index: int) -> Example:
+        return Example(self.images.read(index), self.label(index).classes if self.labelled else None)
+
+    def file_name(self, index: int) -> str:
+        folders = self.names[index].split("/")[:-1]
+        name, stem = os.path.basename(self.images.paths[index]), Path(self.images.paths[index]).stem
+        is_page = self.names[index].endswith(f"{stem}/{self.images.frames[index]:06}")
+        return "/".join(
+            [*folders[:-1], name, f"{self.images.frames[index]:06}"] if is_page else [*folders, name]
+        )
+
+    def label(self, index: int) -> Label:
+        return self._label(index, *size_and_turn(self.images.paths[index], self.images.frames[index]))
+
+    def census(self, thorough: bool = False) -> Census:
+        shape = (len(self), self._class_count)
+        warnings = self._warnings + self.images.warnings()
+        census = Census(np.zeros(shape, np.int32), np.zeros(len(self), int), list(self.problems), warnings)
+        if not (self.labelled or thorough):
+            return census
+        noted = defaultdict(list)
+        for index, outcome in enumerate(self._outcomes(thorough)):
+            if isinstance(outcome, str):
+                census.problems += [outcome] * (outcome not in census.problems[-1:])
+                continue
+            census.pixels[index], census.areas[index] = outcome.pixels, outcome.area
+            for note in outcome.notes:
+                noted[note].append(self._labels[index])
+        for note, paths in noted.items():
+            census.warnings.append(f"{len(paths)} {note}: {abridge(paths, most=20)}")
+        return census
+
+    def signature(self) -> str:
+        """Changes when any of the files does."""
+        return census_cache.signature(*self.images.paths, *filter(None, self._labels)).hex()
+
+    def _outcomes(self, thorough: bool) -> Iterator[Outcome]:
+        """In order. Files that the cache knows are not opened, unless `thorough`."""
+        known = census_cache.load(self._cache) if self.labelled and not thorough else {}
+        keys = [self._signature(index) for index in range(len(self))] if self.labelled else []
+        unknown = [i for i in range(len(self)) if not known or keys[i] not in known]
+        fresh = parallel_map(lambda index: self._inspect(index, thorough), unknown)
+        title = f"reading {self.root.name}" if thorough else f"counting labels of {self.root.name}"
+        read = dict(zip(unknown, Progress(title, len(unknown)).track(fresh), strict=True))
+        outcomes = [read[i] if i in read else known[keys[i]] for i in range(len(self))]
+        usable = {k: each for k, each in zip(keys, outcomes, strict=False) if isinstance(each, Finding)}
+        if usable and unknown:
+            census_cache.save(self._cache, usable)
+        return iter(outcomes)
+
+    def _signature(self, index: int) -> bytes:
+        try:
+            paths = filter(None, (self.images.paths[index], self._labels[index]))
+            return census_cache.signature(*paths, frame=self.images.frames[index])
+        except OSError:
+            return b""  # such as a broken link, which reading will report
+
+    def _inspect(self, index: int, thorough: bool) -> Outcome:
+        size, turn, faults = None, 1, []
+        try:
+            size, turn = size_and_turn(self.images.paths[index], self.images.frames[index])
+            if thorough:
+                self.images.read(index)
+        except UserError as error:
+            faults.append(str(error))
+        try:
+            label = self._label(index, size, turn) if self.labelled else Label(np.zeros((1, 1), "u1"), ())
+        except UserError as error:
+            faults.append(str(error))
+        if faults:
+            return " ".join(faults)
+        pixels = count_pixels(label.classes, self._class_count) * self.labelled
+        return Finding(pixels.astype(np.int32), label.classes.size, label.notes)
+
+    def _label(self, index: int, size: Size | None, turn: int) -> Label:
+        as_stored = size is not None and self._drawn == "stored" and turn > 4
+        label = self.reader.read(index, (size or (1, 1))[:: -1 if as_stored else 1])
+        if size is None:
+            return label
+        if turn != 1 and not label.turned:
+            label = self._turned(label, size, turn)
+        shape = label.classes.shape
+        if shape == size:
+            return label
+        if not same_proportions(shape, size):
+            raise UserError(
+                f"{self._labels[index]} is {shape[1]}x{shape[0]}, but its image is {size[1]}x"
+                f"{size[0]}{' after its EXIF rotation' * (turn > 4)}: their aspect ratios differ by more "
+                "than 5%. Replace or remove the pair."
+            )
+        return label._replace(notes=(*label.notes, "labels of another size than their images, resized"))
+
+    def _turned(self, label: Label, size: Size, turn: int) -> Label:
+        """Some tools show an image as its EXIF orientation says, and some as it is stored."""
+        drawn, note = self._drawn, None
+        if drawn == "auto":
+            fits, fits_stored = (same_proportions(label.classes.shape, size[::step]) for step in (1, -1))
+            drawn = "stored" if turn > 4 and fits_stored and not fits else "upright"
+            note = (
+                DRAWN_AS_STORED if drawn == "stored" else MAYBE_TURNED if turn <= 4 or fits_stored else None
+            )
+        classes = upright(label.classes, turn) if drawn == "stored" else label.classes
+        return label._replace(classes=classes, notes=label.notes + ((note,) if note else ()))

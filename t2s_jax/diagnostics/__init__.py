@@ -1,0 +1,1 @@
+"""`doctor`, `plan` and `bench`: whether a run will be right, fit and finish."""

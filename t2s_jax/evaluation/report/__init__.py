@@ -1,0 +1,1 @@
+"""What a run shows: report.html, pictures and TensorBoard events."""

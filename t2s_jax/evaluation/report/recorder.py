@@ -1,0 +1,108 @@
+"""Writes what a run shows: metrics, evaluations, pictures, the report and TensorBoard events."""
+
+import math
+import re
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+from PIL import Image
+
+from t2s_jax.evaluation.report.page import render_report
+from t2s_jax.files import replacing, write_text
+from t2s_jax.inference.pictures import Row, montage
+from t2s_jax.packages import is_installed, require
+from t2s_jax.progress import say
+from t2s_jax.workdir.logs import (
+    EVALUATIONS,
+    METRICS,
+    append_line,
+    publish_scores,
+    read_lines,
+    rewind,
+    write_lines,
+)
+
+
+def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
+    """A line of metrics.jsonl. A vector gets a key for each class; what is not finite is null."""
+    record: dict[str, Any] = {"step": step}
+    for name, value in sorted(metrics.items()):
+        names = [f"{name}/{each}" for each in classes] if np.ndim(value) else [name]
+        for key, number in zip(names, np.ravel(value).tolist(), strict=True):
+            record[key] = number if math.isfinite(number) else None
+    return record
+
+
+def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
+    picture = montage(rows)
+    with replacing(workdir / "pictures" / f"{name}.png") as scratch:
+        Image.fromarray(picture).save(scratch)
+    return picture
+
+
+def check_packages() -> None:
+    """Before a run's long work. Its report is owed; TensorBoard's events only repeat it."""
+    require("A run's report", "matplotlib")
+    if not is_installed("tensorboardX"):
+        say("tensorboardX is not installed, so no TensorBoard events are written.")
+
+
+class Recorder:
+    def __init__(self, workdir: Path, config: ConfigDict, step: int) -> None:
+        self._workdir, self._config = workdir, config
+        rewind(workdir, step)
+        self._board: Any = None
+        if is_installed("tensorboardX"):
+            from tensorboardX import SummaryWriter
+
+            self._board = SummaryWriter(str(workdir / "tensorboard"), purge_step=step + 1)
+
+    def log(self, record: dict[str, Any]) -> None:
+        append_line(self._workdir / METRICS, record)
+        self._plot(record["step"], {name: x for name, x in record.items() if name != "step"})
+
+    def show(
+        self,
+        step: int,
+        scores: dict[str, Any] | None,
+        confusion: np.ndarray | None,
+        rows: dict[str, list[Row]],
+    ) -> None:
+        """`scores` and `confusion` are None for a run without `val`."""
+        workdir, evaluations = self._workdir, read_lines(self._workdir / EVALUATIONS)
+        for name, some in rows.items():
+            picture = save_montage(workdir, name, some)
+            if self._board is not None:
+                self._board.add_image(name, picture, step, dataformats="HWC")
+        evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
+        page = render_report(
+            workdir.resolve().name, self._config.classes, read_lines(workdir / METRICS), evaluations,
+            confusion, rows,
+        )  # fmt: skip
+        write_text(workdir / "report.html", page)
+        if scores:
+            self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
+            self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
+            publish_scores(workdir, evaluations)
+            write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
+        if self._board is not None:
+            self._board.flush()
+
+    def close(self) -> None:
+        if self._board is not None:
+            self._board.close()
+
+    def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
+        for name, value in numbers.items():
+            if value is not None and self._board is not None:
+                self._board.add_scalar(_tag(name), value, step)
+
+
+def _tag(name: str) -> str:
+    """TensorBoard's writer turns odd signs into `_`, so that two classes could share a curve."""
+    cleaned = re.sub(r"[^-/\w.]", "_", name)
+    return name if cleaned == name else f"{cleaned}-{zlib.crc32(name.encode(errors='replace')) % 16**4:04x}"

@@ -1,0 +1,1 @@
+"""Segmenting images with a trained network, and exporting it."""

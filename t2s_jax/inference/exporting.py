@@ -1,0 +1,114 @@
+"""The trained network in forms that run without this package."""
+
+import json
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.extend.core import ClosedJaxpr
+from ml_collections import ConfigDict
+
+from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.errors import UserError
+from t2s_jax.inference.segmenter import full_size_logits, input_reading
+from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.network import Variables, build_model
+from t2s_jax.ops import hardware
+from t2s_jax.packages import is_installed, require
+from t2s_jax.weights.convert import to_tensors
+from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
+
+Shape = tuple[int, ...]
+"""Of the input: [N, H, W, 3]."""
+
+
+def description(config: ConfigDict) -> dict[str, str]:
+    """What an export carries beside its weights. Each value is JSON."""
+    (scale, bands), count = input_reading(config), len(config.classes)
+    facts = {
+        "classes": config.classes,
+        "palette": display_palette(config.classes)[:count].tolist(),
+        "input_scale": (0, 255) if isinstance(scale, str) else scale,
+        "input_bands": bands,
+        "input_size": config.val.size,
+    }
+    return {key: json.dumps(value) for key, value in facts.items()}
+
+
+def input_type(config: ConfigDict) -> str:
+    """A model of deep images takes their stored values, and scales them itself."""
+    return "uint8" if isinstance(input_reading(config)[0], str) else "float32"
+
+
+def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Array]:
+    scale = input_reading(config)[0]
+
+    def logits(image: Array) -> Array:
+        image = image.astype(jnp.float32)
+        if not isinstance(scale, str):
+            levels = (image - scale[0]) * (255 / (scale[1] - scale[0]))
+            image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
+        if config.inference.mirror:
+            image = jnp.concatenate([image, image[:, :, ::-1]])
+        with hardware.assuming(hardware.PORTABLE):
+            model = build_model(config).clone(dtype=jnp.dtype("float32"))
+            scores = full_size_logits(model, variables, image)
+        by_probability = config.inference.average == "probabilities"
+        scores = jax.nn.log_softmax(scores) if by_probability else scores
+        if not config.inference.mirror:
+            return scores
+        plain, mirrored = scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1]
+        return jnp.logaddexp(plain, mirrored) - math.log(2) if by_probability else (plain + mirrored) / 2
+
+    return logits
+
+
+def write_stablehlo(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
+    export = jax.export.export(jax.jit(_program(config, variables)), platforms=("cpu", "cuda", "tpu"))
+    path.write_bytes(export(jax.ShapeDtypeStruct(shape, input_type(config))).serialize())
+
+
+def require_packages(form: str) -> None:
+    """For one of `WRITERS`."""
+    if form == "safetensors":
+        require("This format", "safetensors")
+    elif form == "stablehlo":
+        require("This format", "flatbuffers")
+    elif form == "onnx" and not (is_installed("jax2onnx") and is_installed("onnx")):
+        raise UserError("ONNX needs jax2onnx, which is in the extra `onnx`: pip install '.[onnx]'")
+
+
+def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
+    require_packages("onnx")
+    from jax._src import core
+    from jax2onnx import to_onnx
+
+    from t2s_jax.inference.onnx_graph import for_any_batch
+
+    if not hasattr(core, "ClosedJaxpr"):  # jax2onnx 0.17 still looks for it where it was until JAX 0.12
+        vars(core)["ClosedJaxpr"] = ClosedJaxpr
+    # Traced first, so that jax2onnx meets JAX's primitives and not its own versions of Flax's layers.
+    image = jax.ShapeDtypeStruct((1, *shape[1:]), input_type(config))
+    traced = jax.make_jaxpr(_program(config, variables))(image)
+    model = to_onnx(
+        lambda image: jax.core.eval_jaxpr(traced.jaxpr, traced.consts, image)[0],
+        [image],
+        input_names=["image"],
+        output_names=["logits"],
+    )
+    path.write_bytes(for_any_batch(model, description(config)).SerializeToString())
+
+
+def write_safetensors(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
+    from safetensors.numpy import save_file
+
+    tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
+    if MASK_TOKEN in tensors:
+        tensors[ITS_TWIN] = tensors[MASK_TOKEN].copy()
+    save_file(tensors, path, {"format": "pt"} | description(config))
+
+
+WRITERS = {"onnx": write_onnx, "stablehlo": write_stablehlo, "safetensors": write_safetensors}

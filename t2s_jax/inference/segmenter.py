@@ -1,0 +1,209 @@
+"""Segments images of any size with a few compiled shapes."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from ml_collections import ConfigDict
+
+from t2s_jax.constants import MEAN
+from t2s_jax.formats.images import as_rgb, chosen_bands
+from t2s_jax.formats.intensity import Scale
+from t2s_jax.formats.sizes import Size, fitted_size, resize_image
+from t2s_jax.inference.counting import WindowScores, predict_and_count, summed_windows
+from t2s_jax.inference.tiles import Bands, classes_of, joined, resized_bands, slide, starts
+from t2s_jax.models.layers import INFER
+from t2s_jax.models.network import Network, Variables, build_model
+from t2s_jax.ops.hardware import compiler_options, products_for
+from t2s_jax.ops.resize import resize_bilinear
+
+SIZE_STEPS = 4
+"""Each side is padded to a multiple of this fraction of `val.size`, so that few shapes compile."""
+SMALLEST_SIDE = 32
+
+
+class Options(NamedTuple):
+    native: bool = False
+    """Tile the image at its full size, rather than resize it to fit `val.size`."""
+    flip: bool = False
+    """Average with the mirrored image's logits."""
+    scales: Sequence[float] = (1.0,)
+    """Average the logits over these scales."""
+
+
+def full_size_logits(model: Network, variables: Variables, images: Array) -> Array:
+    """float32 [N, H, W, C] for RGB images [N, H, W, 3] in 0-255."""
+    with products_for(model.dtype):
+        output: Any = model.apply(variables, images, INFER)
+        return resize_bilinear(output.logits, images.shape[1:3])
+
+
+def _probabilities(model: Network, variables: Variables, images: Array) -> Array:
+    return jax.nn.softmax(full_size_logits(model, variables, images))
+
+
+def window_of(config: ConfigDict) -> Size | None:
+    """Of a model that slides over an image."""
+    return (config.crop_size,) * 2 if config.model.hrda or config.inference.slide else None
+
+
+def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
+    with products_for(model.dtype):
+        decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
+        return decoded.features.astype(np.float32)
+
+
+def input_reading(config: ConfigDict) -> tuple[Scale | str, tuple[int, ...]]:
+    """The `scale` and `bands` of the images that a model is for: the target's kind, where that is known."""
+    roles = [config[role] for role in ("val", "target", "labelled", "source") if role in config]
+    in_use = [each for each in roles if each.name != "none" or not isinstance(each.get("scale", ""), str)]
+    scales = [each.get("scale", "type") for each in in_use] or ["auto"]
+    scale = next((each for each in scales if not isinstance(each, str)), scales[0])
+    return scale, next((each.bands for each in roles if each.get("bands")), ())
+
+
+class Segmenter:
+    """A trained network that takes and gives NumPy arrays. Calls take turns on the local devices.
+
+    Args:
+        config: the run's resolved config.
+        variables: the network's weights. `t2s_jax.load` supplies both.
+        devices: those to use; by default all of this host's.
+    Attributes:
+        classes: the class names, in the order of their indices.
+        size: the (height, width) that images are resized to fit.
+        mirror: whether every call averages with the mirror image. Without that a call takes half as long.
+        scale: the values that are black and white in images of more than 8 bits. It is `auto` for a model
+            that has seen none; set it to a pair before you pass one.
+
+    Example:
+        mask = t2s_jax.load("runs/demo").segment(image, flip=True)
+    """
+
+    def __init__(
+        self, config: ConfigDict, variables: Variables | None = None, devices: Sequence[Any] = ()
+    ) -> None:
+        self.classes: tuple[str, ...] = config.classes
+        self.size: Size = config.val.size
+        self.mirror: bool = config.inference.mirror
+        self.scale, self.chosen_bands = input_reading(config)
+        self.devices = list(devices) or jax.local_devices()
+        self._crop, self._by_probability = window_of(config), config.inference.average == "probabilities"
+        model = build_model(config)
+        scores = _probabilities if self._by_probability else full_size_logits
+        self._logits = jax.jit(partial(scores, model), compiler_options=compiler_options())
+        self._features = jax.jit(partial(_classifier_input, model), compiler_options=compiler_options())
+        self.use(variables or {})
+
+    def use(self, variables: Variables) -> None:
+        """Takes other weights, and keeps what has been compiled."""
+        self._copies = itertools.cycle([jax.device_put(variables, d) for d in self.devices])
+
+    def segment(self, image: np.ndarray, **options: Any) -> np.ndarray:
+        """The class of each pixel.
+
+        Args:
+            image: RGB [H, W, 3] or grey [H, W], of any size. It is uint8, or has the values of `scale`.
+            **options: `native=True` tiles the image at its full size, where it would be resized to fit
+                `size`. `flip=True` averages with the mirror image, and `scales=(0.75, 1)` over sizes.
+
+        Returns:
+            uint8 [H, W]: positions in `classes`.
+        """
+        return classes_of(self.bands(image, options=Options(**options)))
+
+    def logits(self, image: np.ndarray, **options: Any) -> np.ndarray:
+        """Each class's score before the softmax, float32 [H, W, C]. The arguments are `segment`'s."""
+        return joined(self.bands(image, options=Options(**options)))
+
+    def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008
+        """The logits at `size`, by default the image's, a band of rows at a time."""
+        scores = self._scores(self._as_rgb(np.asarray(image)), size, options)
+        return (np.log(np.maximum(band, 1e-37)) for band in scores) if self._by_probability else scores
+
+    def count(self, image: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The classes at the size of `label`, and their confusion matrix. No logits leave the device."""
+        image = self._as_rgb(np.asarray(image))
+        image, variables = resize_image(image, fitted_size(image.shape, self.size)), next(self._copies)
+        plain = self._summed_windows(variables, image)
+        mirrored = self._summed_windows(variables, image[:, ::-1]) if self.mirror else None
+        return predict_and_count(plain, mirrored, image.shape[:2], label)
+
+    def _summed_windows(self, variables: Variables, image: np.ndarray) -> Array:
+        padded = self._padded_size(image)
+        high, wide = window = self._crop or padded
+        tops, lefts = (starts(side, tile, tile // 2) for side, tile in zip(image.shape, window, strict=False))
+        windows = (
+            WindowScores(self._logits(variables, _padded(image[y : y + high, x : x + wide], window)), y, x)
+            for y, x in itertools.product(tops, lefts)
+        )
+        return summed_windows(windows, (max(padded[0], high), max(padded[1], wide)))
+
+    def _scores(self, image: np.ndarray, size: Size | None, options: Options) -> Bands:
+        averaged = partial(self._averaged, options=options)
+        if options.native:
+            tile = self._crop or self.size
+            stride = [side // 2 if self._crop else side * 3 // 4 for side in tile]
+            return slide(image, tile, tuple(stride), averaged)
+        fitted = resize_image(image, fitted_size(image.shape, self.size))
+        return resized_bands(averaged(fitted), size or image.shape[:2])
+
+    def features(self, image: np.ndarray) -> np.ndarray:
+        """The classifier's input [h, w, D] for an image that fits `val.size`."""
+        padded = [side + side % 2 if self._crop else side for side in self._padded_size(image)]
+        return self._run(self._features, image, tuple(padded))
+
+    def _as_rgb(self, image: np.ndarray) -> np.ndarray:
+        depth = image.shape[2] if image.ndim == 3 else 1
+        banded = depth > 3 and (image.dtype != np.uint8 or self.chosen_bands) and depth < min(image.shape[:2])
+        if image.ndim not in (2, 3) or not (depth in (1, 3) or banded) or not image.size:
+            raise ValueError(f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}.")
+        if image.dtype == np.uint8 and depth == 3:
+            return image
+        if image.dtype != np.uint8 and isinstance(self.scale, str):
+            raise ValueError(
+                f"An image must be uint8 [H, W, 3] for this model, not {image.dtype}. Or say which values "
+                "are black and white: segmenter.scale = (0, 4095)."
+            )
+        pixels = chosen_bands(np.atleast_3d(image), self.chosen_bands if depth > 1 else (), "The image")
+        return as_rgb(pixels, None if isinstance(self.scale, str) else self.scale, "the image")
+
+    def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
+        total, directions = None, (1, -1) if options.flip or self.mirror else (1,)
+        for scale, direction in itertools.product(options.scales, directions):
+            size = tuple(max(round(side * scale), 1) for side in image.shape[:2])
+            logits = self._whole(resize_image(image, size)[:, ::direction])[:, ::direction]
+            logits = joined(resized_bands(logits, image.shape[:2]))
+            total = logits if total is None else total + logits
+        if total is None:
+            raise ValueError("Give at least one scale.")
+        total /= len(options.scales) * len(directions)
+        return total
+
+    def _whole(self, image: np.ndarray) -> np.ndarray:
+        if self._crop is None:
+            return self._run(self._logits, image, self._padded_size(image))
+        stride = (self._crop[0] // 2,) * 2
+        return joined(slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop)))
+
+    def _padded_size(self, image: np.ndarray) -> Size:
+        steps = [-(-side * SIZE_STEPS // limit) for side, limit in zip(image.shape, self.size, strict=False)]
+        sides = [-(-step * limit // SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)]
+        return tuple(max(side, SMALLEST_SIDE * (2 if self._crop else 1)) for side in sides)
+
+    def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
+        """Pads to `size`, and cuts the padding's part off the result."""
+        height, width = image.shape[:2]
+        result = np.asarray(function(next(self._copies), _padded(image, size)))[0]
+        return result[: -(-height * result.shape[0] // size[0]), : -(-width * result.shape[1] // size[1])]
+
+
+def _padded(image: np.ndarray, size: Size) -> np.ndarray:
+    """As training pads, and as a batch of one."""
+    padded = np.full((1, *size, 3), MEAN, np.float32)
+    padded[0, : image.shape[0], : image.shape[1]] = image
+    return padded

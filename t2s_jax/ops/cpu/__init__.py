@@ -1,0 +1,1 @@
+"""The forms of operations that only a CPU uses."""

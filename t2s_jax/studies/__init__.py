@@ -1,0 +1,1 @@
+"""Analyses of feature spaces, and the statistics of sweeps."""

@@ -1,0 +1,110 @@
+"""The figures of `analyze`, which set checkpoints side by side."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.errors import abridge
+from t2s_jax.files import replacing
+from t2s_jax.progress import warn
+from t2s_jax.studies.analysis import Analysis
+from t2s_jax.studies.fonts import families_for
+
+Analyses = dict[str, Analysis]
+
+STYLE = {
+    "font.size": 8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+    "text.parse_math": False,  # a name with $ in it stays text
+}
+
+
+def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> None:
+    families, lacking = families_for([*classes, *analyses])
+    if numbered := {name: f"class {i}" for i, name in enumerate(classes) if lacking & set(name)}:
+        warn(
+            f"No installed font has the letters of some names, so the figures say "
+            f"{abridge((f'{shown} for {name}' for name, shown in numbered.items()), 254)}. Install one, "
+            "such as Noto Sans CJK."
+        )
+    classes = [numbered.get(name, name) for name in classes]
+    with mpl.rc_context(STYLE | {"font.family": families}):  # type: ignore[arg-type]
+        figures = {
+            "similarity": _bars(analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"),
+            "ccd": _bars(analyses, classes, ccd="Class centre distance"),
+            "pdd": _bars(analyses, classes, pdd="Pixel discrimination distance"),
+            "tsne": _embeddings(analyses, classes),
+            "predictions": _predictions(analyses, classes),
+        }
+        for name, figure in figures.items():
+            for suffix in ("png", "pdf"):
+                with replacing(folder / f"{name}.{suffix}") as scratch:
+                    figure.savefig(scratch, dpi=200, bbox_inches="tight")
+
+
+def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure:
+    figure = Figure(figsize=(max(4.5, 0.37 * len(classes)), 0.9 + 1.8 * len(measures)))
+    column = figure.subplots(len(measures), squeeze=False, sharex=True)[:, 0]
+    width, places = 0.8 / len(analyses), np.arange(len(classes))
+    for axes, (key, title) in zip(column, measures.items(), strict=True):
+        bars = [
+            axes.bar(
+                places - 0.4 + (i + 0.5) * width, np.array(list(each.numbers[key].values()), float), width
+            )
+            for i, each in enumerate(analyses.values())
+        ]
+        axes.set_ylabel(title)
+        axes.set_xticks(places, classes, rotation=45, ha="right", rotation_mode="anchor")
+    figure.legend(bars, list(analyses), loc="outside upper center", ncols=min(len(analyses), 3))
+    return figure
+
+
+def _embeddings(analyses: Analyses, classes: Sequence[str]) -> Figure:
+    figure, colours = Figure(figsize=(3.6 * len(analyses), 4.2)), display_palette(classes) / 255
+    row = figure.subplots(1, len(analyses), squeeze=False)[0]
+    markers = {"source": "o", "target": "x"}
+    for axes, (name, analysis) in zip(row, analyses.items(), strict=True):
+        points, label, from_target = analysis.embedding
+        for marker, chosen in zip(markers.values(), (~from_target, from_target), strict=True):
+            axes.scatter(
+                *points[chosen].T, s=5, c=colours[label[chosen]], marker=marker, linewidths=0.4, alpha=0.7
+            )
+        axes.set_title(name)
+        axes.axis("off")
+    domains = [Line2D([], [], color="black", ls="", marker=m, label=n) for n, m in markers.items()]
+    _class_legend(figure, classes, domains)
+    return figure
+
+
+def _predictions(analyses: Analyses, classes: Sequence[str]) -> Figure:
+    rows = next(iter(analyses.values())).rows
+    columns = [(caption, [row.panels[caption] for row in rows]) for caption in ("image", "label")]
+    columns += [(name, [row.panels["prediction"] for row in each.rows]) for name, each in analyses.items()]
+    height, width = columns[0][1][0].shape[:2]
+    figure = Figure(figsize=(2 * len(columns), 2.05 * height / width * len(rows) + 0.9))
+    grid = figure.subplots(len(rows), len(columns), squeeze=False)
+    for column, (title, pictures) in zip(grid.T, columns, strict=True):
+        column[0].set_title(title)
+        for axes, picture in zip(column, pictures, strict=True):
+            axes.imshow(picture, interpolation="nearest")
+            axes.axis("off")
+    _class_legend(figure, classes)
+    return figure
+
+
+def _class_legend(figure: Figure, classes: Sequence[str], more: Sequence[Line2D] = ()) -> None:
+    colours = display_palette(classes) / 255
+    handles = [*(Patch(color=colour) for colour in colours[: len(classes)]), *more]
+    labels = [*classes, *(str(line.get_label()) for line in more)]
+    columns = max(int(figure.get_figwidth() / 1.05), 1)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, handlelength=1)

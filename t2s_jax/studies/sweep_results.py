@@ -1,0 +1,62 @@
+"""The statistics of a sweep: means and spreads over seeds, and paired differences."""
+
+import statistics
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from t2s_jax.config.sweeps import Run
+from t2s_jax.studies.analysis import MEASURES
+from t2s_jax.studies.sweep_analysis import Analyser
+from t2s_jax.training.resuming import latest_scores
+
+
+def final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
+    return latest_scores(workdir / run.folder, run.config, run.config.steps)
+
+
+def _spread(values: Sequence[float]) -> dict[str, float | None]:
+    return {
+        "mean": statistics.fmean(values) if values else None,
+        "sd": statistics.stdev(values) if len(values) > 1 else None,
+    }
+
+
+def summarise_runs(
+    runs: Sequence[Run], metric: str, workdir: Path, analyser: Analyser | None = None
+) -> dict[str, Any]:
+    """For each variant: its scores by seed, and their differences from others', paired by seed.
+
+    Args:
+        runs, metric: as `config.sweeps.load_sweep` gives them.
+        workdir: the sweep's. Runs that have not finished are left out.
+        analyser: adds the similarity, CCD and PDD that it has stored.
+    """
+    results: dict[str, Any] = {}
+    for each in runs:
+        variant = each.variant
+        result = results.setdefault(variant.name, {"published": variant.published, "planned": 0, "runs": {}})
+        result["planned"] += 1
+        result |= {"published_13": variant.published_13} if variant.published_13 else {}
+        if scores := final_scores(each, workdir):
+            scores |= analyser.stored(each) if analyser else {}
+            kept = {key: value for key, value in scores.items() if key.startswith("miou") or key in MEASURES}
+            result["runs"][str(each.config.seed)] = kept
+
+    def by_seed(name: str, key: str = metric) -> dict[str, float]:
+        return {seed: run[key] for seed, run in results[name]["runs"].items() if run.get(key) is not None}
+
+    def difference(name: str, other: str) -> dict[str, float | None]:
+        own, others = by_seed(name), by_seed(other) if other != name else {}
+        return _spread([own[seed] - others[seed] for seed in own if seed in others])
+
+    for name, versus in {each.variant.name: each.variant.versus for each in runs}.items():
+        results[name] |= _spread(list(by_seed(name).values()))
+        results[name]["difference_from_first"] = difference(name, runs[0].variant.name)
+        means = {key: list(by_seed(name, key).values()) for key in ("miou_13", "miou_tail") if key != metric}
+        results[name] |= {key: _spread(values) for key, values in means.items() if values}
+        if versus:
+            results[name]["versus"] = {"variant": versus} | difference(name, versus)
+        if analyser is not None:
+            results[name] |= {key: _spread(list(by_seed(name, key).values())) for key in MEASURES}
+    return results

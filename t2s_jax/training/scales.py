@@ -1,0 +1,54 @@
+"""Fixes the scale of deep images before a run, so that it is stored with the model."""
+
+from pathlib import Path
+
+from ml_collections import ConfigDict
+
+from t2s_jax.config.loading import from_json, with_changes
+from t2s_jax.config.resolving import resolve
+from t2s_jax.constants import ROLES
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.reading.on_disk import FileDataset
+from t2s_jax.datasets.records import RecordDataset
+from t2s_jax.formats.intensity import measured_scale, suits
+from t2s_jax.workdir import checkpoints
+
+
+def with_stored_scales(config: ConfigDict, workdir: Path) -> ConfigDict:
+    """A run that resumes keeps its scales, also where it is older than `auto`."""
+    for step in checkpoints.saved_steps(workdir / "checkpoints"):
+        try:
+            stored = from_json(checkpoints.read_meta(step)["config"])
+        except checkpoints.DamagedCheckpoint:
+            continue
+        roles = [role for role in ROLES if config[role].scale == "auto" and "scale" in stored.get(role, ())]
+        return resolve(with_changes(config, {f"{role}.scale": stored[role].scale for role in roles}))
+    return config
+
+
+def with_measured_scales(config: ConfigDict, datasets: dict[str, Dataset]) -> ConfigDict:
+    """Domains share a scale that suits them all, so equal values look alike. `val` has no say in it.
+
+    The data sets are given the scales too.
+    """
+    files = {role: each.images for role, each in datasets.items() if isinstance(each, FileDataset)}
+    for role, images in files.items():
+        images.scale = config[role].scale
+    samples = {
+        role: some for role, images in files.items() if images.scale == "auto" and (some := images.samples())
+    }
+    scales = {r: d.scale for r, d in datasets.items() if isinstance(d, RecordDataset) and d.scale is not None}
+    pooled = [each for role, some in samples.items() if role != "val" for each in some]
+    shared = measured_scale(pooled) if pooled else None
+    if shared and not all(suits(shared, some) for role, some in samples.items() if role != "val"):
+        shared = None
+    for role in (role for role in ROLES if role in samples):
+        earlier = (scales.get(other, config[other].scale) for other in ("target", "source") if other != role)
+        options = [shared] if role in ("source", "target") else []
+        fitting = (s for s in (*options, *earlier) if isinstance(s, tuple) and suits(s, samples[role]))
+        scales[role] = files[role].scale = next(fitting, measured_scale(samples[role]))
+    return (
+        resolve(with_changes(config, {f"{role}.scale": scale for role, scale in scales.items()}))
+        if scales
+        else config
+    )

@@ -1,0 +1,164 @@
+"""A workdir in a bucket. The run works on a local copy, and sends whole files as it goes.
+
+The bucket has an ordinary workdir's layout. A checkpoint counts only once its `meta` is there, which is
+sent last and removed first.
+"""
+
+import hashlib
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from t2s_jax import buckets
+from t2s_jax.errors import UserError
+from t2s_jax.files import cache_folder
+from t2s_jax.runtime.devices import is_lead
+from t2s_jax.workdir.logs import VERDICT, keeps_start, locked
+
+META, OWNER = "meta/metadata", ".owner"
+STEP_FOLDERS = ("checkpoints", "best")
+
+
+@contextmanager
+def opened_workdir(workdir: Path) -> Iterator[tuple[Path, Callable[[], None]]]:
+    """Gives a local folder that is this run's alone, and a function that makes its content last."""
+    if not buckets.in_bucket(workdir):
+        with locked(workdir) if is_lead() else nullcontext():
+            yield workdir, lambda: None
+        return
+    name = buckets.url_of(workdir) or str(workdir.resolve())
+    home = (
+        cache_folder()
+        / "workdirs"
+        / f"{hashlib.sha256(name.encode()).hexdigest()[:12]}-{jax.process_index()}"
+    )
+    local = home / workdir.name
+    try:
+        with locked(home):
+            shutil.rmtree(local, ignore_errors=True)
+            mirror = _Mirror(workdir, local)
+            try:
+                yield local, mirror.send
+            except BaseException:
+                with suppress(UserError):  # the last lines of the log
+                    mirror.send()
+                raise
+            else:
+                mirror.send()
+            finally:
+                shutil.rmtree(local, ignore_errors=True)
+    except UserError as error:
+        raise UserError(str(error).replace(str(local), name).replace(str(home), name)) from error
+
+
+@contextmanager
+def fetched(checkpoint: Path) -> Iterator[Path]:
+    """What `--checkpoint` names, on this machine: a file, a step, or a workdir's newest steps."""
+    if not buckets.url_of(checkpoint):
+        yield checkpoint
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        local, name = Path(folder, checkpoint.name), buckets.name_of(checkpoint)
+        with buckets.reaching(name):
+            _fetch(buckets.located(name), local)
+        try:
+            yield local
+        except UserError as error:
+            raise UserError(str(error).replace(str(local), name)) from error
+
+
+def _fetch(remote: Any, local: Path) -> None:
+    if not remote.exists():
+        return
+    if not remote.is_dir():
+        buckets.copy(remote, local)
+    elif (remote / META).exists():
+        buckets.copy_folder(remote, local, META)
+    else:
+        local.mkdir()
+        if (remote / VERDICT).exists():
+            buckets.copy(remote / VERDICT, local / VERDICT)
+        steps = [
+            step
+            for step in _whole_steps(remote / "checkpoints") or _whole_steps(remote)
+            if step.name.isdecimal()
+        ]
+        steps.sort(key=lambda step: int(step.name))
+        for step in steps[:1] if keeps_start(local) else steps[-2:]:
+            buckets.copy_folder(step, local / "checkpoints" / step.name, META)
+
+
+def _whole_steps(folder: Any) -> list[Any]:
+    return [step for step in buckets.children(folder) if step.is_dir() and (step / META).exists()]
+
+
+class _Mirror:
+    def __init__(self, workdir: Path, local: Path) -> None:
+        self._remote, self._local, self._token = buckets.located(workdir), local, uuid.uuid4().hex
+        local.mkdir(parents=True)
+        with buckets.reaching(self._remote):
+            if buckets.url_of(workdir) and (workdir / "checkpoints").is_dir() and not self._remote.exists():
+                raise UserError(
+                    f"The run is in the local folder {workdir.absolute()}, and not in {self._remote}. Copy "
+                    "it there, or give that folder as --workdir."
+                )
+            if is_lead():
+                self._remote.mkdir(parents=True, exist_ok=True)
+                (self._remote / OWNER).write_text(self._token)
+            for file in buckets.children(self._remote):
+                if not (file.is_dir() or file.name.startswith(".")):
+                    buckets.copy(file, local / file.name)
+            for folder in STEP_FOLDERS:
+                for step in (each for each in _whole_steps(self._remote / folder) if each.name.isdecimal()):
+                    buckets.copy_folder(step, local / folder / step.name, META)
+        self._sent = self._state()
+
+    def send(self) -> None:
+        """Logs go first, since a resume cuts them back to its checkpoint. Removals go last."""
+        if not is_lead():
+            return
+        state = self._state()
+        with buckets.reaching(self._remote):
+            if (self._remote / OWNER).read_text() != self._token:
+                raise UserError(f"Another process has taken over {self._remote}, so this one stops.")
+            changed = [name for name in state if state[name] != self._sent.get(name)]
+            for name in sorted(changed, key=lambda name: (name != "metrics.jsonl", not _is_step(name))):
+                if _is_step(name):
+                    buckets.remove_folder(self._remote / name, META)
+                    buckets.copy_folder(self._local / name, self._remote / name, META)
+                else:
+                    buckets.copy(self._local / name, self._remote / name)
+            for name in self._sent.keys() - state.keys():
+                buckets.remove_folder(self._remote / name, META) if _is_step(name) else (
+                    self._remote / name
+                ).unlink()
+            for folder in {name.split("/")[0] for name in changed if _is_step(name)}:
+                for step in buckets.children(self._remote / folder):
+                    if step.name.isdecimal() and not (step / META).exists():  # left by a kill
+                        buckets.remove_folder(step, META)
+        self._sent = state
+
+    def _state(self) -> dict[str, tuple[int, int]]:
+        """Each file's, and each checkpoint's, size and time."""
+        files = {
+            path.relative_to(self._local).as_posix(): path
+            for path in self._local.rglob("*")
+            if path.is_file()
+        }
+        marks = {
+            name.removesuffix(f"/{META}"): path.stat()
+            for name, path in files.items()
+            if not path.name.startswith(".")
+            and (not _is_step(name) or (name.endswith(META) and "tmp" not in name))
+        }
+        return {name: (each.st_size, each.st_mtime_ns) for name, each in marks.items()}
+
+
+def _is_step(name: str) -> bool:
+    return name.split("/")[0] in STEP_FOLDERS

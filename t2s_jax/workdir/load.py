@@ -1,0 +1,121 @@
+"""Opens what `--checkpoint` or `init_from` names: a workdir, a step in it, or a weight file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from flax.traverse_util import flatten_dict
+from ml_collections import ConfigDict
+
+from t2s_jax.config.loading import from_json, load_config, with_changes
+from t2s_jax.config.resolving import resolve
+from t2s_jax.errors import UserError
+from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.network import Variables, build_model, variable_shapes
+from t2s_jax.progress import say, warn
+from t2s_jax.weights import vfm_uda
+from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
+from t2s_jax.weights.files import read_tensors
+from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.bucket import fetched
+from t2s_jax.workdir.logs import keeps_start
+
+NETWORK = ("encoder", "decoder", "attention")
+
+
+class Trained(NamedTuple):
+    config: ConfigDict
+    variables: Variables
+    step: int | None
+    """None for a weight file."""
+    source_pixels: np.ndarray | None
+    """[C]: each class's pixels in the source, where the checkpoint knows them."""
+
+
+def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
+    return {name: leaf.shape for name, leaf in flatten_dict(variables, sep="/").items()}
+
+
+def kept_checkpoint(path: Path) -> Path:
+    """A workdir stands for its head start if the guard chose that."""
+    return path / "checkpoints" / "0" if keeps_start(path) else path
+
+
+def open_trained(
+    checkpoint: str | Path,
+    config_name: str | Path | None = None,
+    changes: Mapping[str, Any] | None = None,
+    teacher: bool = False,
+) -> Trained:
+    """The network without its projector. A workdir brings its own config if none is named."""
+    with fetched(Path(checkpoint).expanduser()) as path:
+        return _open_local(path, config_name, changes, teacher)
+
+
+def _open_local(
+    path: Path, config_name: str | Path | None, changes: Mapping[str, Any] | None, teacher: bool
+) -> Trained:
+    given = None if config_name is None else load_config(config_name, changes)
+
+    def read_step(step: Path) -> Trained:
+        meta = checkpoints.read_meta(step)
+        stored = resolve(from_json(meta["config"]))
+        config = given or resolve(with_changes(stored, changes or {}))
+        variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
+        require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
+        _warn_of_other_meaning(stored, config)
+        return Trained(config, variables, meta["step"], np.array(meta["source_pixels"]))
+
+    if not path.is_file():
+        return checkpoints.read_newest(kept_checkpoint(path), read_step)
+    tensors = network_in_checkpoint(read_tensors(path), teacher)
+    if not tensors:
+        raise UserError(f"{path} holds no teacher (ema_model.* or network_ema.*). Leave out --teacher.")
+    encoder = vfm_uda.encoder_in(tensors)
+    if encoder and (given is None or (given.model.decoder == "vfm" and given.model.encoder != encoder)):
+        say(f"{path} holds VFM-UDA with {encoder}.")
+        given = load_config(config_name or "gta2cs_vfm", {"model.encoder": encoder} | dict(changes or {}))
+    if given is None:
+        raise UserError(f"{path} holds only weights. Say which model they are for with --config.")
+    family = ENCODERS[given.model.encoder].family
+    return Trained(
+        given, from_tensors(tensors, variable_shapes(build_model(given)), family, path), None, None
+    )
+
+
+def load(
+    checkpoint: str | Path,
+    config: str | Path | None = None,
+    changes: Mapping[str, Any] | None = None,
+    teacher: bool = False,
+) -> Segmenter:
+    """A trained network, ready to segment NumPy images.
+
+    Args:
+        checkpoint: a workdir, one step in it, or a weight file with the reference's tensor names.
+        config: a config's name or file. A workdir brings its own.
+        changes: new values for config keys, such as `{"val.size": (720, 1280)}`.
+        teacher: take the teacher in place of the student.
+
+    Raises:
+        UserError: the checkpoint is missing or damaged, or does not fit the config.
+
+    Example:
+        mask = t2s_jax.load("runs/demo").segment(image)
+    """
+    trained = open_trained(checkpoint, config, changes, teacher)
+    return Segmenter(trained.config, trained.variables)
+
+
+def _warn_of_other_meaning(stored: ConfigDict, config: ConfigDict) -> None:
+    """These change what the weights compute without changing any shape."""
+    pairs = {"classes": (stored.classes, config.classes)}
+    pairs |= {
+        f"model.{k}": (stored.model[k], config.model[k])
+        for k in ("output_stride", "aspp_dilations", "input_scale", "position_offset")
+    }
+    for key, (then, now) in pairs.items():
+        if then != now:
+            warn(f"The checkpoint was trained with {key} = {then}, not {now}.")

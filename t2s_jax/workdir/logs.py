@@ -1,0 +1,114 @@
+"""A run's folder: its lock, its config and its logs."""
+
+import errno
+import fcntl
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from t2s_jax import buckets
+from t2s_jax.errors import UserError
+from t2s_jax.files import require_folder, write_json, write_text
+from t2s_jax.progress import warn
+from t2s_jax.runtime.devices import Devices
+
+METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
+VERDICT = "verdict.json"
+PACKAGES = (
+    "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
+    "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",
+)  # fmt: skip
+
+
+@contextmanager
+def locked(workdir: Path) -> Iterator[None]:
+    """The system frees the lock when its process ends, however it ends."""
+    require_folder(workdir, "--workdir")
+    with (workdir / ".lock").open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise UserError(
+                    f"{workdir} is in use by another process. Stop that, or choose another --workdir."
+                ) from None
+            warn(f"{workdir} cannot be locked ({error}). Do not start a second run in it.")
+        yield
+
+
+def write_config(workdir: Path, config: ConfigDict, devices: Devices, precision: str) -> None:
+    environment: dict[str, Any] = {"python": platform.python_version()}
+    environment |= {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
+    environment |= {"device_kind": devices.kind, "device_count": devices.count, "precision": precision}
+    write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
+
+
+def read_lines(path: Path) -> list[dict[str, Any]]:
+    """The objects in a .jsonl file, without a line that a kill cut short."""
+    records = []
+    path = buckets.located(path)
+    for line in path.read_bytes().splitlines() if path.exists() else ():
+        try:
+            records.append(json.loads(line))
+        except ValueError:
+            continue
+    return records
+
+
+def append_line(path: Path, record: dict[str, Any]) -> None:
+    with path.open("a", encoding="utf-8") as file:
+        file.write(json.dumps(record, allow_nan=False) + "\n")
+
+
+def write_lines(path: Path, records: list[dict[str, Any]]) -> None:
+    write_text(path, "".join(json.dumps(record) + "\n" for record in records))
+
+
+def rewind(workdir: Path, step: int) -> None:
+    """Forgets what was logged after `step`, since the resumed run will log it again."""
+    for name in (METRICS, EVALUATIONS):
+        records = [record for record in read_lines(workdir / name) if record["step"] <= step]
+        write_lines(workdir / name, records)
+    if (verdict := read_verdict(workdir)) is not None and verdict["step"] > step:
+        (workdir / VERDICT).unlink()
+    publish_scores(workdir)
+
+
+def read_verdict(workdir: Path) -> dict[str, Any] | None:
+    """The guard's, once a run with a head start has finished."""
+    try:
+        return json.loads((workdir / VERDICT).read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise UserError(f"{workdir / VERDICT} is damaged. Remove it, and resume the run.") from error
+
+
+def keeps_start(workdir: Path) -> bool:
+    return (read_verdict(workdir) or {}).get("kept") == "start"
+
+
+def set_start_scores(workdir: Path, scores: dict[str, Any] | None) -> None:
+    """Replaces the head start's evaluation, or forgets it."""
+    later = [each for each in read_lines(workdir / EVALUATIONS) if each["step"] > 0]
+    write_lines(workdir / EVALUATIONS, [scores, *later] if scores else later)
+    publish_scores(workdir)
+
+
+def publish_scores(workdir: Path, evaluations: list[dict[str, Any]] | None = None) -> None:
+    """Writes eval.json: the scores of the model that the workdir stands for."""
+    evaluations = evaluations or read_lines(workdir / EVALUATIONS)
+    if not evaluations:
+        (workdir / "eval.json").unlink(missing_ok=True)
+        return
+    first, scores = evaluations[0], evaluations[-1]
+    if first["step"] == 0:
+        rejected = keeps_start(workdir) and scores["step"] > 0
+        scores = (first | {"adapted": scores} if rejected else scores) | {"start": first}
+    write_json(workdir / "eval.json", scores)
