@@ -68,6 +68,7 @@ NAMES = {
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
     "commands.predict": {"LOGITS": "inference.writing"},
     "commands.sweep": {"summarise_runs": "studies.sweep_results"},
+    "config.settings": {"ADDED_LATER": "released.settings"},
     "datasets.discovery": _names("datasets.finding.walking", "LITTER_FOLDERS UNDECODABLE walk_images"),
     "datasets.images": _names("formats.sizes", "Size fitted_size resize_image resize_label same_proportions"),
     "datasets.label_spaces": _names("formats.label_table", "Colour LabelTable"),

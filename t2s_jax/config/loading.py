@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax import buckets
 from t2s_jax.config.resolving import checked, flat_settings, forget_data_set, resolve
-from t2s_jax.config.settings import ADDED_LATER, SETTINGS
+from t2s_jax.config.settings import SETTINGS
 from t2s_jax.constants import ROLES
 from t2s_jax.errors import UserError, abridge, suggestion
 from t2s_jax.progress import warn
@@ -71,9 +71,8 @@ def read_config(name: str | Path) -> ConfigDict:
 def from_json(stored: Mapping[str, Any]) -> ConfigDict:
     config = ConfigDict({k: v for k, v in stored.items() if k != "environment"}, type_safe=False)
     for role in ROLES if "labelled" not in stored else ():  # stored before there were scales
-        if {"name", "root", "split", "size", "list"} <= set(config.get(role, ())) and "scale" not in config[
-            role
-        ]:
+        keys = set(config.get(role, ()))
+        if {"name", "root", "split", "size", "list"} <= keys and "scale" not in keys:
             config[role].scale = "type"
     return config
 
@@ -81,7 +80,7 @@ def from_json(stored: Mapping[str, Any]) -> ConfigDict:
 def lacking_keys(stored: Mapping[str, Any]) -> list[str]:
     """Those that every release has written into a stored config."""
     there = flat_settings(from_json(stored))
-    return [key for key in SETTINGS if key not in there and not ADDED_LATER.fullmatch(key)]
+    return [key for key, setting in SETTINGS.items() if setting.in_first_release and key not in there]
 
 
 def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:

@@ -18,6 +18,8 @@ a config.
 A run resumes only with the settings that it started with. The keys marked *free* are the exception. Among
 those, a list, a folder of pictures, `model.pretrained` and `init_from` may move, but must keep their names.
 
+A [loss of your own](extending.md#a-loss) adds the keys `losses.NAME.*`.
+
 This page is the output of `python -m t2s_jax.config.reference`.
 """
 
@@ -27,9 +29,10 @@ def reference() -> str:
     for section, keys in groupby(SETTINGS, lambda key: key.rpartition(".")[0] or "The run"):
         lines += [f"## {section}\n", "| key | default | meaning |", "|---|---|---|"]
         for key in keys:
-            default, _, meaning, free = SETTINGS[key]
+            default, _, meaning, free, _ = SETTINGS[key]
             shown = "Cityscapes' 19" if default == CLASSES else "" if default == "" else f"`{default}`"
-            lines.append(f"| `{key}` | {shown} | {meaning}{' (*free*)' * free} |")
+            mark = " (*free*)" if free else ""
+            lines.append(f"| `{key}` | {shown} | {meaning}{mark} |")
         lines.append("")
     return "\n".join(lines).rstrip()
 

@@ -8,7 +8,8 @@ from flax.traverse_util import flatten_dict
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import lacking_files
-from t2s_jax.config.settings import SETTINGS, as_config
+from t2s_jax.config.own_losses import is_of_unknown_loss, losses_in_use
+from t2s_jax.config.settings import all_settings, as_config
 from t2s_jax.config.terms import terms_of
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
@@ -28,18 +29,18 @@ def flat_settings(config: ConfigDict) -> dict[str, Any]:
 
 
 def checked(key: str, value: Any) -> Any:
-    if key not in SETTINGS:
-        raise UserError(f"There is no config key {key}.{suggestion(key, SETTINGS)}")
+    if key not in (settings := all_settings()):
+        raise UserError(f"There is no config key {key}.{suggestion(key, settings)}")
     try:
-        return SETTINGS[key].kind(value)
+        return settings[key].kind(value)
     except ValueError as error:
         raise UserError(f"{key} must be {error}, not {value!r}.") from None
 
 
 def resolve(config: ConfigDict) -> ConfigDict:
     """A complete and consistent copy. Keys that `config` lacks take their defaults."""
-    flat = {key: setting.default for key, setting in SETTINGS.items()} | flat_settings(config)
-    config = as_config({key: checked(key, value) for key, value in flat.items()})
+    flat = {key: setting.default for key, setting in all_settings().items()} | flat_settings(config)
+    config = as_config({key: x if is_of_unknown_loss(key) else checked(key, x) for key, x in flat.items()})
     for role in DEMO_SPLITS:
         if role == "labelled":
             _fill(config.labelled, size=config.target.size)
@@ -163,6 +164,9 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "generalisation sees no target. Set self_training.weight to 0."
     if config.generalisation and "target" in (config.pull.queries_from, config.pull.positives_from):
         yield "generalisation sees no target. Take pull.queries_from and positives_from elsewhere."
+    for name, loss in losses_in_use(config).items():
+        if config.generalisation and loss.images == "target":
+            yield f"generalisation sees no target. Set losses.{name}.images to source or pseudo_target."
     if terms.masking and config.masking.images == "both" and config.batch_size < 2:
         yield "masking.images=both needs a batch_size of at least 2."
     top, bottom, left, right = config.target.margins

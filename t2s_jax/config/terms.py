@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import ENGINES, lacking_files
+from t2s_jax.config.own_losses import losses_in_use
 from t2s_jax.datasets.batching.batch import Contents
 
 
@@ -18,12 +19,16 @@ class Terms:
     """The translation engines in use."""
     labels_target: bool
     """Whether the teacher labels the target."""
+    own: tuple[str, ...] = ()
+    """The losses in use that config files have added."""
 
 
 def terms_of(config: ConfigDict) -> Terms:
     self_training, pull = config.self_training.weight > 0, config.pull.weight > 0
     pulls_translation = "pseudo_target" in (config.pull.queries_from, config.pull.positives_from)
     translates = config.source_loss.images != "source" or (pull and pulls_translation)
+    own = {name: loss.images for name, loss in losses_in_use(config).items()}
+    translates |= "pseudo_target" in own.values()
     translation, distance = config.translation, config.feature_distance
     optional = [name for name in translation.optional_engines if not lacking_files(name, translation)]
     can_drift = config.model.pretrained != "none" and not config.model.freeze_encoder
@@ -33,7 +38,8 @@ def terms_of(config: ConfigDict) -> Terms:
         feature_distance=distance.weight > 0 and bool(distance.classes) and can_drift,
         pull=pull,
         engines=tuple(dict.fromkeys((*translation.engines, *optional))) if translates else (),
-        labels_target=self_training or (pull and not config.generalisation),
+        labels_target=self_training or (pull and not config.generalisation) or "target" in own.values(),
+        own=tuple(own),
     )
 
 

@@ -70,6 +70,13 @@ def view_loss(method: Method, student: Variables, term: Term, encoded: Encoded |
     return value, (batch_stats, metrics)
 
 
+def unmasked_crops(method: Method, image: Array, draws: Draws, key: Array) -> Crops:
+    """For a term that is no view. All terms' crops have one form, so that they can be stacked."""
+    masks_tokens = method.terms.masking and method.config.masking.unit == "tokens"
+    kept = jnp.ones_like(draws.kept_blocks) if masks_tokens else None
+    return Crops(image, kept, None if draws.corners is None else draws.corners[0], key)
+
+
 def encode_crops(method: Method, student: Variables, crops: Crops) -> Encoded:
     """The encoder's share of any term's pass."""
     image, kept, corner, key = crops

@@ -11,10 +11,11 @@ from t2s_jax.losses.pull import Pixels, prototypes, pull_loss
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.keys import PullKeys, pull_keys
 from t2s_jax.method.method import Method
+from t2s_jax.method.passes import unmasked_crops
 from t2s_jax.method.teacher import TargetPrediction
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Encoded, Network, Variables
-from t2s_jax.ops.objective import Crops, Loss, Term
+from t2s_jax.ops.objective import Loss, Term
 
 
 def pull_weight(method: Method, step: Array) -> Array:
@@ -37,12 +38,8 @@ def pull_losses(
     """The one term λ·L_pull(q, k⁺, k⁻, w), where λ is `weight`."""
     keys = pull_keys(method, teacher, images, source_label, target and target.pixels, teacher_stages)
     image, label = _query_crops(method, images, source_label, target)
-    # Its crops have the form of the views', though it masks no token and reads no detail window.
-    masks_tokens = method.terms.masking and method.config.masking.unit == "tokens"
-    kept = jnp.ones_like(draws.kept_blocks) if masks_tokens else None
-    corner = None if draws.corners is None else draws.corners[0]
     shared = draws.keys.pairs, keys, _class_weights(method, target), weight
-    term = Term(Crops(image, kept, corner, draws.keys.query_dropout), label, shared)
+    term = Term(unmasked_crops(method, image, draws, draws.keys.query_dropout), label, shared)
     return Loss(partial(_weighted_pull_loss, method), {"pull": term})
 
 

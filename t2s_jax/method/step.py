@@ -18,6 +18,7 @@ from t2s_jax.method.ahead import encode_ahead
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
 from t2s_jax.method.optimizer import adamw_update, learning_rate
+from t2s_jax.method.own_pass import own_losses
 from t2s_jax.method.passes import encode_crops, view_losses
 from t2s_jax.method.pull_pass import pull_losses, pull_weight
 from t2s_jax.method.state import TrainState
@@ -45,6 +46,10 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     if terms.pull:
         label, weight = batch.source_label, pull_weight(method, state.step)
         losses["pull"] = partial(pull_losses, method, teacher, stages, images, label, target, draws, weight)
+    for name in terms.own:
+        losses[name] = partial(
+            own_losses, method, name, images, batch.source_label, target, draws, state.step
+        )
     total, grads, batch_stats, metrics = method.schedule.differentiate(
         losses, state.student, partial(encode_crops, method), target and target.confident_share
     )

@@ -11,6 +11,7 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from t2s_jax.config.loading import with_changes
+from t2s_jax.config.own_losses import require_defined
 from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.errors import UserError
@@ -39,6 +40,7 @@ def jit_step(
 ) -> Any:
     """`step(state, batch) -> (state, metrics)`, which overwrites the state it is given."""
     config, speed = method.config, method.config.speed
+    require_defined(config)
     schedule = Schedule(
         Shards(devices.mesh),
         config.accumulate,

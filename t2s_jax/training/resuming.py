@@ -9,6 +9,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax import buckets
 from t2s_jax.config.loading import from_json, read_config
+from t2s_jax.config.own_losses import settings_of_losses
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.config.terms import terms_of
@@ -43,6 +44,9 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
     keys += [key for key in MOVABLE if Path(then[key]).name != Path(now[key]).name]
     lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
+    then, now = settings_of_losses(stored), settings_of_losses(config)
+    keys = [key for key in then | now if then.get(key) != now.get(key)]
+    lines += [f"{key}: {then.get(key, 'off')} there, {now.get(key, 'off')} here" for key in keys]
     engines = terms_of(stored).engines, terms_of(config).engines
     if not lines and engines[0] != engines[1]:
         lines.append(f"translation engines with files: {engines[0]} there, {engines[1]} here")

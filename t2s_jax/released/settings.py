@@ -1,0 +1,7 @@
+"""What each `Setting` now says of itself."""
+
+import re
+
+from t2s_jax.config.settings import SETTINGS
+
+ADDED_LATER = re.compile("|".join(re.escape(key) for key, x in SETTINGS.items() if not x.in_first_release))
