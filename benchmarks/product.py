@@ -93,7 +93,7 @@ def pull_without_networks() -> Job:
         return gradient, translate(key, batch, ["fda"], method.config.translation, {})
 
     features, confidence = (jax.random.uniform(key, s) for s in ((3, 2, 128, 128, 256), (2, 512, 512)))
-    compiled, batch = jax.jit(work, compiler_options=hardware.compiler_options()), random_batch(method)
+    compiled, batch = hardware.jit(work), random_batch(method)
     return Job(lambda: jax.block_until_ready(compiled(features, confidence, batch)), {})
 
 

@@ -5,7 +5,17 @@ from difflib import get_close_matches
 
 
 class UserError(Exception):
-    """Names the cause and the cure. The command line prints it and exits with status 2."""
+    """A mistake in a path, a file or a setting. Its message names the cause, and says what to do.
+
+    The command line prints it, and exits with status 2.
+
+    Example:
+        >>> try:
+        ...     t2s_jax.load("no_such_run")
+        ... except t2s_jax.UserError as error:
+        ...     print(error)
+        There is no checkpoint no_such_run. Give a workdir, a step in it, or a file.
+    """
 
 
 class Failed(Exception):

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -65,6 +66,7 @@ MODULES = {
 }
 
 NAMES = {
+    "adapting.worth_labelling": {"GLANCE": "adapting.features.ranking:REDUCED_SIZE"},
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
     "commands.predict": {"LOGITS": "inference.writing"},
     "commands.sweep": {"summarise_runs": "studies.sweep_results"},
@@ -79,18 +81,26 @@ NAMES = {
         "Records POLICY STYLE OTHER_CURVES PICTURE_TITLES render_report adaptation_section has_first_section "
         "with_first_section",
     ),
+    "evaluation.tiles": {
+        "Bands": "inference.tiles:Strips", "BAND_VALUES": "inference.tiles:STRIP_VALUES",
+        "resized_bands": "inference.tiles:resized_strips",
+    },
     "losses.sampling": {"Draw": "losses.sampling:Pairs"},
     "method.passes": {"Objective": "ops.objective"}
     | _names("released.passes", "segmentation_passes differentiate"),
     "method.pull_pass": {"add_pull_pass": "released.passes"},
     "models.segmentor": {"Segmentor": "models.network:Network"},
+    "ops.attention": {"CACHED_SCORES": "ops.cpu.attention"},
+    "ops.conv": {"taps": "ops.taps"},
     "ops.shards": _names(
         "released.shards",
         "spread_over count placed split copies summed norm on_each_device into_parts part_by_part firsts",
     ),
+    "ops.winograd": {"TILES_A_BAND": "ops.cpu.winograd:TILES_A_STRIP"},
     "progress": _names("threads", "Result core_count parallel_map"),
     "training.collectives": _names("diagnostics.hlo", "INSTRUCTION CALLED Computations"),
     "training.draws": {"Keys": "method.draws:RandomKeys"},
+    "training.hosts": {"Agreed": "training.hosts:AgreedBatches"},
     "training.inputs": {"Inputs": "training.data:TrainingData"},
     "training.optimizer": {"follow_student": "method.teacher"},
     "training.passes": {"Tally": "ops.objective:Objective"},
@@ -112,6 +122,16 @@ def _lost_names(module: str) -> dict[str, str]:
 def _warn(old: str, new: str) -> None:
     message = f"{_PACKAGE}{old} is now {_PACKAGE}{new}. The old name keeps working."
     warnings.warn(message, DeprecationWarning, stacklevel=3)
+
+
+def renamed_method(old: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def call(*arguments: Any, **named: Any) -> Any:
+        home = f"{method.__module__.removeprefix(_PACKAGE)}.{method.__qualname__.rpartition('.')[0]}"
+        _warn(f"{home}.{old}", f"{home}.{method.__name__}")
+        return method(*arguments, **named)
+
+    return call
 
 
 class _Alias(Loader):

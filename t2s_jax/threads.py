@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -17,15 +17,17 @@ def core_count() -> int:
 
 
 def parallel_map(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
-) -> Iterator[Result]:
-    """`map` on threads, in order. It runs only a little ahead, so memory stays bounded."""
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None, ahead: int = 0
+) -> Generator[Result, None, None]:
+    """`map` on threads, in order. It runs `ahead` items ahead, or two a worker, so memory stays bounded."""
     workers = workers or min(core_count(), 32)
-    pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
+    pool, pending = ThreadPoolExecutor(workers), deque[Future[Result]]()
+    try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * workers:
+            if len(pending) > (ahead or 2 * workers):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

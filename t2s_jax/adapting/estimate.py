@@ -27,10 +27,11 @@ def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
         return depth * cells_of(size) * (24 * width**2 + 4 * cells_of(size) * width)
 
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
-    val *= 1 + config.inference.mirror
+    if config.inference.mirror:
+        val *= 2
     flops = config.head_start.views * forward(config.source.size) + (val + 4) * forward(config.val.size)
     flops += 6 * config.head_start.steps * fit.CELLS * 8 * width * config.model.decoder_width
-    flops += min(target, ranking.MOST_CANDIDATES) * forward(ranking.GLANCE)
+    flops += min(target, ranking.MOST_CANDIDATES) * forward(ranking.REDUCED_SIZE)
     if config.steps:
         terms = terms_of(config)
         passes = 3 + 4 * terms.self_training + 3 * terms.masking + 4 * terms.pull
@@ -38,7 +39,8 @@ def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
         flops += (val + 4 * (config.guard.held_out + min(target, guard.TARGET_IMAGES))) * forward(
             config.val.size
         )
-    return COMPILING_SECONDS + STEP_COMPILING_SECONDS * bool(config.steps) + flops / (0.75 * _rate(config))
+    compiling = COMPILING_SECONDS + (STEP_COMPILING_SECONDS if config.steps else 0)
+    return compiling + flops / (0.75 * _rate(config))
 
 
 def _rate(config: ConfigDict) -> float:

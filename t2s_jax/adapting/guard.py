@@ -1,16 +1,15 @@
 """Decides, without any label of the target, whether fine-tuning has ruined the model."""
 
 from collections.abc import Iterator, Sequence
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from t2s_jax.augment.engines.fda import fda
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.metrics import confusion_matrix, evenly_spaced
+from t2s_jax.evaluation.metrics import class_ious, confusion_matrix, evenly_spaced
 from t2s_jax.formats.sizes import centred_resize, resize_image
-from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.progress import Progress
 
 TARGET_IMAGES = 8
@@ -54,8 +53,8 @@ def probes_of(held_out: Dataset, target: Dataset | None, beta: float) -> Probes:
 
 def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
     """The signs that the probes allow."""
-    count, segmenter = len(segmenter.classes), copy(segmenter)
-    segmenter.mirror = False  # it would double the time, and hide a disagreement with the mirror image
+    # Mirroring would double the time, and hide a disagreement with the mirror image.
+    count, segmenter = len(segmenter.classes), without_mirroring(segmenter)
     images = [image for pairs in probes.labelled.values() for image, _ in pairs]
     images += [*probes.target, *map(_mirrored_and_jittered, probes.target, range(len(probes.target)))]
     masks = iter([segmenter.segment(x) for x in Progress(title, len(images), unit="image").track(images)])
@@ -103,6 +102,5 @@ def _mirrored_and_jittered(image: np.ndarray, number: int) -> np.ndarray:
 def _miou(pairs: Sequence[tuple[np.ndarray, np.ndarray]], class_count: int) -> float:
     """Over the classes that the first of the pairs hold, so that a stray pixel of another costs little."""
     confusion = np.sum([confusion_matrix(*pair, class_count) for pair in pairs], axis=0)
-    held, hits = confusion.sum(1) > 0, np.diag(confusion)
-    unions = confusion.sum(0) + confusion.sum(1) - hits
-    return float(100 * np.mean(hits[held] / unions[held])) if held.any() else 0.0
+    held = confusion.sum(1) > 0
+    return float(class_ious(confusion)[held].mean()) if held.any() else 0.0

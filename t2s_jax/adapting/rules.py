@@ -100,7 +100,9 @@ def _sizes(found: Fingerprint) -> Choice:
     pixels = thickness * PATCH * math.sqrt(cells)
     why = f"the thinnest class, {name}, is then about {pixels:.0f} pixels thick, and a cell is {PATCH}"
     if pixels < 2:
-        why += ". That is too thin to be found well" + ": cut the images into tiles first" * (cells < stored)
+        why += ". That is too thin to be found well"
+        if cells < stored:
+            why += ": cut the images into tiles first"
     shown = " and ".join(dict.fromkeys(f"{width}x{height}" for height, width in (source, target)))
     settings = {"source.size": source} | {f"{role}.size": target for role in ("target", "val", "labelled")}
     return Choice(f"images at {shown}", why, settings)
@@ -173,5 +175,9 @@ def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[st
     if not budget.steps:
         return Choice("no fine-tuning", f"the effort is {effort}", settings)
     what = f"{budget.steps} steps of fine-tuning, on {budget.batch_size} crops of {crop}x{crop} a domain"
-    why = ", and self-training uses the target" + ", without ClassMix as no class is thin" * (not mixes)
-    return Choice(what, f"the effort is {effort}" + why * adapts, settings)
+    why = f"the effort is {effort}"
+    if adapts:
+        why += ", and self-training uses the target"
+        if not mixes:
+            why += ", without ClassMix as no class is thin"
+    return Choice(what, why, settings)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.augment.blur import random_blur
 from t2s_jax.augment.colour import jitter
 from t2s_jax.constants import IGNORE, MEAN
@@ -43,7 +44,7 @@ def jitter_and_blur(
 
 def draw_kept_blocks(key: Array, shape: tuple[int, ...], block: int, ratio: float) -> Array:
     """For images of `shape` [B, H, W]: which blocks MIC leaves visible."""
-    return ~jax.random.bernoulli(key, ratio, (shape[0], -(-shape[1] // block), -(-shape[2] // block)))
+    return ~jax.random.bernoulli(key, ratio, (shape[0], ceil_div(shape[1], block), ceil_div(shape[2], block)))
 
 
 def mask_blocks(images: Array, kept: Array, block: int) -> Array:

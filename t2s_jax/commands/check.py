@@ -115,7 +115,7 @@ def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
     }
     if isinstance(dataset, FileDataset) and not isinstance(dataset.images.scale, str):
         result["layout"].append(
-            f"in deep images, the values {shown(dataset.images.scale)} are black to white"
+            f"in images of more than 8 bits, the values {shown(dataset.images.scale)} are black to white"
         )
     if dataset.labelled:
         result["classes"] = list(config.classes)

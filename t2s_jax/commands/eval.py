@@ -59,7 +59,7 @@ def _print(summary: dict[str, Any]) -> None:
     tail, absent = summary.get("tail_classes", ()), summary["absent_classes"]
     rows = [
         (
-            name + " *" * (name in tail) + " (not in val)" * (name in absent),
+            name + (" *" if name in tail else "") + (" (not in val)" if name in absent else ""),
             figure(iou),
             figure(summary["dice"][name]),
         )

@@ -21,9 +21,8 @@ from t2s_jax.studies.sweep_results import final_scores, summarise_runs
 
 def run(arguments: Namespace) -> None:
     runs, metric = load_sweep(arguments.config, arguments.changes, arguments.demo)
-    workdir = arguments.workdir or Path(
-        "runs", "sweeps", Path(arguments.config).stem + "_demo" * arguments.demo
-    )
+    name = Path(arguments.config).stem + ("_demo" if arguments.demo else "")
+    workdir = arguments.workdir or Path("runs", "sweeps", name)
     index, count = arguments.shard
     chosen = [each for each in runs if each.chosen][index::count]
     if any(each.config.val.name == "none" for each in runs):

@@ -80,7 +80,7 @@ def _from_values(contents: Sequence[Content], ignored: dict[Any, int]) -> Classe
         return _numbered(len(ids)), tuple((ignored | void).items()) if void else ()
     # Among levels that were spread out to be seen, 255 is a class like the others.
     spread = IGNORE in keys and len(ids) > 1 and min(b - a for a, b in pairwise(ids)) > 8
-    return _by_key(sorted(ids + [IGNORE] * spread), ignored | void)
+    return _by_key(sorted([*ids, IGNORE] if spread else ids), ignored | void)
 
 
 def _by_key(keys: Sequence[Any], ignored: dict[Any, int]) -> Classes:

@@ -89,7 +89,7 @@ class RecordDataset(Dataset):
             )
         self.problems: list[str] = []
         self.scale = tuple(metadata["origin"]["scale"]) if "scale" in metadata["origin"] else None
-        """By which deep images were reduced to 8 bits."""
+        """By which images of more than 8 bits were reduced to 8."""
         self.names = metadata["names"]
         if settings.list:
             ending = LAYOUTS[settings.name].image_ending

@@ -22,7 +22,7 @@ from t2s_jax.inference.segmenter import full_size_logits
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state, state_shapes
 from t2s_jax.models.mit import MixTransformer
-from t2s_jax.ops.hardware import compiler_options
+from t2s_jax.ops import hardware
 from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
 
@@ -67,7 +67,7 @@ def probe_method(precision: str) -> Method:
 
 def forward() -> np.ndarray:
     method = probe_method("float32")
-    logits = jax.jit(lambda v, x: full_size_logits(method.model, v, x), compiler_options=compiler_options())
+    logits = hardware.jit(lambda v, x: full_size_logits(method.model, v, x))
     return np.asarray(logits(_state(method).student, _batch(0).source[:1].astype(np.float32)))[0, 3::8, 3::8]
 
 

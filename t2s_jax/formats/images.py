@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.errors import UserError
 from t2s_jax.formats import tiff
 from t2s_jax.formats.intensity import Scale, sample_of, scale_of_type, to_bytes
@@ -124,7 +125,7 @@ def read_image(
 ) -> np.ndarray:
     """Upright RGB, uint8 [H, W, 3], whatever the file's mode. Transparency is dropped.
 
-    Without a `scale`, deep values span their type: 0 to 65535, or 0 to 1 for floats.
+    Without a `scale`, values of more than 8 bits span their type: 0 to 65535, or 0 to 1 for floats.
     """
     return as_rgb(stored_pixels(path, bands, frame), scale, path)
 
@@ -177,7 +178,9 @@ def sampled_values(path: Path | str, bands: Sequence[int] = (), frame: int = 0) 
     header = tiff.header_of(path)
     if header is None or math.prod(header.size) <= MAX_PIXELS or not header.in_pieces:
         return sample_of(stored_pixels(path, bands, frame))
-    spans = [[range(at, min(at + 64, side)) for at in range(0, side, -(-side // 8))] for side in header.size]
+    spans = [
+        [range(at, min(at + 64, side)) for at in range(0, side, ceil_div(side, 8))] for side in header.size
+    ]
     windows = [tiff.read_window(path, header, rows, columns) for rows in spans[0] for columns in spans[1]]
     pixels = np.concatenate([each.reshape(-1, 1, each.shape[-1]) for each in windows])
     return sample_of(chosen_bands(pixels, bands, path, header.no_data))

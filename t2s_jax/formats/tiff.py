@@ -1,4 +1,4 @@
-"""What Pillow cannot do with a TIFF: deep values, many bands, stacks, windows and georeference."""
+"""What Pillow cannot do with a TIFF: more than 8 bits, many bands, stacks, windows and georeference."""
 
 import logging
 import math

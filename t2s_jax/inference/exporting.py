@@ -39,7 +39,7 @@ def description(config: ConfigDict) -> dict[str, str]:
 
 
 def input_type(config: ConfigDict) -> str:
-    """A model of deep images takes their stored values, and scales them itself."""
+    """A model of images of more than 8 bits takes their stored values, and scales them itself."""
     return "uint8" if isinstance(input_reading(config)[0], str) else "float32"
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,15 +11,18 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from t2s_jax import moved
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN
 from t2s_jax.formats.images import as_rgb, chosen_bands
 from t2s_jax.formats.intensity import Scale
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 from t2s_jax.inference.counting import WindowScores, predict_and_count, summed_windows
-from t2s_jax.inference.tiles import Bands, classes_of, joined, resized_bands, slide, starts
+from t2s_jax.inference.tiles import Strips, classes_of, joined, resized_strips, slide, starts
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables, build_model
-from t2s_jax.ops.hardware import compiler_options, products_for
+from t2s_jax.ops import hardware
+from t2s_jax.ops.hardware import products_for
 from t2s_jax.ops.resize import resize_bilinear
 
 SIZE_STEPS = 4
@@ -95,8 +99,8 @@ class Segmenter:
         self._crop, self._by_probability = window_of(config), config.inference.average == "probabilities"
         model = build_model(config)
         scores = _probabilities if self._by_probability else full_size_logits
-        self._logits = jax.jit(partial(scores, model), compiler_options=compiler_options())
-        self._features = jax.jit(partial(_classifier_input, model), compiler_options=compiler_options())
+        self._logits = hardware.jit(partial(scores, model))
+        self._features = hardware.jit(partial(_classifier_input, model))
         self.use(variables or {})
 
     def use(self, variables: Variables) -> None:
@@ -114,16 +118,18 @@ class Segmenter:
         Returns:
             uint8 [H, W]: positions in `classes`.
         """
-        return classes_of(self.bands(image, options=Options(**options)))
+        return classes_of(self.strips(image, options=Options(**options)))
 
     def logits(self, image: np.ndarray, **options: Any) -> np.ndarray:
         """Each class's score before the softmax, float32 [H, W, C]. The arguments are `segment`'s."""
-        return joined(self.bands(image, options=Options(**options)))
+        return joined(self.strips(image, options=Options(**options)))
 
-    def bands(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Bands:  # noqa: B008
-        """The logits at `size`, by default the image's, a band of rows at a time."""
+    def strips(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Strips:  # noqa: B008
+        """The logits at `size`, by default the image's, a strip of rows at a time."""
         scores = self._scores(self._as_rgb(np.asarray(image)), size, options)
-        return (np.log(np.maximum(band, 1e-37)) for band in scores) if self._by_probability else scores
+        return (np.log(np.maximum(strip, 1e-37)) for strip in scores) if self._by_probability else scores
+
+    bands = moved.renamed_method("bands", strips)
 
     def count(self, image: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The classes at the size of `label`, and their confusion matrix. No logits leave the device."""
@@ -143,14 +149,14 @@ class Segmenter:
         )
         return summed_windows(windows, (max(padded[0], high), max(padded[1], wide)))
 
-    def _scores(self, image: np.ndarray, size: Size | None, options: Options) -> Bands:
+    def _scores(self, image: np.ndarray, size: Size | None, options: Options) -> Strips:
         averaged = partial(self._averaged, options=options)
         if options.native:
             tile = self._crop or self.size
             stride = [side // 2 if self._crop else side * 3 // 4 for side in tile]
             return slide(image, tile, tuple(stride), averaged)
         fitted = resize_image(image, fitted_size(image.shape, self.size))
-        return resized_bands(averaged(fitted), size or image.shape[:2])
+        return resized_strips(averaged(fitted), size or image.shape[:2])
 
     def features(self, image: np.ndarray) -> np.ndarray:
         """The classifier's input [h, w, D] for an image that fits `val.size`."""
@@ -177,7 +183,7 @@ class Segmenter:
         for scale, direction in itertools.product(options.scales, directions):
             size = tuple(max(round(side * scale), 1) for side in image.shape[:2])
             logits = self._whole(resize_image(image, size)[:, ::direction])[:, ::direction]
-            logits = joined(resized_bands(logits, image.shape[:2]))
+            logits = joined(resized_strips(logits, image.shape[:2]))
             total = logits if total is None else total + logits
         if total is None:
             raise ValueError("Give at least one scale.")
@@ -191,15 +197,26 @@ class Segmenter:
         return joined(slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop)))
 
     def _padded_size(self, image: np.ndarray) -> Size:
-        steps = [-(-side * SIZE_STEPS // limit) for side, limit in zip(image.shape, self.size, strict=False)]
-        sides = [-(-step * limit // SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)]
+        steps = [
+            ceil_div(side * SIZE_STEPS, limit) for side, limit in zip(image.shape, self.size, strict=False)
+        ]
+        sides = [ceil_div(step * limit, SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)]
         return tuple(max(side, SMALLEST_SIDE * (2 if self._crop else 1)) for side in sides)
 
     def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
         """Pads to `size`, and cuts the padding's part off the result."""
         height, width = image.shape[:2]
         result = np.asarray(function(next(self._copies), _padded(image, size)))[0]
-        return result[: -(-height * result.shape[0] // size[0]), : -(-width * result.shape[1] // size[1])]
+        return result[
+            : ceil_div(height * result.shape[0], size[0]), : ceil_div(width * result.shape[1], size[1])
+        ]
+
+
+def without_mirroring(segmenter: Segmenter) -> Segmenter:
+    """A copy that shares its weights and its compiled programs."""
+    plain = copy(segmenter)
+    plain.mirror = False
+    return plain
 
 
 def _padded(image: np.ndarray, size: Size) -> np.ndarray:

@@ -1,17 +1,18 @@
-"""Large maps of logits on the host, as bands of rows, so that memory stays bounded."""
+"""Large maps of logits on the host, as strips of rows, so that memory stays bounded."""
 
 from collections.abc import Callable, Iterator
 
 import cv2
 import numpy as np
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.formats.sizes import Size
 from t2s_jax.ops.resize import bilinear_taps
 
-Bands = Iterator[np.ndarray]
+Strips = Iterator[np.ndarray]
 """float32 [rows, W, C], from the top down."""
 
-BAND_VALUES = 2**22
+STRIP_VALUES = 2**22
 OPENCV_CHANNELS = 64
 
 
@@ -22,7 +23,7 @@ def starts(length: int, tile: int, stride: int) -> list[int]:
 
 def slide(
     image: np.ndarray, tile: Size, stride: Size, logits_of: Callable[[np.ndarray], np.ndarray]
-) -> Bands:
+) -> Strips:
     """The logits of overlapping tiles, averaged."""
     height, width = image.shape[:2]
     tops, lefts = starts(height, tile[0], stride[0]), starts(width, tile[1], stride[1])
@@ -41,28 +42,28 @@ def slide(
         total[-finished:] = 0
 
 
-def resized_bands(logits: np.ndarray, size: Size) -> Bands:
+def resized_strips(logits: np.ndarray, size: Size) -> Strips:
     """Bilinear resizing, as `ops.resize.resize_bilinear` does it."""
     if logits.shape[:2] == tuple(size):
         yield logits
         return
     low, high, share = bilinear_taps(len(logits), size[0])
-    rows = max(BAND_VALUES // (size[1] * logits.shape[-1]), 1)
+    rows = max(STRIP_VALUES // (size[1] * logits.shape[-1]), 1)
     for top in range(0, size[0], rows):
-        band = slice(top, top + rows)
-        upper = logits[low[band]]
-        blended = upper + (logits[high[band]] - upper) * share[band, None, None]
-        parts = np.array_split(blended, -(-blended.shape[-1] // OPENCV_CHANNELS), axis=-1)
+        strip = slice(top, top + rows)
+        upper = logits[low[strip]]
+        blended = upper + (logits[high[strip]] - upper) * share[strip, None, None]
+        parts = np.array_split(blended, ceil_div(blended.shape[-1], OPENCV_CHANNELS), axis=-1)
         widened = [cv2.resize(part, (size[1], len(part))) for part in parts]
         yield widened[0] if len(widened) == 1 else np.concatenate(widened, axis=-1)
 
 
-def joined(bands: Bands) -> np.ndarray:
-    return np.concatenate(list(bands))
+def joined(strips: Strips) -> np.ndarray:
+    return np.concatenate(list(strips))
 
 
-def classes_of(bands: Bands) -> np.ndarray:
-    return np.concatenate([band.argmax(-1).astype(np.uint8) for band in bands])
+def classes_of(strips: Strips) -> np.ndarray:
+    return np.concatenate([strip.argmax(-1).astype(np.uint8) for strip in strips])
 
 
 def _cover(length: int, positions: list[int], tile: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.files import replacing
 from t2s_jax.formats import images, tiff
@@ -16,7 +17,7 @@ from t2s_jax.formats.frames import Video, is_video, picture_frames, video_writer
 from t2s_jax.formats.png_rows import saving_png
 from t2s_jax.inference.pictures import overlay
 from t2s_jax.inference.segmenter import Options, Segmenter
-from t2s_jax.inference.tiles import Bands, classes_of, joined
+from t2s_jax.inference.tiles import Strips, classes_of, joined
 from t2s_jax.progress import Progress, say
 
 ENDINGS = CLASSES, OVERLAY, LOGITS = (".png", "_overlay.jpg", ".npy")
@@ -58,12 +59,12 @@ class MaskWriter:
         self, image: np.ndarray, stem: Path, header: tiff.Header | None = None,
         show: Callable[[np.ndarray], None] | None = None,
     ) -> None:  # fmt: skip
-        bands = self.segmenter.bands(image, options=self.options)
+        strips = self.segmenter.strips(image, options=self.options)
         with ExitStack() as stack:
             scratch = _scratch_files(stack, stem)
             if self.with_logits:
-                bands = _saving(bands, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
-            prediction = classes_of(bands)
+                strips = _saving(strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
+            prediction = classes_of(strips)
             values = prediction if self.ids is None else self.ids[prediction]
             picture = Image.fromarray(values)
             if self.ids is None:
@@ -92,7 +93,7 @@ class MaskWriter:
                 self._image(frame, stem / f"{number:06}", show=append)
 
     def _scene(self, path: Path, header: tiff.Header, stem: Path) -> None:
-        """Only a band of the mask, and a block of the image, are in memory at a time."""
+        """Only a strip of the mask, and a block of the image, are in memory at a time."""
         if not self.options.native:
             say(f"{path} is too large to be resized, so it is tiled at its full size.")
         size, step = header.size, math.ceil(max(header.size) / OVERLAY_SIDE)
@@ -103,7 +104,7 @@ class MaskWriter:
             if logits is not None:
                 np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
 
-            def band(top: int) -> np.ndarray:
+            def strip(top: int) -> np.ndarray:
                 mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
                 for left in range(0, size[1], BLOCK):
                     image, block = self._block(path, header, top, left, logits)
@@ -111,17 +112,17 @@ class MaskWriter:
                     shown = np.s_[-top % step :: step, -left % step :: step]
                     if block[shown].size:
                         painted = overlay(np.ascontiguousarray(image[shown]), self.palette[block[shown]])
-                        small[-(-top // step) :, -(-left // step) :][: len(painted), : painted.shape[1]] = (
-                            painted
-                        )
+                        small[ceil_div(top, step) :, ceil_div(left, step) :][
+                            : len(painted), : painted.shape[1]
+                        ] = painted
                 return mask
 
             tops = range(0, size[0], BLOCK)
-            bands = Progress(path.name, len(tops), unit="band").track(map(band, tops))
-            bands = saving_png(bands, scratch(CLASSES), size, self.palette)
+            strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
+            strips = saving_png(strips, scratch(CLASSES), size, self.palette)
             if header.geo_tags:
-                tiff.write_mask(scratch(GEOTIFF), bands, size, self.palette, header.geo_tags)
-            for _ in bands:
+                tiff.write_mask(scratch(GEOTIFF), strips, size, self.palette, header.geo_tags)
+            for _ in strips:
                 pass
             Image.fromarray(small).save(scratch(OVERLAY), quality=90)
 
@@ -139,11 +140,14 @@ class MaskWriter:
             images.chosen_bands(window, self.segmenter.chosen_bands, path, header.no_data), path
         )
         inner = tuple(slice(at - r.start, at - r.start + BLOCK) for at, r in ((top, rows), (left, columns)))
-        bands = self.segmenter.bands(image, options=self.options._replace(native=True))
+        strips = self.segmenter.strips(image, options=self.options._replace(native=True))
         if logits is not None:
-            whole = joined(bands)
-            np.load(logits, "r+")[top : top + BLOCK, left : left + BLOCK], bands = whole[inner], iter([whole])
-        return image[inner], classes_of(bands)[inner]
+            whole = joined(strips)
+            np.load(logits, "r+")[top : top + BLOCK, left : left + BLOCK], strips = (
+                whole[inner],
+                iter([whole]),
+            )
+        return image[inner], classes_of(strips)[inner]
 
 
 def is_scene(header: tiff.Header) -> bool:
@@ -156,10 +160,10 @@ def _scratch_files(stack: ExitStack, stem: Path) -> Callable[[str], Path]:
     return lambda ending: stack.enter_context(replacing(Path(f"{stem}{ending}")))
 
 
-def _saving(bands: Bands, path: Path, shape: tuple[int, ...]) -> Bands:
-    """Passes the bands on, and appends each to a .npy file."""
+def _saving(strips: Strips, path: Path, shape: tuple[int, ...]) -> Strips:
+    """Passes the strips on, and appends each to a .npy file."""
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-        for band in bands:
-            file.write(np.ascontiguousarray(band, "<f4").data)
-            yield band
+        for strip in strips:
+            file.write(np.ascontiguousarray(strip, "<f4").data)
+            yield strip

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import IGNORE
 
 
@@ -65,7 +66,7 @@ def draw_queries(
 ) -> tuple[Array, Array, Array]:
     """A `Pairs`'s `group_class`, `query_index` and `in_use`."""
     counts = query_counts((label == jnp.arange(class_count)[:, None]).sum(1), n, balanced)
-    groups = -(-counts // n)
+    groups = ceil_div(counts, n)
     first_group = jnp.cumsum(groups) - groups
     # The sum of ceil(C p(c)) is below 2C.
     group = jnp.arange(2 * class_count if balanced else class_count)

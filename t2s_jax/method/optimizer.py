@@ -18,9 +18,9 @@ def learning_rate(config: ConfigDict, step: Array) -> Array:
     """The encoder's: linear decay to 0, times a linear warm-up."""
     # Two `optax.linear_schedule`s round otherwise, so stored runs would not resume bit for bit.
     settings = config.optimizer
-    still_cold = jnp.maximum(settings.warmup_steps - step, 0) / max(settings.warmup_steps, 1)
-    warmth = 1 - still_cold + still_cold * settings.warmup_ratio
-    return settings.learning_rate * (config.steps - step) / config.steps * warmth
+    warmup_left = jnp.maximum(settings.warmup_steps - step, 0) / max(settings.warmup_steps, 1)
+    warmup = 1 - warmup_left + warmup_left * settings.warmup_ratio
+    return settings.learning_rate * (config.steps - step) / config.steps * warmup
 
 
 def rate_multipliers(config: ConfigDict, params: Params) -> Any:

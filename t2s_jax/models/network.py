@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from ml_collections import ConfigDict
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN, STD
 from t2s_jax.models import hrda
 from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projector
@@ -122,7 +123,7 @@ class Network(nn.Module):
 
     def _grid(self, image: Array) -> Grid:
         stride = self.stride if self.attention is None else 2 * self.stride
-        return tuple(-(-side // stride) for side in image.shape[1:3])
+        return tuple(ceil_div(side, stride) for side in image.shape[1:3])
 
 
 def _daformer(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:

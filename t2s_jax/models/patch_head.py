@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.layers import INFER, BatchNorm, Conv, Linear, Mode, classifier_init, gelu
 from t2s_jax.ops import shards
@@ -39,7 +40,7 @@ def local_contrast(image: Array) -> Array:
 def _dropped(key: Array, x: Array, rate: float) -> Array:
     """Dropout from a random byte a value. Flax's draws four, which is most of a head start's step."""
     below = min(round(256 * rate), 255)
-    words = shards.own_draws(partial(jax.random.bits, key), (*x.shape[:-1], -(-x.shape[-1] // 4)))
+    words = shards.own_draws(partial(jax.random.bits, key), (*x.shape[:-1], ceil_div(x.shape[-1], 4)))
     drawn = jnp.concatenate([words >> shift & 255 for shift in (0, 8, 16, 24)], axis=-1)[..., : x.shape[-1]]
     return jnp.where(drawn >= below, x * (256 / (256 - below)), 0)
 

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.ops import hardware
+from t2s_jax.ops.cpu.attention import dividing_last, head_by_head
 
 LONG = 128
 MOST_KEYS, BLOCK = 1024, 320
 """With more keys than this, the queries are taken in blocks of at most that many."""
-CACHED_SCORES = 2**21
-"""A CPU takes a head at a time instead, in blocks of at most this many scores."""
 
 
 def attention(query: Array, key: Array, value: Array, fused: bool = True) -> Array:
@@ -22,14 +22,14 @@ def attention(query: Array, key: Array, value: Array, fused: bool = True) -> Arr
         return _by_cudnn(query, key, value)
     if key.shape[1] > MOST_KEYS and query.shape[1] > BLOCK and here != hardware.PORTABLE:
         if here.platform == "cpu":
-            return _head_by_head(query, key, value)
+            return head_by_head(query, key, value, _in_blocks)
         return _in_blocks(query, key, value, BLOCK)
     return _whole(query, key, value)
 
 
 def _whole(query: Array, key: Array, value: Array) -> Array:
     if hardware.current().platform == "cpu" and key.shape[1] >= LONG:
-        return _dividing_last(query, key, value)
+        return dividing_last(query, key, value)
     scores = jnp.einsum("bnhd,bmhd->bhnm", query * query.shape[-1] ** -0.5, key)
     weights = jax.nn.softmax(scores.astype(jnp.float32)).astype(value.dtype)
     return jnp.einsum("bhnm,bmhd->bnhd", weights, value)
@@ -56,18 +56,10 @@ def _by_cudnn(query: Array, key: Array, value: Array, implementation: Any = "cud
     return result[:, : query.shape[1]]
 
 
-def _head_by_head(query: Array, key: Array, value: Array) -> Array:
-    batch, tokens, heads, width = query.shape
-    each = [x.swapaxes(1, 2).reshape(batch * heads, 1, -1, 1, width) for x in (query, key, value)]
-    rows = max(CACHED_SCORES // key.shape[1], 8)
-    results = lax.map(lambda head: _in_blocks(head[0], head[1], head[2], rows), each)
-    return results.reshape(batch, heads, tokens, width).swapaxes(1, 2)
-
-
 def _in_blocks(query: Array, key: Array, value: Array, rows: int) -> Array:
     """No [N, M] array exists. The gradient works each block's weights out again."""
     batch, tokens, heads, width = query.shape
-    count = -(-tokens // rows)
+    count = ceil_div(tokens, rows)
     blocks = _padded(query, 8 * count).reshape(batch, count, -1, heads, width).swapaxes(0, 1)
     results = lax.map(jax.checkpoint(lambda block: _whole(block, key, value), prevent_cse=False), blocks)
     return results.swapaxes(0, 1).reshape(batch, -1, heads, width)[:, :tokens]
@@ -75,11 +67,3 @@ def _in_blocks(query: Array, key: Array, value: Array, rows: int) -> Array:
 
 def _padded(x: Array, multiple: int) -> Array:
     return jnp.pad(x, ((0, 0), (0, -x.shape[1] % multiple), (0, 0), (0, 0)))
-
-
-def _dividing_last(query: Array, key: Array, value: Array) -> Array:
-    """Normalises the small result and not the large weights. On a CPU that is three times as fast."""
-    query, key, value = (x.swapaxes(1, 2) for x in (query * query.shape[-1] ** -0.5, key, value))
-    scores = query @ key.swapaxes(2, 3)
-    weights = jnp.exp(scores - jax.lax.stop_gradient(scores.max(-1, keepdims=True)))
-    return (weights @ value / weights.sum(-1, keepdims=True)).swapaxes(1, 2)

@@ -1,7 +1,7 @@
 """Which kind of device the code being traced will run on."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -85,6 +85,12 @@ def products_for(dtype: jnp.dtype) -> AbstractContextManager[None]:
 def rounds_by_hand() -> bool:
     """Whether `products_for` has asked for bfloat16 on a CPU, whose back end ignores that."""
     return current().platform == "cpu" and jax.default_matmul_precision.value == "bfloat16"
+
+
+def jit(function: Callable[..., Any], **arguments: Any) -> Any:
+    """`jax.jit`, with `compiler_options` beside any that are given."""
+    options = compiler_options() | arguments.pop("compiler_options", {})
+    return jax.jit(function, compiler_options=options, **arguments)
 
 
 def compiler_options() -> dict[str, Any]:

@@ -19,9 +19,10 @@ class Devices:
         hosts = sorted({device.process_index for device in available})
         by_host = [[d for d in available if d.process_index == host] for host in hosts]
         if batch_size % (len(hosts) * parts):
+            times = " times `accumulate`" if parts > 1 else ""
             raise UserError(
                 f"{len(hosts)} hosts cannot share a batch_size of {batch_size}. Make it a multiple of "
-                f"{len(available) * parts}, the number of devices{' times `accumulate`' * (parts > 1)}."
+                f"{len(available) * parts}, the number of devices{times}."
             )
         per_host = batch_size // len(hosts)
         each = max(n for n in range(1, min(map(len, by_host)) + 1) if per_host % (n * parts) == 0)

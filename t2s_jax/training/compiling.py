@@ -59,10 +59,10 @@ def jit_step(
         with hardware.assuming(forms), hardware.products_for(method.model.dtype):
             return train_step(method, state, batch, draw(method, state.seed, state.step, batch))
 
-    options = hardware.compiler_options()
+    options = {}
     if hardware.current().platform == "gpu" and speed.cuda_graphs in _CUDA_GRAPHS:
         options["xla_gpu_enable_command_buffer"] = _CUDA_GRAPHS[speed.cuda_graphs]
-    return jax.jit(
+    return hardware.jit(
         step,
         in_shardings=(devices.replicated, devices.split),
         out_shardings=(devices.replicated, None),

@@ -55,7 +55,7 @@ def require_same_start(config: ConfigDict, names: dict[str, Any], state: TrainSt
         )
 
 
-class Agreed:
+class AgreedBatches:
     """Batches that every host has, until any host meets a bad file or is asked to stop."""
 
     def __init__(self, batches: Iterator[Any], steps: int) -> None:

@@ -28,7 +28,7 @@ from t2s_jax.runtime.devices import Devices, is_lead, to_host
 from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.threads import core_count
 from t2s_jax.training.data import TrainingData
-from t2s_jax.training.hosts import Agreed, steps_a_vote
+from t2s_jax.training.hosts import AgreedBatches, steps_a_vote
 from t2s_jax.training.stopping import StopRequest, catching_signals
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.best import keep_if_best
@@ -80,7 +80,7 @@ class Loop:
         )
         progress = Progress("step", config.steps, self.done, unit="step")
         with closing(stream), progress, catching_signals() as stop:
-            agreed = Agreed(stream, len(steps))
+            agreed = AgreedBatches(stream, len(steps))
             self.clock = time.perf_counter()
             for _ in steps:
                 self.state, metrics = step(self.state, self._next_batch(agreed, stop))
@@ -130,7 +130,7 @@ class Loop:
         prediction = self.segmenter.segment(pictures.get("target", pictures["source"]), native=True)
         return training_row(pictures | {"prediction": prediction}, self.config.classes)
 
-    def _next_batch(self, agreed: Agreed, stop: StopRequest) -> Any:
+    def _next_batch(self, agreed: AgreedBatches, stop: StopRequest) -> Any:
         """Saves and raises instead if any host has met a bad file or been asked to stop."""
         batch = agreed.next(stop.signal_number)
         if self.waited is not None and self.recent:  # the first batch also starts the pipeline

@@ -1,4 +1,4 @@
-"""Fixes the scale of deep images before a run, so that it is stored with the model."""
+"""Fixes the scale of images of more than 8 bits before a run, so that the model keeps it."""
 
 from pathlib import Path
 

@@ -12,7 +12,7 @@ from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, initial_variables, variable_shapes
-from t2s_jax.ops.hardware import compiler_options
+from t2s_jax.ops import hardware
 from t2s_jax.progress import say
 from t2s_jax.weights.convert import (
     from_tensors,
@@ -53,7 +53,7 @@ def starting_state(method: Method) -> TrainState:
         return unflatten_dict({path: drawn[path] for path in drawn.keys() - flatten_dict(given).keys()})
 
     return new_state(
-        overlay(jax.jit(draw_the_rest, compiler_options=compiler_options())(config.seed), given),
+        overlay(hardware.jit(draw_the_rest)(config.seed), given),
         frozen,
         config.seed,
     )

@@ -81,10 +81,10 @@ def require_match(found: Mapping[str, Shape], expected: Mapping[str, Shape], ori
     lines = [f"  {len(names)} {fault}: {abridge(names)}" for fault, names in faults.items() if names]
     if not lines:
         return
-    cure = "Check that the config's model.* keys and classes describe these weights."
+    advice = "Check that the config's model.* keys and classes describe these weights."
     if any(".aspp_modules.2.conv." in name for name in faults["missing"]):
-        cure += " The reference's DeepLab needs --config.model.aspp_dilations='(6, 12)'."
-    raise UserError("\n".join([f"The tensors in {origin} do not fit the model.", *lines, cure]))
+        advice += " The reference's DeepLab needs --config.model.aspp_dilations='(6, 12)'."
+    raise UserError("\n".join([f"The tensors in {origin} do not fit the model.", *lines, advice]))
 
 
 def load_encoder(source: str, shapes: Tree, family: str) -> Tree:
@@ -98,7 +98,7 @@ def load_encoder(source: str, shapes: Tree, family: str) -> Tree:
 def network_in_checkpoint(tensors: Tensors, teacher: bool = False) -> Tensors:
     """One of the networks in a training checkpoint of the reference or VFM-UDA. Empty if it is not there."""
     if any(name.startswith(("network.", "network_ema.")) for name in tensors):
-        own = re.compile(rf"network{'_ema' * teacher}\.(_orig_mod\.)?")
+        own = re.compile(rf"{'network_ema' if teacher else 'network'}\.(_orig_mod\.)?")
         return {name[found.end() :]: value for name, value in tensors.items() if (found := own.match(name))}
     if teacher:
         prefix = "ema_model."

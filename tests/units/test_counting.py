@@ -44,7 +44,7 @@ def test_it_agrees_with_the_hosts_logits(name, image_size, label_size):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(counting, "_LARGEST_TILE", 32)
         prediction, confusion = segmenter.count(image, label)
-    logits = joined(segmenter.bands(image, label_size))
+    logits = joined(segmenter.strips(image, label_size))
     chosen = np.take_along_axis(logits, prediction[..., None], -1)[..., 0]
     assert (logits.max(-1) - chosen).max() < 1e-4 and len(np.unique(prediction)) > 2
     np.testing.assert_array_equal(confusion, confusion_matrix(label, prediction, 7))

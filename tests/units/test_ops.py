@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.diagnostics.flops import product_flops
-from t2s_jax.inference.tiles import joined, resized_bands, slide
+from t2s_jax.inference.tiles import joined, resized_strips, slide
 from t2s_jax.ops import hardware, order
 from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.cpu import winograd
@@ -124,7 +124,7 @@ def test_resizing_follows_pytorch(old, new):
         return torch.nn.functional.interpolate(planes, new, mode=mode).permute(0, 2, 3, 1).numpy()
 
     assert error(resize_bilinear(x, new), by_pytorch("bilinear")) < 1e-5
-    assert error(joined(resized_bands(x[0], new)), by_pytorch("bilinear")[0]) < 1e-5
+    assert error(joined(resized_strips(x[0], new)), by_pytorch("bilinear")[0]) < 1e-5
     np.testing.assert_array_equal(resize_nearest(x, new), by_pytorch("nearest"))
 
 

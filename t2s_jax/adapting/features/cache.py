@@ -9,13 +9,15 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.augment.engines.fda import fda
 from t2s_jax.constants import IGNORE, MEAN
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.formats.sizes import Size, centred_resize, fitted_size, resize_image
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables
-from t2s_jax.ops.hardware import compiler_options, products_for
+from t2s_jax.ops import hardware
+from t2s_jax.ops.hardware import products_for
 from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
@@ -54,14 +56,14 @@ def encoder_function(model: Network, variables: Variables) -> Any:
             joined = jnp.concatenate([resize_bilinear(x, stages[-1].shape[1:3]) for x in stages], axis=-1)
             return joined[0].astype(jnp.float16)
 
-    return partial(jax.jit(encode, compiler_options=compiler_options()), jax.device_put(variables))
+    return partial(hardware.jit(encode), jax.device_put(variables))
 
 
 def cache_views(
     config: ConfigDict, encode: Any, cell: int, dataset: Dataset, indices: np.ndarray, styles: Dataset | None
 ) -> list[CachedView]:
     """`cell` is the encoder's stride. With `styles`, some views take their colours by FDA."""
-    size = tuple(-(-side // cell) * cell for side in dataset.size)
+    size = tuple(ceil_div(side, cell) * cell for side in dataset.size)
     restyle = jax.jit(lambda x, style: fda(x, style, config.translation.fda_beta).clip(0, 255).round())
 
     def view(number: int) -> CachedView:

@@ -18,7 +18,8 @@ from t2s_jax.losses.cross_entropy import class_weight_of, cross_entropy
 from t2s_jax.method.method import Method
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Variables
-from t2s_jax.ops.hardware import compiler_options, products_for
+from t2s_jax.ops import hardware
+from t2s_jax.ops.hardware import products_for
 from t2s_jax.progress import Progress
 from t2s_jax.weights.convert import overlay, select
 
@@ -135,7 +136,7 @@ def _fit(
         updates, moments = optimizer.update(grads, moments, params)
         return optax.apply_updates(params, updates), moments
 
-    compiled, moments = jax.jit(step, compiler_options=compiler_options()), jax.jit(optimizer.init)(params)
+    compiled, moments = hardware.jit(step), jax.jit(optimizer.init)(params)
     fixed = jax.device_put(decoder)
     for number in Progress(f"fitting the {part}", steps, unit="step").track(range(steps)):
         windows = draw()

@@ -1,7 +1,5 @@
 """The target images whose labels would teach the model most."""
 
-from copy import copy
-
 import cv2
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,21 +8,20 @@ from scipy.special import entr, softmax
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.formats.sizes import fitted_size, resize_image
-from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.progress import Progress
 
-MOST_CANDIDATES, GLANCE = 64, (224, 224)
+MOST_CANDIDATES, REDUCED_SIZE = 64, (224, 224)
 """So many images are looked at, reduced to fit this size."""
 
 
 def worth_labelling(
     segmenter: Segmenter, target: Dataset, labelled: Dataset | None = None, count: int = 5
 ) -> list[str]:
-    glancing = copy(segmenter)
-    glancing.mirror = False
-    glancing.size = tuple(max(side, 32) for side in fitted_size(segmenter.size, GLANCE))
-    names, doubts, layouts = _glance_at(target, glancing, "ranking the target")
-    known = _glance_at(labelled, glancing, "ranking the labelled")[2] if labelled else layouts[:0]
+    reduced = without_mirroring(segmenter)
+    reduced.size = tuple(max(side, 32) for side in fitted_size(segmenter.size, REDUCED_SIZE))
+    names, doubts, layouts = _predict_reduced(target, reduced, "ranking the target")
+    known = _predict_reduced(labelled, reduced, "ranking the labelled")[2] if labelled else layouts[:0]
     return [names[i] for i in doubtful_and_unlike(doubts, layouts, known, count)]
 
 
@@ -40,14 +37,14 @@ def doubtful_and_unlike(doubts: np.ndarray, layouts: np.ndarray, known: np.ndarr
     return chosen
 
 
-def _glance_at(dataset: Dataset, glancing: Segmenter, title: str) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Some images' names, the model's doubt about each, and where it sees which class."""
+def _predict_reduced(
+    dataset: Dataset, reduced: Segmenter, title: str
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """Some images' names, the mean entropy of each one's prediction, and where it sees which class."""
     indices, doubts, layouts = evenly_spaced(range(len(dataset)), MOST_CANDIDATES), [], []
     for index in Progress(title, len(indices), unit="image").track(indices):
         image = dataset[index].image
-        probability = softmax(
-            glancing.logits(resize_image(image, fitted_size(image.shape, glancing.size))), -1
-        )
+        probability = softmax(reduced.logits(resize_image(image, fitted_size(image.shape, reduced.size))), -1)
         doubts.append(entr(probability).sum(-1).mean())
         planes = np.moveaxis(probability, -1, 0)
         layouts.append(np.ravel([cv2.resize(x, (4, 4), interpolation=cv2.INTER_AREA) for x in planes]))

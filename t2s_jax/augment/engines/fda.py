@@ -47,9 +47,10 @@ def _translate(key: Array, inputs: EngineInputs) -> Array:
     if style is None:
         style = jax.random.uniform(key, inputs.images.shape, maxval=255)
     # XLA would gather the batch for a Fourier transform.
-    return inputs.schedule.run(lambda _, pair: (fda(pair[0], pair[1], beta), ()), (), (inputs.images, style))[
-        0
-    ]
+    result, _ = inputs.schedule.run(
+        lambda _, pair: (fda(pair[0], pair[1], beta), ()), (), (inputs.images, style)
+    )
+    return result
 
 
 FDA = Engine(_translate, on_canvas=True, reads_style=True)

@@ -3,19 +3,17 @@
 tf.data and plain threads give the same batches, since an example depends on its number alone.
 """
 
-import math
 import threading
-from collections import deque
 from collections.abc import Generator
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 
 from t2s_jax.datasets.batching.batch import Batch
-from t2s_jax.datasets.batching.crops import Cropper, Fields
+from t2s_jax.datasets.batching.crops import Cropper
 from t2s_jax.datasets.tf_runtime import tensorflow
 from t2s_jax.packages import is_installed
-from t2s_jax.threads import core_count
+from t2s_jax.threads import core_count, parallel_map
 
 
 def batches(
@@ -38,23 +36,11 @@ def batches(
 def _by_threads(
     cropper: Cropper, steps: range, batch_size: int, positions: range, ahead: int
 ) -> Generator[Batch, None, None]:
-    workers = core_count()
-    ahead += math.ceil(workers / len(positions))  # so that every worker has an example to make
-    pool, pending = ThreadPoolExecutor(workers), deque[list[Future[Fields]]]()
-
-    def oldest() -> Batch:
-        examples = [each.result() for each in pending.popleft()]
-        return Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
-
-    try:
-        for step in steps:
-            pending.append([pool.submit(cropper.example, step * batch_size + at) for at in positions])
-            if len(pending) > ahead:
-                yield oldest()
-        while pending:
-            yield oldest()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    numbers, workers = (step * batch_size + at for step in steps for at in positions), core_count()
+    with closing(parallel_map(cropper.example, numbers, workers, ahead * len(positions) + workers)) as made:
+        for _ in steps:
+            examples = [next(made) for _ in positions]
+            yield Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
 
 
 def _by_tf_data(

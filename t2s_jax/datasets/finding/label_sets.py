@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
+from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.finding.folder_names import NOT_CLASSES, has_word
 from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
@@ -41,7 +42,7 @@ def annotation_files(files: Sequence[Found]) -> dict[str, list[Found]]:
         ):
             groups[file.folders, suffix_of(file)].append(file)
     for (_, suffix), group in sorted(groups.items()):
-        sample = sorted(group)[:: -(-len(group) // 20)]
+        sample = thinned(sorted(group), 20)
         seen = {file: _form_of(file) for file in sample}
         common = "yolo" if suffix == ".txt" else "labelme"
         usual = common in seen.values()

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.finding.folder_names import meaning_of, tokens
 from t2s_jax.datasets.finding.walking import Found
 
@@ -49,7 +50,7 @@ def pair(images: Sequence[Found], labels: Sequence[Found]) -> tuple[list[Pairing
     images, left, pairings = _below_own_folder(images, left), _below_own_folder(left, images), list[Pairing]()
     indexes = [_Index(images, Affixes())]
     while images and left and len(pairings) < MOST_PATTERNS:
-        sample = left[:: -(-len(left) // SAMPLED)]
+        sample = thinned(left, SAMPLED)
         if len(indexes) == 1 and not all(indexes[0].find(each, each.stem) for each in sample):
             indexes += [_Index(images, each) for each in _shared_affixes(images)]
         if (best := _commonest(indexes, sample)) is None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from ml_collections import ConfigDict
 
+from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.finding.folder import OwnLayout
 from t2s_jax.datasets.finding.published import Listing, find_files
 from t2s_jax.datasets.layouts import LAYOUTS
@@ -71,7 +72,7 @@ class ImageFiles:
     def samples(self, looked_at: int = 2 * SAMPLED) -> list[np.ndarray]:
         """Values of some images that have more than 8 bits. Empty if those looked at have none."""
         deep, samples = self._deep(looked_at), []
-        for index in deep[:: -(-len(deep) // SAMPLED) or 1]:
+        for index in thinned(deep, SAMPLED):
             try:
                 samples.append(sampled_values(self.paths[index], self.bands, self.frames[index]))
             except UserError:
@@ -117,7 +118,7 @@ class ImageFiles:
             except UserError:
                 return False
 
-        return list(filter(deep, possible[:: -(-len(possible) // looked_at) or 1]))
+        return list(filter(deep, thinned(possible, looked_at)))
 
 
 def shown(scale: Scale) -> str:

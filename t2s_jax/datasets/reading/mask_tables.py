@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from t2s_jax.arithmetic import thinned
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.finding.class_names import background_in, indices_by_name
 from t2s_jax.datasets.label_spaces import label_table
@@ -59,7 +60,7 @@ def mask_table(
         table = _with_class_file(table, classes, label_map, Path(class_file), notes, warnings)
     if own and any(index != IGNORE or key == IGNORE for key, index in own):
         return replace(table, foreground=_listed_foreground(dict(own))), notes, warnings
-    sample = list(masks[:: -(-len(masks) // SAMPLED)]) if masks else []
+    sample = list(thinned(masks, SAMPLED)) if masks else []
     if len(classes) > 2:
         sample = [each for each in sample if _has_palette(each[0])]
     contents = list(parallel_map(lambda each: content_of(*each), sample))

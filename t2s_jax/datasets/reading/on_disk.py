@@ -76,7 +76,8 @@ class FileDataset(Dataset):
         noted = defaultdict(list)
         for index, outcome in enumerate(self._outcomes(thorough)):
             if isinstance(outcome, str):
-                census.problems += [outcome] * (outcome not in census.problems[-1:])
+                if outcome not in census.problems[-1:]:
+                    census.problems.append(outcome)
                 continue
             census.pixels[index], census.areas[index] = outcome.pixels, outcome.area
             for note in outcome.notes:
@@ -124,7 +125,9 @@ class FileDataset(Dataset):
             faults.append(str(error))
         if faults:
             return " ".join(faults)
-        pixels = count_pixels(label.classes, self._class_count) * self.labelled
+        pixels = (
+            count_pixels(label.classes, self._class_count) if self.labelled else np.zeros(self._class_count)
+        )
         return Finding(pixels.astype(np.int32), label.classes.size, label.notes)
 
     def _label(self, index: int, size: Size | None, turn: int) -> Label:
@@ -138,9 +141,10 @@ class FileDataset(Dataset):
         if shape == size:
             return label
         if not same_proportions(shape, size):
+            rotated = " after its EXIF rotation" if turn > 4 else ""
             raise UserError(
                 f"{self._labels[index]} is {shape[1]}x{shape[0]}, but its image is {size[1]}x"
-                f"{size[0]}{' after its EXIF rotation' * (turn > 4)}: their aspect ratios differ by more "
+                f"{size[0]}{rotated}: their aspect ratios differ by more "
                 "than 5%. Replace or remove the pair."
             )
         return label._replace(notes=(*label.notes, "labels of another size than their images, resized"))

@@ -5,6 +5,8 @@ from html import escape
 
 import numpy as np
 
+from t2s_jax.arithmetic import thinned
+
 Points = Sequence[tuple[float, float]]
 
 WIDTH, HEIGHT, LEFT, BOTTOM, MARGIN = 360, 200, 48, 24, 14
@@ -17,7 +19,7 @@ def line_chart(title: str, points: Points) -> str:
 
     if not points:
         return ""
-    steps, values = np.array(points[:: -(-len(points) // MOST_POINTS)], float).T
+    steps, values = np.array(thinned(points, MOST_POINTS), float).T
     x_ticks = MaxNLocator(4, integer=True).tick_values(0, steps.max())
     y_ticks = MaxNLocator(4).tick_values(min(values.min(), 0), max(values.max(), 1e-9))
 

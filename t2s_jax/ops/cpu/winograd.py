@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.ops import hardware
 
 TILE, READ = 4, 6
 """A side of the pixels that are worked out together, and of those that they read."""
 POINTS = (0, 2 / 3, -2 / 3, 3 / 2, -3 / 2)
 """With these the rounding error is a third of that with the usual 0, ±1 and ±2."""
-TILES_A_BAND = 256
+TILES_A_STRIP = 256
 FEWEST_CHANNELS, FEWEST_PIXELS = 256, 1024
 
 
@@ -40,38 +41,38 @@ def pays(x: Array, kernel: Array) -> bool:
 @jax.custom_vjp
 def conv3x3(x: Array, kernel: Array) -> Array:
     """float32 [B, H, W, in] and [3, 3, in, out] to [B, H, W, out]."""
-    return _by_bands(x, kernel)
+    return _by_strips(x, kernel)
 
 
-def _by_bands(x: Array, kernel: Array) -> Array:
-    """A band of rows at a time, since the transformed input is over twice as large as the input."""
+def _by_strips(x: Array, kernel: Array) -> Array:
+    """A strip of rows at a time, since the transformed input is over twice as large as the input."""
     batch, height, width, depth = x.shape
-    rows, columns = -(-height // TILE), -(-width // TILE)
-    bands = min(-(-rows * columns // TILES_A_BAND), rows)
-    rows = -(-rows // bands)
-    x = jnp.pad(x, ((0, 0), (1, TILE * rows * bands - height + 1), (1, TILE * columns - width + 1), (0, 0)))
+    rows, columns = ceil_div(height, TILE), ceil_div(width, TILE)
+    strips = min(ceil_div(rows * columns, TILES_A_STRIP), rows)
+    rows = ceil_div(rows, strips)
+    x = jnp.pad(x, ((0, 0), (1, TILE * rows * strips - height + 1), (1, TILE * columns - width + 1), (0, 0)))
     weights = jnp.tensordot(_KERNEL, kernel.reshape(9, depth, -1), 1)
 
-    def band(number: Array) -> Array:
-        corner = (number // bands, number % bands * rows * TILE, 0, 0)
+    def strip(number: Array) -> Array:
+        corner = (number // strips, number % strips * rows * TILE, 0, 0)
         pixels = lax.dynamic_slice(x, corner, (1, TILE * rows + 2, *x.shape[2:]))[0]
         tiles = jnp.stack([pixels[i::TILE, j::TILE][:rows, :columns] for i, j in np.ndindex(READ, READ)])
         products = jnp.tensordot(_INPUT, tiles.reshape(READ**2, -1, depth), 1) @ weights
         results = jnp.tensordot(_OUTPUT, products, 1).reshape(TILE, TILE, rows, columns, -1)
         return results.transpose(2, 0, 3, 1, 4)
 
-    result = lax.map(band, jnp.arange(batch * bands))
-    return result.reshape(batch, TILE * rows * bands, TILE * columns, -1)[:, :height, :width]
+    result = lax.map(strip, jnp.arange(batch * strips))
+    return result.reshape(batch, TILE * rows * strips, TILE * columns, -1)[:, :height, :width]
 
 
 def _forward(x: Array, kernel: Array) -> tuple[Array, tuple[Array, Array]]:
-    return _by_bands(x, kernel), (x, kernel)
+    return _by_strips(x, kernel), (x, kernel)
 
 
 def _backward(inputs: tuple[Array, Array], grad: Array) -> tuple[Array, Array]:
     """The input's gradient is a conv too, and its transformed tiles also serve the kernel's."""
     x, kernel = inputs
-    x_grad, pull_back = jax.vjp(lambda k: _by_bands(grad, k[::-1, ::-1].swapaxes(2, 3)), kernel)
+    x_grad, pull_back = jax.vjp(lambda k: _by_strips(grad, k[::-1, ::-1].swapaxes(2, 3)), kernel)
     return x_grad, pull_back(x)[0]
 
 
