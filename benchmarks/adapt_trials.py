@@ -15,13 +15,13 @@ from typing import Any
 from scipy.stats import spearmanr
 
 from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of, still_to_run
-from t2s_jax.adapting import guard, run
+from t2s_jax.adapting import guard
 from t2s_jax.adapting.proposal import Proposal, propose
+from t2s_jax.api import run_config
 from t2s_jax.commands.tables import markdown_table
-from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.models.dinov2 import PATCH
 from t2s_jax.runtime import process
-from t2s_jax.training import run as training
+from t2s_jax.training.run import fit, prepare
 from t2s_jax.training.starting import starting_state
 from t2s_jax.workdir.load import load
 
@@ -65,14 +65,14 @@ def measure(trial: str, pair: Path, seed: int, folder: Path) -> dict[str, Any]:
     changes, workdir = TRIALS[trial] | {"seed": seed}, folder / trial
     of_start = {key: changes[key] for key in SHAPE_THE_START if key in changes}
     start = folder / ", ".join(["start", *of_start])
-    run.train(small_proposal(pair, of_start | {"seed": seed, "steps": 0}).config, start)
+    run_config(small_proposal(pair, of_start | {"seed": seed, "steps": 0}).config, start)
 
     config = small_proposal(pair, changes | {"init_from": str(start), "head_start.steps": 0}).config
-    datasets: dict[str, Dataset] = {}
-    # With stages, the guard's images stay out of training.
-    stages = training.Stages(lambda method, _: starting_state(method), lambda _, used: datasets.update(used))
-    training.train(config, workdir, stages)
-    probes = guard.probes_of(datasets["held_out"], datasets["target"], config.translation.fda_beta)
+    with prepare(config, workdir, adapting=True) as run:  # so that the guard's images stay out of training
+        if run.state is None:
+            run.start_from(starting_state(run.method))
+        fit(run)
+    probes = guard.probes_of(run.datasets["held_out"], run.datasets["target"], config.translation.fda_beta)
     before, after = (guard.signs_of(load(each), probes) for each in (start, workdir))
     first, last = (score_of(json.loads((each / "eval.json").read_text())) for each in (start, workdir))
     figures = {"start": first, "fine-tuned": last, "kept": guard.verdict(before, after)["kept"]}

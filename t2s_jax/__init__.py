@@ -1,7 +1,8 @@
 """Domain-adaptive semantic segmentation with T2S-DA.
 
-The names here are the Python API (see docs/models.md). They load on first use, and only training on a
-published data set imports TensorFlow.
+The names here are the Python API, which docs/api.md lists. Each is imported on first use. The examples in
+their docstrings take `t2s_jax`, `jax`, `jax.numpy as jnp` and `numpy as np` as imported, and `runs/demo` as
+the workdir of `make demo`.
 """
 
 import sys
@@ -14,20 +15,25 @@ sys.meta_path.insert(0, moved.Finder())
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "adapt": "t2s_jax.api",
-    "train": "t2s_jax.api",
-    "evaluate": "t2s_jax.evaluation.evaluate",
-    "load": "t2s_jax.workdir.load",
-    "Segmenter": "t2s_jax.inference.segmenter",
-    "fda": "t2s_jax.augment.engines.fda",
-    "pull_loss": "t2s_jax.losses.pull",
-    "class_weights": "t2s_jax.losses.pull",
-    "Pixels": "t2s_jax.losses.pull",
-    "PullSettings": "t2s_jax.losses.pull",
-    "UserError": "t2s_jax.errors",
+_NAMES_BY_MODULE = {
+    "api": ("adapt", "train"),
+    "evaluation.evaluate": ("evaluate",),
+    "workdir.load": ("load",),
+    "inference.segmenter": ("Segmenter",),
+    "errors": ("UserError",),
+    "config": ("defaults", "shipped", "load_config"),
+    "augment.engines.fda": ("fda",),
+    "losses.pull": ("pull_loss", "class_weights", "Pixels", "PullSettings"),
+    "losses.own": ("LOSSES", "LossSpec", "LossInputs"),
+    "models.encoders": ("ENCODERS", "EncoderSpec", "Encoder"),
+    "augment.translation": ("ENGINES", "Engine", "EngineInputs"),
 }
+_HOMES = {name: f"t2s_jax.{module}" for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]
 
 
 def __getattr__(name: str) -> Any:

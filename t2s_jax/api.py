@@ -8,9 +8,9 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from t2s_jax import buckets
-from t2s_jax.adapting import run
 from t2s_jax.adapting.estimate import expected_seconds
 from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
+from t2s_jax.adapting.run import run_adaptation
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import abridge
@@ -18,6 +18,7 @@ from t2s_jax.files import write_json
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
+from t2s_jax.training.run import fit, prepare
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir.load import load
 
@@ -43,11 +44,16 @@ def adapt(
         workdir: where the run is kept; by default a folder under `runs/`.
         overrides: new values for config keys, such as `{"seed": 1}`.
 
+    Returns:
+        The model that the guard kept.
+
     Raises:
         UserError: the data or a setting cannot be used. The message says why, and what to do.
 
     Example:
-        mask = t2s_jax.adapt("labelled", "new_site", effort="quick").segment(image)
+        >>> segmenter = t2s_jax.adapt("labelled", "new_site", effort="quick")
+        >>> segmenter.segment(np.zeros((64, 128, 3), np.uint8)).shape
+        (64, 128)
     """
     process.configure()
     process.warn_if_no_gpu()
@@ -62,16 +68,28 @@ def train(config: ConfigDict | str | Path, workdir: str | Path) -> Segmenter:
         config: a config, its file, or a shipped one's name.
         workdir: where the run is kept.
 
+    Returns:
+        The trained student.
+
     Example:
-        config = t2s_jax.config.shipped("demo")
-        config.steps = 100
-        mask = t2s_jax.train(config, "runs/short").segment(image)
+        >>> config = t2s_jax.load_config("runs/demo/config.json")
+        >>> t2s_jax.train(config, "runs/demo").classes[:2]
+        ('road', 'sidewalk')
     """
     config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
     process.configure(config.deterministic)
     process.warn_if_no_gpu()
-    run.train(config, Path(workdir).expanduser())
+    run_config(config, Path(workdir).expanduser())
     return load(workdir)
+
+
+def run_config(config: ConfigDict, workdir: Path) -> None:
+    """Trains or resumes a resolved config, with or without a head start."""
+    if config.head_start.steps:
+        run_adaptation(config, workdir)
+    else:
+        with prepare(config, workdir) as run:
+            fit(run)
 
 
 def adapt_folders(
@@ -90,7 +108,7 @@ def adapt_folders(
             require_weights(locate(config.model.pretrained))
         minutes = expected_seconds(config, proposal.datasets) / 60
         say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
-    run.train(config, workdir)
+    run_config(config, workdir)
     fingerprint = proposal.fingerprint
     found = fingerprint._asdict() | {
         "domains": {role: d._asdict() for role, d in fingerprint.domains.items()}

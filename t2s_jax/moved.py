@@ -66,21 +66,21 @@ MODULES = {
 }
 
 NAMES = {
+    "adapting.run": {"train": "api:run_config"},
     "adapting.worth_labelling": {"GLANCE": "adapting.features.ranking:REDUCED_SIZE"},
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
     "commands.predict": {"LOGITS": "inference.writing"},
-    "commands.sweep": {"summarise_runs": "studies.sweep_results"},
+    "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"},
     "config.settings": {"ADDED_LATER": "released.settings"},
     "datasets.discovery": _names("datasets.finding.walking", "LITTER_FOLDERS UNDECODABLE walk_images"),
     "datasets.images": _names("formats.sizes", "Size fitted_size resize_image resize_label same_proportions"),
     "datasets.label_spaces": _names("formats.label_table", "Colour LabelTable"),
     "datasets.list_file": {"composed": "formats.text"},
+    "datasets.own_layout": _names("datasets.finding.folder_contents", "ARCHIVES Groups")
+    | {"OwnLayout": "released.folder"},
     "evaluation.metrics": _names("evaluation.gallery", "SHOWN_IMAGES evaluate"),
-    "evaluation.report": _names(
-        "evaluation.report.page",
-        "Records POLICY STYLE OTHER_CURVES PICTURE_TITLES render_report adaptation_section has_first_section "
-        "with_first_section",
-    ),
+    "evaluation.report": _names("released.report", "adaptation_section has_first_section with_first_section")
+    | _names("evaluation.report.page", "Records POLICY STYLE OTHER_CURVES PICTURE_TITLES render_report"),
     "evaluation.tiles": {
         "Bands": "inference.tiles:Strips", "BAND_VALUES": "inference.tiles:STRIP_VALUES",
         "resized_bands": "inference.tiles:resized_strips",
@@ -104,6 +104,7 @@ NAMES = {
     "training.inputs": {"Inputs": "training.data:TrainingData"},
     "training.optimizer": {"follow_student": "method.teacher"},
     "training.passes": {"Tally": "ops.objective:Objective"},
+    "training.run": _names("released.run", "Stages train"),
     "training.step": _names("training.compiling", "jit_step trace_step"),
     "training.teaching": {"Lesson": "method.teacher:TargetPrediction"},
 }  # fmt: skip

@@ -82,6 +82,7 @@ def test_the_method_touches_no_file_clock_or_signal():
         "collections",
         "dataclasses",
         "functools",
+        "zlib",
     )
     ours = (
         "method",
@@ -91,6 +92,7 @@ def test_the_method_touches_no_file_clock_or_signal():
         "ops",
         "config.terms",
         "constants",
+        "arithmetic",
         "datasets.batching.batch",
     )
     allowed = (*pure, *(f"t2s_jax.{each}" for each in ours), "t2s_jax.weights.convert.select")

@@ -9,9 +9,8 @@ from t2s_jax.adapting import guard
 from t2s_jax.adapting.features.ranking import worth_labelling
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.evaluation.report.page import adaptation_section, with_first_section
-from t2s_jax.evaluation.report.recorder import save_montage
-from t2s_jax.files import write_json, write_text
+from t2s_jax.evaluation.report.recorder import show_adaptation
+from t2s_jax.files import write_json
 from t2s_jax.inference.pictures import Row, overlay, panel
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.runtime.devices import Devices
@@ -22,7 +21,7 @@ SHOWN_IMAGES = 4
 
 
 def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> dict[str, Any]:
-    """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is not among them."""
+    """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is never read."""
     held_out, target = datasets["held_out"], datasets.get("target")
     start = open_trained(workdir / "checkpoints" / "0").variables
     segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
@@ -50,11 +49,7 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
         small = panel(image, config.classes)
         painted = {caption: overlay(small, panel(each[i], config.classes)) for caption, each in masks.items()}
         rows.append(Row(shown.names[index], {"image": small} | painted))
-    save_montage(workdir, "target", rows)
-    section = adaptation_section(verdict, guard.SIGNS, rows, config.classes)
-    write_text(
-        workdir / "report.html", with_first_section((workdir / "report.html").read_text("utf-8"), section)
-    )
+    show_adaptation(workdir, config.classes, verdict, guard.SIGNS, rows)
     write_json(workdir / VERDICT, verdict)
     publish_scores(workdir)
     return verdict

@@ -15,7 +15,7 @@ from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
-from t2s_jax.datasets.finding.folder import NoLabels, OwnLayout
+from t2s_jax.datasets.finding.folder import NoLabels, list_folder
 from t2s_jax.datasets.reading.image_files import shown
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError
@@ -81,7 +81,7 @@ def _for_folder(folder: Path, changes: dict[str, Any]) -> tuple[ConfigDict, list
         )
         return load_config("custom", data | {"classes": "background,object"}), ["target"]
     with suppress(UserError):
-        if OwnLayout(config.val).listing(False).images != OwnLayout(config.source).listing(False).images:
+        if list_folder(config.val, False).images != list_folder(config.source, False).images:
             return config, ["source", "val"]
     return config, ["source"]
 

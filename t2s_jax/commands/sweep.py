@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from t2s_jax.adapting.run import train
+from t2s_jax.api import run_config
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> None:
         say(f"== {each.variant.name}, seed {each.config.seed}")
         try:
             if not trained:
-                train(each.config, workdir / each.folder)
+                run_config(each.config, workdir / each.folder)
             if analyser is not None:
                 analyser.measure(each)
         except UserError as error:

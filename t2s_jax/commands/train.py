@@ -3,7 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from t2s_jax.adapting.run import train
+from t2s_jax.api import run_config
 from t2s_jax.commands import runtime
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
@@ -16,4 +16,4 @@ def run(arguments: Namespace) -> None:
         runtime.tell_other_hosts(arguments, error)
         raise
     runtime.start(arguments, config.deterministic)
-    train(config, arguments.workdir or Path("runs", Path(arguments.config).stem))
+    run_config(config, arguments.workdir or Path("runs", Path(arguments.config).stem))

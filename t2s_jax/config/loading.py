@@ -26,7 +26,15 @@ def shipped_names() -> list[str]:
 
 
 def shipped(name: str) -> ConfigDict:
-    """A config that comes with the package, for another config to build on."""
+    """A config that comes with the package, for another config to build on.
+
+    Args:
+        name: that of a file in `configs/`, without its ending.
+
+    Example:
+        >>> config = t2s_jax.shipped("gta2cs_mitb5")
+        >>> config.model.encoder = "mit_b2"
+    """
     return read_config(SHIPPED / f"{name}.py")
 
 
@@ -100,7 +108,19 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
 
 
 def load_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:
-    """The checked and resolved config in a file, or the shipped one of that name."""
+    """Reads a config, checks it, and replaces each `auto` by what it stands for.
+
+    Args:
+        name: a Python file with `get_config()`, a workdir's config.json, or a shipped config's name.
+        changes: new values for dotted keys, as `--config.KEY=VALUE` gives them.
+
+    Raises:
+        UserError: a key is unknown, a value is impossible, or two settings conflict.
+
+    Example:
+        >>> t2s_jax.load_config("gta2cs_mitb5", {"model.encoder": "mit_b0"}).model.pretrained
+        'nvidia/mit-b0'
+    """
     config = read_config(name)
     if "sweep" in config:
         raise UserError(f"{name} describes a sweep. Run it with the command `sweep`.")

@@ -15,7 +15,7 @@ _TAKEN_NAMES = ("total", "views", "source", "target", "masked", "pull", "feature
 
 def keys_of_losses() -> dict[str, tuple[Any, kinds.Kind]]:
     """Each key's default and kind."""
-    keys = {}
+    keys: dict[str, tuple[Any, kinds.Kind]] = {}
     for name, spec in LOSSES.items():
         if name in _TAKEN_NAMES or not name.isidentifier():
             raise UserError(f"Rename the loss {name!r}: use one word, and none of {', '.join(_TAKEN_NAMES)}.")

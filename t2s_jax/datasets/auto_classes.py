@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
 from t2s_jax.datasets.finding.class_names import as_classes
-from t2s_jax.datasets.finding.published import Listing
+from t2s_jax.datasets.finding.listing import Listing
 from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.datasets.reading import census_cache
 from t2s_jax.datasets.reading.image_files import listing_of

@@ -85,7 +85,9 @@ def evaluate(checkpoint: str | Path, val: str | Path | None = None) -> dict[str,
         What eval.json holds: `miou`, `iou` and `dice` by class, and `images`, all in percent.
 
     Example:
-        t2s_jax.evaluate("runs/demo")["miou"]
+        >>> scores = t2s_jax.evaluate("runs/demo")
+        >>> 0 < scores["iou"]["road"] <= 100
+        True
     """
     process.configure()
     return score_trained(open_trained(checkpoint, changes=other_val(val)))

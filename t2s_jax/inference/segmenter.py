@@ -85,7 +85,9 @@ class Segmenter:
             that has seen none; set it to a pair before you pass one.
 
     Example:
-        mask = t2s_jax.load("runs/demo").segment(image, flip=True)
+        >>> segmenter, image = t2s_jax.load("runs/demo"), np.zeros((120, 200, 3), np.uint8)
+        >>> segmenter.segment(image, flip=True).shape, segmenter.logits(image).shape
+        ((120, 200), (120, 200, 7))
     """
 
     def __init__(

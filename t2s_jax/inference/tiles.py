@@ -58,12 +58,12 @@ def resized_strips(logits: np.ndarray, size: Size) -> Strips:
         yield widened[0] if len(widened) == 1 else np.concatenate(widened, axis=-1)
 
 
-def joined(strips: Strips) -> np.ndarray:
-    return np.concatenate(list(strips))
+def joined(bands: Strips) -> np.ndarray:
+    return np.concatenate(list(bands))
 
 
-def classes_of(strips: Strips) -> np.ndarray:
-    return np.concatenate([strip.argmax(-1).astype(np.uint8) for strip in strips])
+def classes_of(bands: Strips) -> np.ndarray:
+    return np.concatenate([strip.argmax(-1).astype(np.uint8) for strip in bands])
 
 
 def _cover(length: int, positions: list[int], tile: int) -> np.ndarray:

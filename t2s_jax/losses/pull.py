@@ -30,6 +30,10 @@ class PullSettings:
         balance_queries: draw each class's queries in proportion to its pixels (CBQS).
         equalise_negatives: draw half of the negatives from each domain (DENPS).
         reduction: "mean" over queries, "class_mean" over classes, or "sum" as the paper prints it.
+
+    Example:
+        >>> t2s_jax.PullSettings(queries=16, negatives=64).temperature
+        0.2
     """
 
     objective: str = "infonce"
@@ -49,6 +53,10 @@ class Pixels(NamedTuple):
         features: [..., D], not yet normalised.
         label: class indices [...]; 255 is left out.
         confidence: for the target, the teacher's largest softmax values [...].
+
+    Example:
+        >>> t2s_jax.Pixels.on_grid(jnp.ones((2, 16, 16, 32)), jnp.zeros((2, 64, 64), int)).label.shape
+        (2, 16, 16)
     """
 
     features: Array
@@ -94,6 +102,10 @@ def class_weights(label: Array, confidence: Array, class_count: int, power: floa
 
     Returns:
         float32 [C]. A class that is predicted nowhere counts as the least confident.
+
+    Example:
+        >>> t2s_jax.class_weights(jnp.array([[[0, 1]]]), jnp.array([[[0.9, 0.1]]]), 2).round(2).tolist()
+        [0.25, 0.75]
     """
     members = label.ravel() == jnp.arange(class_count)[:, None]
     pixels = members.sum(1)
@@ -198,7 +210,14 @@ def pull_loss(
         gather: `gather(tables, index)` gives `concatenate(tables)[index]`.
 
     Returns:
-        A float32 scalar. docs/models.md has an example.
+        A float32 scalar: the weighted mean of -log(e^(q·k⁺/τ) / (e^(q·k⁺/τ) + Σ e^(q·k⁻/τ))).
+
+    Example:
+        >>> pixels = t2s_jax.Pixels(features=jnp.eye(2), label=jnp.array([0, 1]))
+        >>> settings = t2s_jax.PullSettings(temperature=1.0, queries=1, negatives=2)
+        >>> loss = jax.jit(t2s_jax.pull_loss, static_argnames="settings")
+        >>> round(float(loss(jax.random.key(0), pixels, pixels, None, jnp.ones(2), settings=settings)), 3)
+        0.551
     """
     queries, source = queries.flat(), source.flat()
     if target is None:

@@ -7,7 +7,23 @@ from t2s_jax.models.layers import Mode
 
 
 class Encoder(nn.Module):
-    """The settings that `encoders.ENCODERS` passes; an encoder ignores those it has no use for."""
+    """The base class of encoders. A subclass turns an image [B, H, W, 3] into four maps [B, h, w, D].
+
+    It ignores the fields that it has no use for.
+
+    Args:
+        drop_path: the probability of skipping its last block in training.
+        output_stride: how many times smaller than the image its last map should be.
+        remat: whether to recompute activations in the backward pass.
+        fused_attention: whether it may use cuDNN's attention.
+
+    Example:
+        >>> class Subsample(t2s_jax.Encoder):
+        ...     def __call__(self, image, mode):
+        ...         return [image[:, ::stride, ::stride] for stride in (4, 8, 16, 32)]
+        >>> Subsample().apply({}, np.zeros((1, 64, 64, 3)), None)[-1].shape
+        (1, 2, 2, 3)
+    """
 
     drop_path: float = 0.0
     output_stride: int = 32

@@ -11,17 +11,30 @@ from t2s_jax.models.resnet import ResNet
 
 
 class EncoderSpec(NamedTuple):
+    """An encoder, as an entry of `ENCODERS`. Its key there is a value of `model.encoder`.
+
+    Args:
+        family: chooses the tensor names in `weights.names`, by which pretrained weights are read.
+        pretrained: the default of `model.pretrained`.
+        build: makes the `Encoder` from its fields.
+        feature_distance: the default of `feature_distance.weight`.
+        blocks_above: as `dinov2.blocks_above`. Without it, `optimizer.layer_decay` is refused.
+        has_tokens: whether it takes the further fields that `DinoV2` has.
+
+    Example:
+        >>> from functools import partial
+        >>> shallow = partial(t2s_jax.ENCODERS["mit_b1"].build, depths=(1, 1, 1, 1))
+        >>> t2s_jax.ENCODERS["shallow"] = t2s_jax.EncoderSpec("mit", pretrained="none", build=shallow)
+        >>> t2s_jax.load_config("demo", {"model.encoder": "shallow"}).model.encoder
+        'shallow'
+    """
+
     family: str
-    """Chooses the tensor names in `weights.names`."""
     pretrained: str
-    """The default of `model.pretrained`."""
     build: Callable[..., Encoder]
     feature_distance: float = 0.005
-    """The default of `feature_distance.weight`."""
     blocks_above: Callable[..., Any] | None = None
-    """As `dinov2.blocks_above`. Without it, `optimizer.layer_decay` is refused."""
     has_tokens: bool = False
-    """Whether it takes the further settings that `DinoV2` has."""
 
 
 def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:

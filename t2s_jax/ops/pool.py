@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from t2s_jax.ops import hardware
-from t2s_jax.ops.conv import taps
+from t2s_jax.ops.taps import taps
 
 
 def max_pool(x: Array) -> Array:

@@ -1,10 +1,11 @@
 """Sets a run up, with the quickest checks first, and trains or resumes it."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -15,8 +16,9 @@ from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import hold_out
-from t2s_jax.errors import UserError
+from t2s_jax.evaluation.evaluate import score
 from t2s_jax.evaluation.report.recorder import check_packages
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
 from t2s_jax.progress import say
@@ -24,7 +26,7 @@ from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.training.compiling import compile_for
-from t2s_jax.training.data import load_pipeline, prepare_inputs
+from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
 from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state, scored_alike
@@ -32,19 +34,35 @@ from t2s_jax.training.scales import with_measured_scales, with_stored_scales
 from t2s_jax.training.starting import starting_state
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import opened_workdir
-from t2s_jax.workdir.logs import set_start_scores, write_config
+from t2s_jax.workdir.load import open_trained
+from t2s_jax.workdir.logs import EVALUATIONS, read_lines, set_start_scores, write_config
 
 
-class Stages(NamedTuple):
-    """What comes before and after the steps, in a run with a head start."""
+@dataclass
+class Run:
+    """One that is ready to take its steps."""
 
-    start: Callable[[Method, dict[str, Dataset]], TrainState]
-    finish: Callable[[Path, dict[str, Dataset]], None]
+    method: Method
+    devices: Devices
+    name: str
+    folder: Path
+    publish: Callable[[], None]
+    """Sends `folder` to the workdir's bucket, if it has one."""
+    datasets: dict[str, Dataset]
+    inputs: TrainingData
+    meta: dict[str, Any]
+    state: TrainState | None
+    """None while it waits for its head start, and once `fit` has handed it to the devices."""
+
+    def start_from(self, state: TrainState) -> None:
+        """Keeps a head start as step 0."""
+        checkpoints.save(self.folder / "checkpoints", state, self.meta, self.method.config.keep_checkpoints)
+        self.state = state
 
 
-def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> None:
-    if config.head_start.steps and stages is None:
-        raise UserError("This config has a head start. Train it with t2s_jax.train.")
+@contextmanager
+def prepare(config: ConfigDict, workdir: Path, adapting: bool = False) -> Iterator[Run]:
+    """Holds the workdir. If `adapting`, the guard's images are held out, and a new run has no state yet."""
     with ExitStack() as stack:
         with failing_together():
             name = buckets.name_of(workdir)
@@ -57,42 +75,50 @@ def train(config: ConfigDict, workdir: Path, stages: Stages | None = None) -> No
             state = resumed_state(folder, config, data)
         require_same_start(config, {role: each.names for role, each in datasets.items()}, state)
         with failing_together():
-            if stages is not None:
+            if adapting:
                 datasets |= _held_out(config, datasets["source"])
             elif state is None:
                 state = starting_state(method)
             inputs = prepare_inputs(config, datasets)
-        meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
-        if stages is None:
+        if not adapting:
             say(describe(method, devices))
-        elif state is None:
-            state = stages.start(method, datasets)
-            checkpoints.save(folder / "checkpoints", state, meta, config.keep_checkpoints)
-        assert state is not None
-        if state.step:
-            say(
-                f"{name} has finished." if state.step == config.steps else f"Resuming from step {state.step}."
-            )
-        evaluated = is_lead() and latest_scores(folder, config, int(state.step)) is not None
-        evaluated = sum_over_hosts(np.array([evaluated]))[0]
-        if is_lead():
-            if stages is not None and "val" in datasets and not scored_alike(folder, config):
-                set_start_scores(folder, None)
-            write_config(folder, config, devices, str(method.model.dtype))
-            publish()
-        with closing(
-            Loop(method, devices, folder, state, inputs, datasets.get("val"), meta, publish)
-        ) as loop:
-            del state  # the devices have it now
-            owes_report = "val" in datasets or not (folder / "report.html").exists()
-            if loop.due(config.eval_every) and not evaluated and owes_report:
-                loop.evaluate()
-            if loop.done < config.steps:
-                loop.run(_compiled_step(method, devices))
-        del loop
-        if stages is not None:
-            stages.finish(folder, datasets)
+        meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
+        run = Run(method, devices, name, folder, publish, datasets, inputs, meta, state)
+        del state  # so that `fit` can free it
+        yield run
     say(f"Done. See {name}/report.html")
+
+
+def fit(run: Run) -> None:
+    """Takes the steps that are left, and makes up an evaluation that is missing or out of date."""
+    assert run.state is not None
+    config, step, val = run.method.config, int(run.state.step), run.datasets.get("val")
+    if step:
+        say(f"{run.name} has finished." if step == config.steps else f"Resuming from step {step}.")
+    evaluated = is_lead() and latest_scores(run.folder, config, step) is not None
+    evaluated = sum_over_hosts(np.array([evaluated]))[0]
+    if is_lead():
+        _store_config(run, rescores_start=step > 0 and val is not None)
+    loop = Loop(run.method, run.devices, run.folder, run.state, run.inputs, val, run.meta, run.publish)
+    run.state = None
+    with closing(loop):
+        owes_report = val is not None or not (run.folder / "report.html").exists()
+        if loop.due(config.eval_every) and not evaluated and owes_report:
+            loop.evaluate()
+        if loop.done < config.steps:
+            loop.run(_compiled_step(run.method, run.devices))
+
+
+def _store_config(run: Run, rescores_start: bool) -> None:
+    """With another `val`, a head start's scores are forgotten first, so that a kill leaves none stale."""
+    config, folder, start = run.method.config, run.folder, run.folder / "checkpoints" / "0"
+    if start.exists() and "val" in run.datasets and not scored_alike(folder, config):
+        set_start_scores(folder, None)
+    write_config(folder, config, run.devices, str(run.method.model.dtype))
+    if rescores_start and start.exists() and all(each["step"] for each in read_lines(folder / EVALUATIONS)):
+        segmenter = Segmenter(config, open_trained(start).variables)
+        set_start_scores(folder, score(segmenter, run.datasets["val"], 0, run.inputs.source_pixels).summary)
+    run.publish()
 
 
 def _held_out(config: ConfigDict, source: Dataset) -> dict[str, Dataset]:
@@ -112,7 +138,11 @@ def _compiled_step(method: Method, devices: Devices) -> Any:
 
 def describe(method: Method, devices: Devices) -> str:
     config, terms, model = method.config, method.terms, method.config.model
-    losses = [*method.view_weights, *(n for n in ("feature_distance", "pull") if getattr(terms, n))]
+    losses = [
+        *method.view_weights,
+        *(n for n in ("feature_distance", "pull") if getattr(terms, n)),
+        *terms.own,
+    ]
     start = config.init_from or ("scratch" if model.pretrained == "none" else model.pretrained)
     lines = [
         f"Model: {model.encoder} from {start}, {model.decoder}{', HRDA' if model.hrda else ''}",

@@ -99,11 +99,15 @@ def load(
         changes: new values for config keys, such as `{"val.size": (720, 1280)}`.
         teacher: take the teacher in place of the student.
 
+    Returns:
+        The model. A workdir gives its latest step, or its head start if `adapt`'s guard kept that.
+
     Raises:
         UserError: the checkpoint is missing or damaged, or does not fit the config.
 
     Example:
-        mask = t2s_jax.load("runs/demo").segment(image)
+        >>> t2s_jax.load("runs/demo", changes={"val.size": (720, 1280)}).size
+        (720, 1280)
     """
     trained = open_trained(checkpoint, config, changes, teacher)
     return Segmenter(trained.config, trained.variables)

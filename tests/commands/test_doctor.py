@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from t2s_jax.diagnostics import doctor, probe
-from t2s_jax.ops import attention, depthwise
+from t2s_jax.ops import attention
+from t2s_jax.ops.cpu import depthwise
 from t2s_jax.runtime import process
 from tests.support import error
 
@@ -28,9 +29,9 @@ def test_this_machine_is_well(t2s):
 @pytest.mark.slow
 @pytest.mark.xdist_group("doctor")
 def test_it_fails_when_a_kernel_is_wrong(t2s, monkeypatch):
-    right, blocks, checks = depthwise._sum_of_taps, attention._in_blocks, doctor.Examination.checks
+    right, blocks, checks = depthwise.sum_of_taps, attention._in_blocks, doctor.Examination.checks
     monkeypatch.setattr(
-        depthwise, "_sum_of_taps", lambda x, kernel, by: right(x, kernel.at[0, 0].multiply(0.99), by)
+        depthwise, "sum_of_taps", lambda x, kernel, by: right(x, kernel.at[0, 0].multiply(0.99), by)
     )
     monkeypatch.setattr(attention, "_in_blocks", lambda q, k, v, n: blocks(q, k[:, :-1], v[:, :-1], n))
     monkeypatch.setattr(

@@ -22,7 +22,9 @@ def fda(source: Array | np.ndarray, target: Array | np.ndarray, beta: float = 0.
         float32 [..., H, W, 3], not clipped.
 
     Example:
-        pseudo_target = fda(source, target).clip(0, 255)
+        >>> bright, dark = jnp.full((2, 64, 64, 3), 200), jnp.full((2, 64, 64, 3), 50)
+        >>> round(float(t2s_jax.fda(bright, dark).clip(0, 255).mean()))
+        50
     """
     if source.shape[-3:] != target.shape[-3:]:
         raise ValueError(f"FDA needs images of one size, not {source.shape} and {target.shape}.")

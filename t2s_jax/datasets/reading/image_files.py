@@ -9,8 +9,9 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.arithmetic import thinned
-from t2s_jax.datasets.finding.folder import OwnLayout
-from t2s_jax.datasets.finding.published import Listing, find_files
+from t2s_jax.datasets.finding.folder import list_folder
+from t2s_jax.datasets.finding.listing import Listing
+from t2s_jax.datasets.finding.published import find_files
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import UserError
 from t2s_jax.formats import tiff
@@ -28,7 +29,7 @@ def listing_of(settings: ConfigDict, labelled: bool) -> tuple[Listing, list[int]
         root = Path(settings.root).expanduser()
         listing = find_files(LAYOUTS[settings.name], root, settings.split, labelled, settings.list)
         return listing, [0] * len(listing.names)
-    listing, rows = OwnLayout(settings).listing(labelled), []
+    listing, rows = list_folder(settings, labelled), []
     for index, (name, image) in enumerate(zip(listing.names, listing.images, strict=True)):
         count, label = _frames_in(image), listing.labels[index] if labelled else None
         if label is not None and count != (pages := _frames_in(label)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.finding.class_names import background_in, indices_by_name
-from t2s_jax.datasets.finding.published import Listing
+from t2s_jax.datasets.finding.listing import Listing
 from t2s_jax.datasets.label_spaces import label_table
 from t2s_jax.datasets.reading.mask_tables import mask_table
 from t2s_jax.errors import UserError, suggestion

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,30 +55,52 @@ def mask_table(
     masks: Sequence[tuple[str, int]], classes: Sequence[str], label_map: Sequence[Any], class_file: str
 ) -> tuple[LabelTable, list[str], list[str]]:
     """The table for `masks`, each a path and a frame, with notes on how it was made, and warnings."""
-    own = [(key, index) for key, index in label_map if not isinstance(key, str)]
-    table, notes, warnings = label_table(None, classes, own), list[str](), list[str]()
-    if class_file and not any(index != IGNORE for _, index in own):
+    own = {key: index for key, index in label_map if not isinstance(key, str)}
+    table, notes, warnings = label_table(None, classes, list(own.items())), list[str](), list[str]()
+    if class_file and all(index == IGNORE for index in own.values()):
         table = _with_class_file(table, classes, label_map, Path(class_file), notes, warnings)
-    if own and any(index != IGNORE or key == IGNORE for key, index in own):
-        return replace(table, foreground=_listed_foreground(dict(own))), notes, warnings
-    sample = list(thinned(masks, SAMPLED)) if masks else []
-    if len(classes) > 2:
-        sample = [each for each in sample if _has_palette(each[0])]
-    contents = list(parallel_map(lambda each: content_of(*each), sample))
-    if (colours := renumbered_colours(contents)) and not table.palette:
-        if not table.colours:
-            table = replace(table, colours={c: table.ids[i] for c, i in colours.items() if i in table.ids})
-            warnings.append(
-                "The masks' palettes differ from file to file, so they are read by colour: "
-                f"{abridge(f'{c} is {classes[i]}' for c, i in table.colours.items() if i != IGNORE)}. If "
-                "that is wrong, give each colour its class in label_map."
-            )
-        return replace(table, by_colour=True), notes, warnings
-    return (
-        (_for_two_classes(table, contents, classes, notes) if len(classes) == 2 else table),
-        notes,
-        warnings,
-    )
+    evidence = _Evidence(masks, classes, own, notes, warnings)
+    tables = (rule(table, evidence) for rule in (_by_label_map, _by_palette_colours, _by_two_levels))
+    return next(filter(None, tables), table), notes, warnings
+
+
+@dataclass
+class _Evidence:
+    """What the rules go by. The first that applies gives the table, and adds its reason."""
+
+    masks: Sequence[tuple[str, int]]
+    classes: Sequence[str]
+    label_map: dict[Any, int]
+    notes: list[str]
+    warnings: list[str]
+
+    @cached_property
+    def contents(self) -> list[Content]:
+        sample = [
+            each for each in thinned(self.masks, SAMPLED) if len(self.classes) <= 2 or _has_palette(each[0])
+        ]
+        return list(parallel_map(lambda each: content_of(*each), sample))
+
+
+def _by_label_map(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
+    """The user has said what the values mean."""
+    if not any(index != IGNORE or key == IGNORE for key, index in evidence.label_map.items()):
+        return None
+    return replace(table, foreground=_listed_foreground(evidence.label_map))
+
+
+def _by_palette_colours(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
+    """A colour has other indices in other files."""
+    if table.palette or not (colours := renumbered_colours(evidence.contents)):
+        return None
+    if not table.colours:
+        table = replace(table, colours={c: table.ids[i] for c, i in colours.items() if i in table.ids})
+        meanings = (f"{c} is {evidence.classes[i]}" for c, i in table.colours.items() if i != IGNORE)
+        evidence.warnings.append(
+            f"The masks' palettes differ from file to file, so they are read by colour: {abridge(meanings)}. "
+            "If that is wrong, give each colour its class in label_map."
+        )
+    return replace(table, by_colour=True)
 
 
 def renumbered_colours(contents: Sequence[Content]) -> dict[Colour, int]:
@@ -101,17 +124,18 @@ def foreground_of(contents: Sequence[Content]) -> int | Colour | None:
     return max(votes, key=lambda key: (votes[key], key == 255), default=255)
 
 
-def _for_two_classes(
-    table: LabelTable, contents: Sequence[Content], classes: Sequence[str], notes: list[str]
-) -> LabelTable:
-    foreground = foreground_of(contents)
+def _by_two_levels(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
+    """There are two classes, and the masks hold black and one other value."""
+    if len(classes := evidence.classes) != 2:
+        return None
+    foreground = foreground_of(evidence.contents)
     named = foreground != 255 and foreground in (*table.ids, *table.colours)
     if foreground is None or (foreground == 2 and not named):  # ids 1 and 2 are no two levels
-        return table
+        return None
     off = table.ids.get(0, 0) if named or table.ids.get(0) == 1 else background_in(classes) or 0
     if off == IGNORE or (named and foreground != 1 and isinstance(foreground, int)):
-        return table
-    notes.append(f"0 is {classes[off]}, and {foreground} is {classes[1 - off]}")
+        return None
+    evidence.notes.append(f"0 is {classes[off]}, and {foreground} is {classes[1 - off]}")
     ids: dict[Any, int] = {0: off, 1: 1 - off, 255: 1 - off}
     colours: dict[Any, int] = {BLACK: off, WHITE: 1 - off}
     (ids if isinstance(foreground, int) else colours)[foreground] = 1 - off

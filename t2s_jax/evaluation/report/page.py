@@ -2,9 +2,9 @@
 
 import base64
 import io
-from collections.abc import Sequence
-from html import escape
-from typing import Any
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -39,6 +39,14 @@ PICTURE_TITLES = {
 }
 
 
+class _Column(NamedTuple):
+    title: str
+    by_class: dict[str, float]
+    full: float
+    """The value of a whole bar."""
+    form: str
+
+
 def render_report(
     title: str,
     classes: Sequence[str],
@@ -47,124 +55,69 @@ def render_report(
     confusion: np.ndarray | None,
     rows: dict[str, list[Row]],
 ) -> str:
+    return render_page(title, classes, metrics, evaluations, evaluation_as_json(confusion, rows))
+
+
+def render_page(
+    title: str,
+    classes: Sequence[str],
+    metrics: Records,
+    evaluations: Records,
+    shown: dict[str, Any],
+    verdict: dict[str, Any] | None = None,
+) -> str:
+    """`shown` is the content of report.json."""
     latest, scores = (records[-1] if records else {} for records in (metrics, evaluations))
-    names = _with_swatches(classes)
     means = [key for key in scores if key.startswith("miou")]
     losses = [key for key in latest if key.startswith("loss/")]
-    status = f"Step {scores.get('step') or latest.get('step', 0)}"
-    status += f": {headline(scores)}" if scores else ""
-    sections = {
-        "Curves": _flow(charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES])),
-        "Classes": _class_table(classes, names, scores, latest),
-        "Confusion": "" if confusion is None else _confusion_table(confusion, classes, names),
-    }
-    legend = _legend(classes)
-    sections |= {PICTURE_TITLES[key]: legend + "".join(map(_pictures, some)) for key, some in rows.items()}
-    body = "".join(f"<h2>{name}</h2>{content}" for name, content in sections.items() if content)
-    return (
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>'
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><style>{STYLE}</style>'
-        f"<h1>{escape(title)}</h1><p>{status}</p>{body}</html>\n"
+    return template("page.html", classes).render(
+        shown,
+        title=title,
+        policy=POLICY,
+        style=STYLE,
+        headings=PICTURE_TITLES,
+        step=scores.get("step") or latest.get("step", 0),
+        headline=scores and headline(scores),
+        verdict=verdict,
+        charts=charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES]),
+        columns=list(_columns(classes, scores, latest)),
+        absent=scores.get("absent_classes", ()),
     )
 
 
-def adaptation_section(
-    verdict: dict[str, Any], meanings: dict[str, str], rows: Sequence[Row], classes: Sequence[str]
-) -> str:
-    kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the head start"
-    parts = [f"<h2>Adaptation</h2><p>This workdir opens <b>{kept}</b>: {escape(verdict['reason'])}.</p>"]
-    signs = [(meanings[name], sign) for name, sign in verdict["signs"].items() if name in meanings]
-    if signs:
-        lines = (
-            f"<tr><th>{escape(text)}</th><td>{s['start']:.3g}</td><td>{s['adapted']:.3g}</td></tr>"
-            for text, s in signs
-        )
-        parts.append(f"<table><tr><th>Sign</th><th>before</th><th>after</th></tr>{''.join(lines)}</table>")
-    if names := "".join(f"<li>{escape(name)}</li>" for name in verdict["worth_labelling"]):
-        parts.append(
-            "<h3>Most worth labelling</h3><p>The model is unsure of these target images, and they differ "
-            f"from each other. Label them, and pass their folder as --labelled.</p><ol>{names}</ol>"
-        )
-    return "".join([*parts, _legend(classes), *map(_pictures, rows)])
+def template(name: str, classes: Sequence[str]) -> Any:
+    from jinja2 import Environment, FileSystemLoader
 
-
-def has_first_section(page: str) -> bool:
-    return "</section>" in page
-
-
-def with_first_section(page: str, section: str) -> str:
-    """Puts `section` under the page's status line, in place of any that was put there before."""
-    head, _, rest = page.partition("</p>")
-    return f"{head}</p><section>{section}</section>{rest.rpartition('</section>')[2]}"
-
-
-def _with_swatches(classes: Sequence[str]) -> list[str]:
-    return [
-        f'<span class="swatch" style="background: rgb{tuple(colour.tolist())}"></span>{escape(name)}'
-        for name, colour in zip(classes, display_palette(classes), strict=False)
-    ]
-
-
-def _legend(classes: Sequence[str]) -> str:
-    return _flow("".join(f"<span>{name}</span>" for name in [*_with_swatches(classes), "(black: ignored)"]))
-
-
-def _flow(content: str) -> str:
-    return f'<div class="row">{content}</div>'
-
-
-def _class_table(
-    classes: Sequence[str], names: Sequence[str], scores: dict[str, Any], latest: dict[str, Any]
-) -> str:
-    columns = {
-        "IoU": (100, [scores.get("iou", {}).get(name) for name in classes]),
-        "Dice": (100, [scores.get("dice", {}).get(name) for name in classes]),
-        "Pull weight": (None, [latest.get(f"pull/class_weight/{name}") for name in classes]),
-        "Cross-domain similarity": (1, [latest.get(f"pull/similarity/{name}") for name in classes]),
-    }
-    marks = [" (not in val)" * (name in scores.get("absent_classes", ())) for name in classes]
-    header, lines = (
-        "<th>Class</th>",
-        [f"<th>{name}{mark}</th>" for name, mark in zip(names, marks, strict=True)],
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
-    for title, (full, values) in columns.items():
-        if known := [value for value in values if value is not None]:
-            header += f'<th colspan="2" style="text-align: left">{title}</th>'
-            lines = [line + _bar(v, full or max(known)) for line, v in zip(lines, values, strict=True)]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in [header, *lines]) + "</table>"
-
-
-def _bar(value: float | None, full: float) -> str:
-    if value is None:
-        return "<td>n/a</td><td></td>"
-    bar = f'<div class="bar" style="width: {max(value, 0) / full * 140:.0f}px"></div>'
-    return f'<td>{value:.{1 if full == 100 else 3}f}</td><td style="width: 150px">{bar}</td>'
-
-
-def _confusion_table(confusion: np.ndarray, classes: Sequence[str], names: Sequence[str]) -> str:
-    shares = confusion / np.maximum(confusion.sum(1, keepdims=True), 1)
-    lines = ["<th></th>" + "".join(f'<th><span class="turned">{escape(n)}</span></th>' for n in classes)]
-    for name, row in zip(names, shares, strict=True):
-        cells = (
-            f'<td style="background: rgba(66, 153, 225, {x:.2f})">{100 * x:.0f}</td>'
-            if x >= 0.005
-            else "<td></td>"
-            for x in row
-        )
-        lines.append(f"<th>{name}</th>{''.join(cells)}")
-    return (
-        "<p>Percent of each labelled class (row) that is predicted as each class (column).</p>"
-        f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    environment.globals["colours"] = dict(
+        zip(classes, map(tuple, display_palette(classes).tolist()), strict=False)
     )
+    return environment.get_template(name)
 
 
-def _pictures(row: Row) -> str:
-    figures = []
-    for caption, picture in row.panels.items():
-        encoded = io.BytesIO()
-        Image.fromarray(picture).save(encoded, "PNG")
-        source = "data:image/png;base64," + base64.b64encode(encoded.getvalue()).decode()
-        figures.append(
-            f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="{source}"></figure>'
-        )
-    return (f"<h3>{escape(row.name)}</h3>" if row.name else "") + _flow("".join(figures))
+def evaluation_as_json(confusion: np.ndarray | None, rows: dict[str, list[Row]]) -> dict[str, Any]:
+    pictures = {name: as_json(some) for name, some in rows.items()}
+    return {"confusion": None if confusion is None else confusion.tolist(), "pictures": pictures}
+
+
+def as_json(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    return [{"name": name, "panels": {k: _data_url(x) for k, x in panels.items()}} for name, panels in rows]
+
+
+def _data_url(picture: np.ndarray) -> str:
+    Image.fromarray(picture).save(encoded := io.BytesIO(), "PNG")
+    return "data:image/png;base64," + base64.b64encode(encoded.getvalue()).decode()
+
+
+def _columns(classes: Sequence[str], scores: dict[str, Any], latest: dict[str, Any]) -> Iterator[_Column]:
+    columns = (
+        ("IoU", scores.get("iou", {}), "", 100, "%.1f"),
+        ("Dice", scores.get("dice", {}), "", 100, "%.1f"),
+        ("Pull weight", latest, "pull/class_weight/", None, "%.3f"),
+        ("Cross-domain similarity", latest, "pull/similarity/", 1, "%.3f"),
+    )
+    for title, record, prefix, full, form in columns:
+        if known := {name: x for name in classes if (x := record.get(prefix + name)) is not None}:
+            yield _Column(title, known, full or max(known.values()), form)

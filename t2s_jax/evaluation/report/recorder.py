@@ -11,7 +11,7 @@ import numpy as np
 from ml_collections import ConfigDict
 from PIL import Image
 
-from t2s_jax.evaluation.report.page import render_report
+from t2s_jax.evaluation.report.page import as_json, evaluation_as_json, render_page
 from t2s_jax.files import replacing, write_text
 from t2s_jax.inference.pictures import Row, montage
 from t2s_jax.packages import is_installed, require
@@ -22,9 +22,13 @@ from t2s_jax.workdir.logs import (
     append_line,
     publish_scores,
     read_lines,
+    read_verdict,
     rewind,
     write_lines,
 )
+
+_SHOWN = "pictures/report.json"
+"""What the report shows beside the logs: the confusion matrix and the pictures."""
 
 
 def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
@@ -44,9 +48,42 @@ def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
     return picture
 
 
+def show_adaptation(
+    workdir: Path, classes: Sequence[str], verdict: dict[str, Any], meanings: dict[str, str], rows: list[Row]
+) -> None:
+    """Adds the verdict to the report, with the `meanings` of its signs and pictures of the target."""
+    save_montage(workdir, "target", rows)
+    shown = _read_shown(workdir) or {"pictures": {}}
+    shown["signs"] = meanings
+    shown["pictures"]["target"] = as_json(rows)
+    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), verdict)
+
+
+def lacks_adaptation(workdir: Path) -> bool:
+    """As after drawing anew the report of an older workdir, which kept its pictures in the page alone."""
+    shown = _read_shown(workdir)
+    return shown is not None and "target" not in shown["pictures"]
+
+
+def _read_shown(workdir: Path) -> dict[str, Any] | None:
+    return next(iter(read_lines(workdir / _SHOWN)), None)
+
+
+def _draw_report(
+    workdir: Path,
+    classes: Sequence[str],
+    shown: dict[str, Any],
+    evaluations: list[dict[str, Any]],
+    verdict: dict[str, Any] | None,
+) -> None:
+    title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
+    write_text(workdir / "report.html", render_page(title, classes, metrics, evaluations, shown, verdict))
+    write_lines(workdir / _SHOWN, [shown])
+
+
 def check_packages() -> None:
     """Before a run's long work. Its report is owed; TensorBoard's events only repeat it."""
-    require("A run's report", "matplotlib")
+    require("A run's report", "matplotlib", "jinja2")
     if not is_installed("tensorboardX"):
         say("tensorboardX is not installed, so no TensorBoard events are written.")
 
@@ -79,11 +116,11 @@ class Recorder:
             if self._board is not None:
                 self._board.add_image(name, picture, step, dataformats="HWC")
         evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
-        page = render_report(
-            workdir.resolve().name, self._config.classes, read_lines(workdir / METRICS), evaluations,
-            confusion, rows,
-        )  # fmt: skip
-        write_text(workdir / "report.html", page)
+        shown = _read_shown(workdir) or {"pictures": {}}
+        of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
+        shown |= evaluation_as_json(confusion, rows)
+        shown["pictures"] |= of_target
+        _draw_report(workdir, self._config.classes, shown, evaluations, read_verdict(workdir))
         if scores:
             self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
