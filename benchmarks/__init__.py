@@ -1,1 +1,1 @@
-"""Measurements that docs/speed.md reports. Run each as `python -m benchmarks.<name>`."""
+"""Measurements that docs/results.md reports. Run each as `python -m benchmarks.<name>`."""

@@ -1,4 +1,4 @@
-"""The pair `streets` of docs/adapt.md at its full size, for as long as an H100 takes 70 s to train."""
+"""The pair `streets` of docs/results.md at its full size, for as long as an H100 takes 70 s to train."""
 
 from ml_collections import ConfigDict
 

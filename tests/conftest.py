@@ -3,7 +3,6 @@
 import os
 import tempfile
 from importlib.metadata import version
-from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
@@ -22,16 +21,6 @@ if "PYTEST_XDIST_WORKER" not in os.environ:
     os.environ["T2S_CACHE_DIR"] = _cache.name
     os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ.get("T2S_TEST_COMPILE_CACHE", f"{_cache.name}/xla")
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
-
-NEED_PYTORCH = ["units/test_losses.py", "units/test_ops.py", "units/test_weights.py"]
-NEED_PYTORCH += ["parity/test_pretrained.py", "parity/test_twin.py"]
-collect_ignore = [] if find_spec("torch") else NEED_PYTORCH
-
-
-def pytest_terminal_summary(terminalreporter):
-    if collect_ignore:
-        terminalreporter.write_line(f"Not run, for lack of PyTorch's CPU build: {', '.join(collect_ignore)}")
-
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from tests.reference import formula
 TESTS = Path(__file__).parent
 PROJECT = TESTS.parent
 REFERENCE, CASES = TESTS / "reference", TESTS / "cases"
-STORED_RUN = TESTS / "stored" / "workdir-format-1"
+STORED_RUN, STORED_ADAPTATION = TESTS / "stored/workdir-format-1", TESTS / "stored/adapt-format-1"
 REAL_DATA = Path(os.environ.get("T2S_TEST_DATA", PROJECT.parent / "shared" / "data"))
 needs_real_data = pytest.mark.skipif(
     not REAL_DATA.is_dir(), reason="real images are licensed to others; T2S_TEST_DATA names their folder"
@@ -50,7 +51,7 @@ def needs(*modules):
 
 
 def pytorch():
-    return pytest.importorskip("torch", reason="it needs PyTorch's CPU build; see docs/extending.md")
+    return pytest.importorskip("torch", reason="it needs PyTorch's CPU build; see docs/development.md")
 
 
 def save_weights(tensors, path):
@@ -79,3 +80,7 @@ def save_training_checkpoint(student, path, teacher=None):
 
 def read_lines(path):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
+
+
+def examples(page):
+    return re.findall(r"(?s)```python\n(.*?)```", (PROJECT / "docs" / page).read_text())

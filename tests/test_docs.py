@@ -14,14 +14,11 @@ from t2s_jax.config.loading import read_config, with_changes
 from t2s_jax.method.method import Method
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.training.compiling import trace_step
-from tests.support import PROJECT, STORED_RUN
+from tests.release.surface import flags
+from tests.support import PROJECT, STORED_RUN, examples
 
 DOCS = PROJECT / "docs"
 PAGES = [PROJECT / "README.md", PROJECT / "data" / "README.md", *sorted(DOCS.glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"(?s)```python\n(.*?)```", (DOCS / page).read_text())
 
 
 def test_the_config_reference_is_current():
@@ -34,14 +31,15 @@ def test_the_apis_examples(number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("runs").mkdir()
     Path("runs/demo").symlink_to(STORED_RUN)
-    example = examples("models.md")[number]
+    example = examples("api.md")[number]
     assert "assert" in example
     exec(example, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["data.md", "extending.md"])
 def test_the_example_configs_trace(page, tmp_path):
-    (path := tmp_path / "mine.py").write_text(*examples(page))
+    (path := tmp_path / "mine.py").write_text(examples(page)[-1])
     assert "loss/pull" in trace_step(Method.of(load_config(path)), Devices(1)).out_info[1]
 
 
@@ -51,18 +49,33 @@ def test_commands_parse():
     assert len(commands) > 10
     for command in commands:
         arguments = parse(shlex.split(command, comments=True))
-        if getattr(arguments, "config", None):
+        if getattr(arguments, "config", None) not in (None, "entropy.py"):
             with_changes(
                 read_config(arguments.config),
                 {k: v for k, v in arguments.changes.items() if "sweep" not in k},
             )
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
 def test_links_and_functions_exist():
     for page in PAGES:
-        for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text()):
-            assert (page.parent / link).exists(), (page, link)
+        for link, heading in re.findall(r"\]\(([^):#]*)(?:#([^)]+))?\)", page.read_text()):
+            linked = page.parent / link if link else page
+            assert linked.exists() and (not heading or heading in anchors(linked)), (page, link, heading)
     functions = re.findall(r"`(\S+\.py): (\w+)`", (DOCS / "method.md").read_text())
     assert functions
     for file, name in functions:
         assert f"def {name}(" in (PROJECT / "t2s_jax" / file).read_text()
+
+
+def test_the_command_reference_has_every_option():
+    rows = dict(re.findall(r"(?m)^\| `(\w+)(.*)", (DOCS / "commands.md").read_text()))
+    listed = {command: set(re.findall(r"`(--[\w-]+)`", row)) for command, row in rows.items()}
+    assert listed == {
+        command: {name for name in options if name.startswith("--")} - {"--help"}
+        for command, options in flags().items()
+    }

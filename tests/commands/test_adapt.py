@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import optax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,8 +13,10 @@ from PIL import Image
 
 import t2s_jax
 from t2s_jax.adapting import guard
+from t2s_jax.adapting.features.cache import CachedView
+from t2s_jax.adapting.features.fit import Sampler
 from t2s_jax.adapting.features.ranking import doubtful_and_unlike
-from t2s_jax.adapting.fingerprint import Domain, Fingerprint
+from t2s_jax.adapting.fingerprint import Domain, Fingerprint, take_fingerprint
 from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import BUDGETS, choose, settings_of
 from t2s_jax.config import load_config
@@ -23,7 +26,7 @@ from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.inference.pictures import CAPTION, GAP, overlay, panel
 from t2s_jax.training import data as training_data
 from t2s_jax.workdir import checkpoints
-from tests.data.files import save
+from tests.data.files import save, write_adapts_folders
 from tests.support import flags, read_lines
 
 pytestmark = pytest.mark.xdist_group("adapt")
@@ -34,14 +37,7 @@ SHORT = TINY | {"steps": 20, "crop_size": 56, "model.detail_width": 0, "log_ever
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    root = tmp_path_factory.mktemp("scenes")
-    for folder, split, count in (("source", "day", 24), ("target", "dusk", 10), ("val", "dusk_val", 4)):
-        for number in range(count):
-            image, label = draw_scene(split, number, dusk=split != "day")
-            save(image, root / folder / f"images/{number}.png")
-            save(label, root / folder / f"masks/{number}.png")
-    (root / "source/classes.txt").write_text("\n".join(CLASSES))
-    return root
+    return write_adapts_folders(tmp_path_factory.mktemp("scenes"))
 
 
 def adapt(t2s, data, workdir, changes, *more, status=0):
@@ -100,6 +96,12 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     drawn = overlay(panel(image, CLASSES), panel(t2s_jax.load("run").segment(image), CLASSES))
     shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
     np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)
+    start, end = (checkpoints.read_item(Path(f"run/checkpoints/{n}"), "student")["params"] for n in (0, 20))
+    moved = {
+        part for part, x in optax.tree.sub(start["encoder"], end["encoder"]).items() if optax.tree.norm(x)
+    }
+    assert moved == {"stage3", "stage4", "norm"}
+
     shutil.copytree("run", "cut", ignore=shutil.ignore_patterns("20", "best"))
     assert "Resuming from step 10" in adapt(t2s, data, "cut", SHORT | {"eval_every": 10})
     np.testing.assert_equal(
@@ -204,3 +206,22 @@ def test_one_thin_class_turns_classmix_on(thickness, mixes):
     (choice,) = (each for each in choose(found, "standard", False) if "self_training.mix" in each.settings)
     assert choice.settings["self_training.mix"] == mixes
     assert ("without ClassMix" in choice.why) != mixes
+
+
+@pytest.mark.parametrize("scale", [1, 3])
+def test_thickness_is_a_stripes_width_over_the_root_of_the_images_area(scale, tmp_path):
+    row = np.repeat([0, 1, 0, 2, 0], np.multiply(scale, [30, 2, 30, 20, 18])).astype("u1")
+    label = np.tile(row, (25 * scale, 1))
+    save(label, tmp_path / "labels/a.png")
+    save(np.dstack([label] * 3), tmp_path / "images/a.png")
+    config = load_config("custom", {"source.root": tmp_path, "classes": "ground,wire,road"})
+    found = take_fingerprint({"source": open_dataset(config, "source")}, config.classes, np.ones(3))
+    assert (found.thickness["wire"], found.thickness["road"]) == pytest.approx((2 / 50, 20 / 50))
+
+
+def test_the_labelled_target_has_its_share_of_the_head_starts_cells():
+    def view(value):
+        return CachedView(np.zeros((4, 4, 2), "f2"), None, np.full((8, 8), value, "u1"))
+
+    _, labels, _ = Sampler([view(0)] * 50, [view(1)], share=0.25, seed=0).cells(upsampling=1)
+    assert labels.mean() == pytest.approx(0.25, abs=0.04)

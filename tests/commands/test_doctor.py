@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -98,13 +99,27 @@ def test_odd_lengths_are_padded_and_masked():
     assert error(attention._by_cudnn(q, k, v, "xla"), jax.nn.dot_product_attention(q, k, v)) < 1e-5
 
 
-@pytest.mark.skipif(jax.default_backend() != "cpu", reason="the GPU is in use")
-def test_an_unused_gpu_is_explained(monkeypatch):
+@pytest.mark.parametrize(
+    ("card", "platforms", "plugin", "visible", "reason"),
+    [
+        (False, None, False, "0", None),
+        (True, "cpu", False, "0", None),
+        (True, None, False, "0", "[cuda]"),
+        (True, None, True, "", "CUDA_VISIBLE_DEVICES"),
+        (True, None, True, "0", "too old. The driver must be 525"),
+    ],
+)
+def test_an_unused_gpu_is_explained(card, platforms, plugin, visible, reason, monkeypatch):
+    on_the_cpu = mock.Mock(
+        default_backend=lambda: "cpu", devices=mock.Mock(side_effect=RuntimeError("too old."))
+    )
+    on_the_cpu.config.values = {"jax_platforms": platforms}
+    monkeypatch.setattr(process, "jax", on_the_cpu)
+    monkeypatch.setattr(process, "metadata", mock.Mock(distributions=lambda name: [name] if plugin else []))
     monkeypatch.setattr(process, "_lists_a_card", lambda: False)
-    monkeypatch.setattr(process, "DRIVER_FILES", ())
-    assert process.why_no_gpu() is None
-    monkeypatch.setattr(process, "DRIVER_FILES", (__file__,))
-    assert jax.config.values["jax_platforms"] == "cpu" or "[cuda]" in process.why_no_gpu()
+    monkeypatch.setattr(process, "DRIVER_FILES", (__file__,) if card else ())
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert process.why_no_gpu() is None if reason is None else reason in process.why_no_gpu()
 
 
 def test_settings_for_caches_and_hosts():

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import t2s_jax
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.training.scales import with_stored_scales
 from t2s_jax.workdir import checkpoints
-from tests.data.files import save
-from tests.support import STORED_RUN, read_lines
+from tests.data.files import save, write_adapts_folders
+from tests.support import STORED_ADAPTATION, STORED_RUN, read_lines
 
 
 def test_it_scores_as_it_did(t2s, tmp_path):
@@ -66,3 +67,21 @@ def test_it_keeps_the_scale_of_its_release(t2s):
     )
     np.testing.assert_array_equal(np.load("out/deep.npy"), np.load("out/dark.npy"))
     assert with_stored_scales(load_config("demo"), STORED_RUN).source.scale == "type"
+
+
+@pytest.mark.slow
+def test_a_workdir_of_adapt_opens_its_head_start_and_is_finished(t2s):
+    write_adapts_folders(Path("scenes"))
+    shutil.copytree(STORED_ADAPTATION, "run")
+    then = json.loads(Path("run/eval.json").read_text())
+    for checkpoint, scores in (("run", then["start"]), ("run/checkpoints/10", then["adapted"])):
+        assert t2s_jax.evaluate(checkpoint)["iou"] == pytest.approx(scores["iou"], abs=0.01)
+    assert "Kept the model from before fine-tuning" in t2s("--config", "run/config.json", "--workdir", "run")
+    assert json.loads(Path("run/eval.json").read_text()) == then
+
+    t2s("--config", "run/config.json", "--workdir", "run", "--config.val.list=[01]*")
+    now = json.loads(Path("run/eval.json").read_text())
+    assert now["images"] == pytest.approx(
+        {name: then["images"][name] for name in ("0.png", "1.png")}, abs=0.01
+    )
+    assert "This workdir opens <b>the head start" in Path("run/report.html").read_text()

@@ -6,6 +6,7 @@ from PIL import Image
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.training.data import prepare_inputs
 from tests.reference.formula import scene
 
@@ -46,3 +47,19 @@ def config_of(root, size=(48, 64), name="folder", changes=None):
 
 def cropper_of(config):
     return prepare_inputs(config, open_datasets(config, roles_of(config))).cropper
+
+
+def write_scenes(root, split, count):
+    """The demo's, by day or at dusk."""
+    for number in range(count):
+        image, label = draw_scene(split, number, dusk=split != "day")
+        save(image, root / f"images/{number}.png")
+        save(label, root / f"masks/{number}.png")
+    (root / "classes.txt").write_text("\n".join(CLASSES))
+    return root
+
+
+def write_adapts_folders(root):
+    for folder, split, count in (("source", "day", 24), ("target", "dusk", 10), ("val", "dusk_val", 4)):
+        write_scenes(root / folder, split, count)
+    return root

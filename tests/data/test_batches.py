@@ -180,3 +180,29 @@ def test_scale_jitter_changes_the_size_and_the_margins_with_it(tmp_path):
         abs(each["target_trusted"][:, 0].sum() - 0.75 * each["target_inside"][:, 0].sum()) <= 1
         for each in examples
     )
+
+
+def test_the_labelled_target_has_its_share_of_the_examples(tmp_path):
+    save(np.full((48, 64, 3), 7, "u1"), tmp_path / "few/images/a.png")
+    save(np.zeros((48, 64), "u1"), tmp_path / "few/labels/a.png")
+    changes = {"labelled.root": tmp_path / "few", "labelled.share": 0.3, "pull.weight": 0}
+    cropper = cropper_of(config_of(write_folder(tmp_path / "many"), changes=changes))
+    assert np.mean([(cropper.example(n)["source"] == 7).all() for n in range(300)]) == pytest.approx(
+        0.3, abs=0.06
+    )
+
+
+@pytest.mark.parametrize("centred", [False, True])
+def test_centred_labels_keep_a_thin_line_where_the_image_has_it(centred, tmp_path):
+    label = np.zeros((96, 96), "u1")
+    label[:, 46] = 1  # the middle one of the three columns that become column 15
+    save(label, tmp_path / "labels/a.png")
+    save(np.dstack([255 * label] * 3), tmp_path / "images/a.png")
+    changes = {
+        "augment.centred_labels": centred,
+        "augment.flip_probability": 0,
+        "rare_classes.enabled": False,
+    }
+    example = cropper_of(config_of(tmp_path, (32, 32), changes=changes)).example(0)
+    assert example["source"][0, :, 0].argmax() == 15
+    assert np.flatnonzero(example["source_label"][0]).tolist() == ([15] if centred else [])

@@ -23,7 +23,8 @@ VARIATIONS = {
         "pull.negatives": 64,
         "pull.reduction": "class_mean",
     },
-    "source, source, target; DRW on L_target": {
+    "source, source, target; DRW on L_target; class weights": {
+        "source_loss.class_weights": (0.5, 1, 2, 3, 0.2, 4, 1.5),
         "pull.queries_from": "source",
         "pull.positives_from": "target",
         "pull.reweight": False,
@@ -69,8 +70,12 @@ VARIATIONS = {
 def test_the_step_computes_the_equations(name):
     seen = watch_step(VARIATIONS[name] | {"augment.jitter_probability": 0, "augment.blur_probability": 0})
     config, batch, equations = seen.config, seen.batch, Equations(seen)
+    by_class = np.array(config.source_loss.class_weights or [1] * equations.count)[batch.source_label]
     terms = {
-        "source": (1, equations.cross_entropy(seen.images[config.source_loss.images], batch.source_label, 1))
+        "source": (
+            1,
+            equations.cross_entropy(seen.images[config.source_loss.images], batch.source_label, by_class),
+        )
     }
 
     if config.self_training.weight:
@@ -80,7 +85,7 @@ def test_the_step_computes_the_equations(name):
         pasted = (seen.views["target"].image == batch.source).all(-1)
         assert 0 < pasted.mean() < 1 if config.self_training.mix else not pasted.any()
         image = np.where(pasted[..., None], batch.source, batch.target)
-        mixed = image, np.where(pasted, batch.source_label, pseudo_label), np.where(pasted, 1, weight)
+        mixed = image, np.where(pasted, batch.source_label, pseudo_label), np.where(pasted, by_class, weight)
         terms["target"] = config.self_training.weight, equations.cross_entropy(*mixed)
     if config.masking.weight:
         hidden = (seen.views["masked"].image == np.float32(MEAN)).all(-1, keepdims=True)

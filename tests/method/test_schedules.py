@@ -9,6 +9,7 @@ import pytest
 from jax.extend.core import jaxprs_in_params
 
 from t2s_jax.config import load_config
+from t2s_jax.losses.own import LOSSES, LossSpec
 from t2s_jax.method.draws import draw_step
 from t2s_jax.method.method import Method
 from t2s_jax.method.views import make_views
@@ -40,6 +41,7 @@ SYSTEMS = {
         "crop_size": 64,
         "masking.weight": 0.7,
         "teacher.mirror": True,
+        "losses.own.weight": 0.3,
         "pull.positives_from": "pseudo_target",
         "feature_distance.classes": (0, 1, 2, 3, 4),
     },
@@ -51,6 +53,11 @@ SYSTEMS = {
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_together_on_a_gpu_is_in_turn_on_a_cpu(name, true_float32, monkeypatch):
     monkeypatch.setitem(ENCODERS, "without_statistics", EncoderSpec("micro", "none", WithoutStatistics))
+    monkeypatch.setitem(
+        LOSSES,
+        "own",
+        LossSpec(lambda key, x: (x.weight * (x.logits**2).mean(-1)).mean() + x.stages[0].var(), "source"),
+    )
     state, results = state_under_way(micro_method(SYSTEMS[name])), []
     method = micro_method(SYSTEMS[name] | {"model.pretrained": "given below"})
     if method.terms.feature_distance:

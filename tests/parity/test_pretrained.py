@@ -3,10 +3,7 @@
 import jax
 import numpy as np
 import pytest
-import safetensors.torch
-import torch
-import transformers
-from torch.nn import functional
+import safetensors.numpy
 
 from t2s_jax.config import load_config
 from t2s_jax.constants import MEAN, STD
@@ -16,8 +13,10 @@ from t2s_jax.models.network import Network, build_model, variable_shapes
 from t2s_jax.weights.convert import load_encoder
 from t2s_jax.weights.files import locate
 from tests.reference.formula import scene
-from tests.support import error
+from tests.support import error, pytorch
 
+torch, transformers = pytorch(), pytest.importorskip("transformers")
+functional = torch.nn.functional
 TOLERANCE = 1e-4
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("true_float32")]
@@ -81,7 +80,7 @@ def resnet_stages(weights, x):
 @pytest.mark.parametrize("encoder", ["resnet18", "resnet50"])
 def test_timms_resnets(encoder):
     name, image = ENCODERS[encoder].pretrained, scene("a", 97, 130)[0]
-    weights = safetensors.torch.load_file(locate(name))
+    weights = {key: torch.tensor(x) for key, x in safetensors.numpy.load_file(locate(name)).items()}
     assert_close(our_stages(encoder, name, image), resnet_stages(weights, normalised(image)))
 
 

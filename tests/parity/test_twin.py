@@ -1,11 +1,12 @@
 """The benchmarks' PyTorch twin is the reference's network."""
 
-import torch
+import pytest
 
-from benchmarks.twin import Network, Trainer
 from t2s_jax.constants import MEAN, STD
 from tests.reference.formula import scene
-from tests.support import error, reference, state_dict
+from tests.support import error, pytorch, reference, state_dict
+
+torch, twin = pytorch(), pytest.importorskip("benchmarks.twin")
 
 
 def normalised(image):
@@ -13,13 +14,14 @@ def normalised(image):
 
 
 def test_its_logits():
-    network = Network.of(state_dict("daformer_mit_b0"))
+    network = twin.Network.of(state_dict("daformer_mit_b0"))
     logits = network.decode(network.encode(normalised(scene("forward", 75, 123)[0])))
     assert error(logits.permute(0, 2, 3, 1), reference("forward_daformer_mit_b0")["logits"]) <= 1e-4
 
 
+@pytest.mark.slow
 def test_its_step_reaches_every_parameter():
     torch.manual_seed(0)  # drop-path can cut a branch from both passes, and so from the gradient
-    trainer, (image, label) = Trainer(state_dict("daformer_mit_b0")), scene("a", 128, 128)
+    trainer, (image, label) = twin.Trainer(state_dict("daformer_mit_b0")), scene("a", 128, 128)
     trainer.step(normalised(image), torch.tensor(label[None]).long(), normalised(scene("b", 128, 128)[0]))
     assert all(each.grad.isfinite().all() and each.grad.any() for each in trainer.student.parameters())

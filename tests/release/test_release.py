@@ -61,7 +61,7 @@ def test_modules_functions_and_classes(commit, name):
     found = {
         each: list(faults(getattr(module, each), then))
         for each, then in RELEASES[commit]["modules"][name].items()
-        if each != "Counter"  # the standard library's, which one module had imported
+        if each not in ("Counter", "NamedTuple")  # the standard library's, which one module had imported
     }
     assert not {each: broken for each, broken in found.items() if broken}
 

@@ -106,8 +106,9 @@ def test_a_mistyped_key_in_a_file_names_its_line(tmp_path):
     path.write_text(
         "from t2s_jax.config import defaults\ndef get_config():\n    defaults().pull.wieght = 1\n"
     )
-    with pytest.raises(UserError, match=r"(?s)line 3.*wieght"):
+    with pytest.raises(UserError, match=r"line 3.*no config key wieght. Did you mean weight") as refusal:
         load_config(path)
+    assert "temperature" not in str(refusal.value)
 
 
 def test_another_data_set_in_a_workdirs_config_brings_its_own_defaults(tmp_path):

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,10 +11,11 @@ from t2s_jax import Pixels, PullSettings, class_weights, pull_loss
 from t2s_jax.losses.cross_entropy import cross_entropy
 from t2s_jax.losses.feature_distance import feature_distance, thing_cells
 from t2s_jax.losses.pseudo_labels import PseudoLabels, confident_share
+from tests.support import pytorch
 
 
 def test_cross_entropy_counts_ignored_pixels_in_the_divisor(true_float32):
-    rng = np.random.RandomState(0)
+    torch, rng = pytorch(), np.random.RandomState(0)
     logits, weight = rng.randn(2, 4, 5, 3), rng.rand(2, 9, 11)
     label = rng.choice([0, 1, 2, 255], weight.shape)
     large = torch.nn.functional.interpolate(

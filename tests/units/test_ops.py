@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,7 +15,7 @@ from t2s_jax.ops.cpu import winograd
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
 from t2s_jax.ops.resize import resize_bilinear, resize_nearest
-from tests.support import error
+from tests.support import error, pytorch
 
 pytestmark = pytest.mark.usefixtures("true_float32")
 SIDES = st.tuples(st.integers(1, 20), st.integers(1, 20))
@@ -24,6 +23,16 @@ SIDES = st.tuples(st.integers(1, 20), st.integers(1, 20))
 
 def noise(*shape):
     return np.random.RandomState(sum(shape)).randn(*shape).astype("f4")
+
+
+def by_definition(x, kernel, stride, padding, dilation):
+    """XLA's own gradient of a wide conv takes a CPU minutes."""
+    x, reach = jnp.pad(x, ((0, 0), (padding, padding), (padding, padding), (0, 0))), dilation * len(kernel)
+    rows, columns = (
+        np.arange(0, side - reach + dilation, stride)[:, None] + np.arange(0, reach, dilation)
+        for side in x.shape[1:3]
+    )
+    return jnp.einsum("byixjc,ijcd->byxd", x[:, rows][:, :, :, columns], kernel)
 
 
 def assert_same_with_gradients(special, plain, *inputs, platform="cpu"):
@@ -58,24 +67,23 @@ def test_conv(size, stride, padding, dilation, pixels, inputs, outputs):
     geometry = (stride, padding, dilation)
     x, kernel = noise(2, *pixels, inputs), noise(size, size, inputs, outputs)
     assert_same_with_gradients(
-        lambda *a: conv(*a, *geometry), lambda *a: plain_conv(*a, *geometry), x, kernel
+        lambda *a: conv(*a, *geometry), lambda *a: by_definition(*a, *geometry), x, kernel
     )
 
 
 @settings(max_examples=5)
 @given(SIDES, st.integers(1, 12))
-def test_winograd_at_any_size(pixels, tiles_a_band):
+def test_winograd_at_any_size(pixels, tiles_a_strip):
     x, kernel = noise(2, *pixels, 5), noise(3, 3, 5, 4)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(winograd, "TILES_A_BAND", tiles_a_band)
+        patch.setattr(winograd, "TILES_A_STRIP", tiles_a_strip)
         assert_same_with_gradients(winograd.conv3x3, lambda *a: plain_conv(*a, 1, 1, 1), x, kernel)
 
 
-@pytest.mark.slow
 def test_a_wide_conv_takes_fewer_products_on_a_cpu():
     inputs = noise(1, 32, 35, 288), noise(3, 3, 288, 256)
     special, plain = (lambda *a: conv(*a, 1, 1, 1)), (lambda *a: plain_conv(*a, 1, 1, 1))
-    assert_same_with_gradients(special, plain, *inputs)
+    assert_same_with_gradients(special, lambda *a: by_definition(*a, 1, 1, 1), *inputs)
     with hardware.assuming(hardware.Hardware("cpu")):
         ours, theirs = (product_flops(jax.make_jaxpr(f)(*inputs)) for f in (special, plain))
     assert ours < 0.4 * theirs
@@ -117,7 +125,7 @@ def test_batch_norm():
 @settings(max_examples=10)
 @given(SIDES, SIDES)
 def test_resizing_follows_pytorch(old, new):
-    x = noise(1, *old, 3)
+    torch, x = pytorch(), noise(1, *old, 3)
 
     def by_pytorch(mode):
         planes = torch.from_numpy(x).double().permute(0, 3, 1, 2)

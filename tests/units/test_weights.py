@@ -8,23 +8,22 @@ import huggingface_hub
 import jax
 import numpy as np
 import pytest
-import safetensors.torch
-import torch
 
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
 from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.weights.convert import from_tensors, load_encoder, select, to_tensors
 from t2s_jax.weights.files import read_tensors
-from tests.support import save_with_pytorch, state_dict
+from tests.support import pytorch, save_with_pytorch, state_dict
 
-SAVERS = {
-    "zip": torch.save,
-    "legacy": lambda content, path: torch.save(content, path, _use_new_zipfile_serialization=False),
-    "safetensors": lambda content, path: safetensors.torch.save_file(
-        {name: tensor.contiguous().clone() for name, tensor in content.items()}, path
-    ),
-}
+
+def save_as(form, content, path):
+    if form == "safetensors":
+        from safetensors.torch import save_file
+
+        save_file({name: tensor.contiguous().clone() for name, tensor in content.items()}, path)
+    else:
+        pytorch().save(content, path, _use_new_zipfile_serialization=form == "zip")
 
 
 def shapes_of(config, **changes):
@@ -36,12 +35,13 @@ def mit_b0():
     return shapes_of("gta2cs_mitb5", encoder="mit_b0")
 
 
-@pytest.mark.parametrize("saver", SAVERS)
+@pytest.mark.parametrize("saver", ["zip", "legacy", "safetensors"])
 def test_formats(saver, tmp_path):
+    torch = pytorch()
     whole = torch.arange(24.0).reshape(2, 3, 4)
     content = {"whole": whole, "view": whole[1].T, "half": whole.half(), "brain": whole.bfloat16()}
     content |= {"long": whole.long(), "scalar": torch.tensor(3.0), "parameter": torch.nn.Parameter(whole)}
-    SAVERS[saver](content, path := tmp_path / "weights")
+    save_as(saver, content, path := tmp_path / "weights")
     found = read_tensors(path)
     assert found.keys() == content.keys()
     for name, tensor in content.items():
@@ -57,7 +57,7 @@ def test_no_code_runs_and_pytorch_is_not_needed(saver, tmp_path):
         def __reduce__(self):
             return os.mkdir, (str(tmp_path / "ran"),)
 
-    SAVERS[saver]({"meta": Trap(), "state_dict": {"x": torch.ones(2)}}, tmp_path / "a.pth")
+    save_as(saver, {"meta": Trap(), "state_dict": {"x": pytorch().ones(2)}}, tmp_path / "a.pth")
     program = (
         "import sys, pathlib; sys.modules['torch'] = None; from t2s_jax.weights.files import read_tensors;"
         "print(read_tensors(pathlib.Path(sys.argv[1]))['x'].sum())"
