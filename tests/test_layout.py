@@ -66,6 +66,7 @@ def test_the_packages_own_files_are_below_every_folder():
     ]
 
 
+@pytest.mark.slow
 def test_predicting_does_not_import_training():
     program = "import sys, t2s_jax.commands.predict; t2s_jax.load; print('t2s_jax.training' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"

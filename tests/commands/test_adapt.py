@@ -31,6 +31,7 @@ from tests.support import flags, read_lines
 
 pytestmark = pytest.mark.xdist_group("adapt")
 TINY = {"model.encoder": "dinov2_tiny", "head_start.steps": 150, "head_start.detail_steps": 20}
+TINY |= {"model.decoder_width": 48, "model.upsampling": 2, "model.detail_width": 4}
 TINY |= {f"{role}.size": (84, 168) for role in ("source", "target", "val", "labelled")}
 SHORT = TINY | {"steps": 20, "crop_size": 56, "model.detail_width": 0, "log_every": 1}
 
@@ -57,7 +58,7 @@ def read(path):
 
 
 @pytest.mark.slow
-def test_a_head_start_gives_an_ordinary_workdir(data, t2s):
+def test_a_head_start_gives_an_ordinary_workdir(data, t2s, no_figures):
     segmenter = t2s_jax.adapt(
         data / "source", data / "target", val=data / "val", labelled=data / "target", effort="quick",
         workdir="run", overrides=TINY | {"labelled.list": "[0-6]*"},

@@ -20,7 +20,8 @@ from tests.support import error
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("doctor")
-def test_this_machine_is_well(t2s):
+def test_this_machine_is_well(t2s, monkeypatch):
+    monkeypatch.setattr(probe, "TIMED_STEPS", 1)
     assert "A step of" in t2s("doctor", "--output", "out.json")
     report = json.loads(Path("out.json").read_text())
     assert report["ok"] and report["devices"] and len(report["checks"]) >= 4
@@ -52,26 +53,28 @@ def test_it_fails_when_a_kernel_is_wrong(t2s, monkeypatch):
 def test_two_devices_agree_with_one_unless_their_sum_is_wrong():
     """On a GPU's schedule. The runs of `test_train.py` spread the other over devices."""
     program = """
-import jax
+import jax, numpy as np
+from t2s_jax.diagnostics import doctor, probe
 from t2s_jax.ops.shards import Shards
-from t2s_jax.diagnostics import doctor
-from t2s_jax.diagnostics import probe
 
-probe.SETTINGS["speed.passes"] = "together"
-examination, summed = doctor.Examination(), Shards.summed
-*_, check = examination.checks()
-print(check.name, check.measure() / check.tolerance, sep=";")
+probe.SETTINGS["speed.passes"], probe.TIMED_STEPS, summed, faulty = "together", 1, Shards.summed, False
 
-
-def one_tensor_of_one_device(self, grads, dtype):
+def with_a_switch(self, grads, dtype):  # so that one program serves as the right and the wrong one
     total = summed(self, grads, dtype)
-    total["projector"]["bn2"]["scale"] = 2 * grads["projector"].tree["bn2"]["scale"][0]
+    if self.count > 1:
+        is_on = jax.pure_callback(lambda: np.bool_(faulty), jax.ShapeDtypeStruct((), bool))
+        norm, of_one_device = total["projector"]["bn2"], 2 * grads["projector"].tree["bn2"]["scale"][0]
+        norm["scale"] = jax.numpy.where(is_on, of_one_device, norm["scale"])
     return total
 
-
-one, Shards.summed = examination.steps("float32", 1), one_tensor_of_one_device
+Shards.summed, jit_step, programs = with_a_switch, probe.jit_step, {}
+probe.jit_step = lambda method, devices: programs.setdefault(devices.count, jit_step(method, devices))
+examination = doctor.Examination()
+*_, check = examination.checks()
+one = examination.steps("float32", 1)
 examination.steps = lambda precision, count: one if count == 1 else probe.take_steps(precision, count)
-print(check.name, check.measure() / check.tolerance, sep=";")
+for faulty in (False, True):
+    print(check.name, check.measure() / check.tolerance, sep=";")
 """
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2"
     environment = os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
@@ -122,6 +125,7 @@ def test_an_unused_gpu_is_explained(card, platforms, plugin, visible, reason, mo
     assert process.why_no_gpu() is None if reason is None else reason in process.why_no_gpu()
 
 
+@pytest.mark.slow
 def test_settings_for_caches_and_hosts():
     program = """
 import json, os, jax

@@ -62,7 +62,9 @@ def test_it_sees_too_little_memory_and_a_host_callback(plan, monkeypatch):
 
 @pytest.mark.slow
 def test_a_card_that_is_too_small_takes_the_passes_in_turn(plan):
-    words = flags({"model.encoder": "dinov2_tiny", "self_training.weight": 1, "speed.cuda_graphs": "all"})
+    words = flags(
+        {"model.encoder": "without_statistics", "self_training.weight": 1, "speed.cuda_graphs": "all"}
+    )
     printed, roomy = plan(10**9, *words, platform="gpu")
     assert (roomy["passes"], roomy["host_waits"]) == ("together", 0) and f"{roomy['kernels']:,}" in printed
     printed, short = plan(roomy["peak_bytes"], *words, platform="gpu")

@@ -88,6 +88,7 @@ def test_native_tiles_keep_the_scale_in_bounded_memory(segmenter):
     assert peak < tiled.size * 7 * 4 / 4  # a quarter of all the logits
 
 
+@pytest.mark.slow
 def test_the_api_imports_no_tensorflow():
     program = (
         "import sys, numpy; sys.modules['tensorflow'] = None; from t2s_jax import *;"

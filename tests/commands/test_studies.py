@@ -38,9 +38,9 @@ def get_config():
 
 
 @pytest.mark.slow
-def test_a_sweep_in_shards(t2s):
+def test_a_sweep_in_shards(t2s, no_figures):
     Path("mine.py").write_text(f"BASE = {str(MICRO)!r}{SWEEP}")
-    words = ("sweep", "--config", "mine.py", *flags({"steps": 3}))
+    words = ("sweep", "--config", "mine.py", *flags({"steps": 3, "log_every": 3}))
     t2s(*words, "--shard", "1/2")
     assert [path.parent.name for path in Path("runs/sweeps/mine").glob("*/*/eval.json")] == ["seed1"] * 2
     assert t2s(*words, "--list").count("to do") == 2

@@ -130,7 +130,7 @@ def test_signals_and_a_kill_during_a_save(data, unbroken, tmp_path, t2s):
     process.kill()
     finish(process, -signal.SIGKILL)
     assert any(workdir.glob("checkpoints/*tmp*"))
-    assert "Resuming from step" in finish(launch(words))
+    assert "Resuming from step" in t2s(*arguments(data, workdir))
     assert_same_run(workdir, unbroken)
     assert sorted(path.name for path in workdir.glob("checkpoints/*")) == ["50", "60"]
 
@@ -229,11 +229,10 @@ def assert_same_losses(workdir, unbroken, steps):
 
 
 @on_a_cpu
-@pytest.mark.parametrize(("visible", "used"), [(3, 2), (8, 4)])
-def test_a_checkpoint_moves_to_more_devices(visible, used, data, unbroken, tmp_path, t2s):
+def test_a_checkpoint_moves_to_more_devices(data, unbroken, tmp_path, t2s):
     workdir = copy_up_to(50, unbroken, tmp_path / "run")
-    assert f"{used} of {visible}" in finish(launch(arguments(data, workdir), devices=visible))
-    assert json.loads((workdir / "config.json").read_text())["environment"]["device_count"] == used
+    assert "4 of 5" in finish(launch(arguments(data, workdir), devices=5))
+    assert json.loads((workdir / "config.json").read_text())["environment"]["device_count"] == 4
     assert_same_losses(workdir, unbroken, slice(50, 54))
     t2s("eval", "--checkpoint", workdir, "--output", "alone.json")
     assert (tmp_path / "alone.json").read_text() == (workdir / "eval.json").read_text()

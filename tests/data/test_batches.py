@@ -22,6 +22,7 @@ from tests.support import needs
 
 @needs("tensorflow")
 @pytest.mark.parametrize("share", [None, range(1, 3)])
+@pytest.mark.slow
 def test_threads_give_the_batches_of_tf_data(share, tmp_path):
     cropper = cropper_of(config_of(write_folder(tmp_path)))
     ours, theirs = (list(batches(cropper, range(2, 9), 4, share, tf_data=each)) for each in (False, True))
@@ -29,7 +30,7 @@ def test_threads_give_the_batches_of_tf_data(share, tmp_path):
     assert [np.asarray(x).dtype for x in ours[0]] == [np.asarray(x).dtype for x in theirs[0]]
 
 
-@pytest.mark.parametrize("tf_data", [False, True])
+@pytest.mark.parametrize("tf_data", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_files_error_comes_with_its_batch(tf_data, tmp_path, monkeypatch):
     cropper, example = cropper_of(config_of(write_folder(tmp_path))), Cropper.example
 

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -13,25 +12,14 @@ from t2s_jax.losses.own import LOSSES, LossSpec
 from t2s_jax.method.draws import draw_step
 from t2s_jax.method.method import Method
 from t2s_jax.method.views import make_views
-from t2s_jax.models.encoders import ENCODERS, EncoderSpec
-from t2s_jax.models.layers import Conv, drop_path_scales
 from t2s_jax.ops import hardware
 from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step, passes_together, trace_step
 from t2s_jax.weights.convert import select
 from tests.method.micro import first_batch, micro_method, state_under_way
-from tests.micro_config import Micro
 from tests.support import error
 
 GPU = hardware.Hardware("gpu")
-
-
-class WithoutStatistics(Micro):
-    @nn.compact
-    def __call__(self, image, mode):
-        x = Conv(6, 5, 4)(image)
-        scale = drop_path_scales(self, 0.5, 2, len(image), mode)[1, 0]
-        return [x + scale[:, None, None, None] * nn.tanh(Conv(6)(x))] * 4
 
 
 SYSTEMS = {
@@ -52,7 +40,6 @@ SYSTEMS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_together_on_a_gpu_is_in_turn_on_a_cpu(name, true_float32, monkeypatch):
-    monkeypatch.setitem(ENCODERS, "without_statistics", EncoderSpec("micro", "none", WithoutStatistics))
     monkeypatch.setitem(
         LOSSES,
         "own",
@@ -123,6 +110,7 @@ def test_which_schedule_is_taken(assumed, changes, together):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_released_passes_give_the_steps_gradient(true_float32):
     from t2s_jax.method.passes import differentiate, segmentation_passes
     from t2s_jax.method.pull_pass import add_pull_pass

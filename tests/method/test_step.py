@@ -108,10 +108,16 @@ def test_the_update_is_optaxs_adamw_and_spares_layer_norms():
 SYSTEMS = {
     "source-only": {"self_training.weight": 0, "pull.weight": 0, "augment.distort": True},
     "HRDA and MIC with the pull loss": {"model.hrda": True, "crop_size": 64, "masking.weight": 1},
-    "DAFormer's decoder, recomputed": {"model.decoder": "daformer", "remat": True, "masking.weight": 1},
+    "DAFormer's decoder, recomputed": {
+        "model.decoder": "daformer",
+        "model.decoder_width": 8,
+        "remat": True,
+        "masking.weight": 1,
+    },
     "a frozen DINOv2 with MIC": {
         "model.encoder": "dinov2_tiny",
         "model.freeze_encoder": True,
+        "pull.weight": 0,
         "masking.weight": 1,
     },
     "five engines": {

@@ -28,8 +28,10 @@ def forward(trained, image):
     ("case", "config", "encoder", "size"),
     [
         ("daformer_mit_b0", "gta2cs_mitb5", "mit_b0", (75, 123)),
-        ("daformer_mit_b5", "gta2cs_mitb5", "mit_b5", (64, 96)),
-        ("deeplabv2_resnet101", "gta2cs_r101", "resnet101_v1c", (200, 233)),
+        pytest.param("daformer_mit_b5", "gta2cs_mitb5", "mit_b5", (64, 96), marks=pytest.mark.slow),
+        pytest.param(
+            "deeplabv2_resnet101", "gta2cs_r101", "resnet101_v1c", (200, 233), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_logits_and_stages(case, config, encoder, size, tmp_path):
@@ -41,6 +43,7 @@ def test_logits_and_stages(case, config, encoder, size, tmp_path):
         assert error(stage[..., :8], expected[f"stage{number}"]) <= TOLERANCE
 
 
+@pytest.mark.slow
 def test_hrda_window(tmp_path):
     path = save_training_checkpoint(state_dict("hrda_mit_b0"), tmp_path / "latest.pth")
     output = forward(open_trained(path, "gta2cs_hrda", HRDA), scene("forward", 128, 224)[0][:, :128])

@@ -74,13 +74,9 @@ def stored_draws(stored):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_four_steps(case, tmp_path, true_float32):
-    assert_four_steps(case, tmp_path)
-
-
-@pytest.mark.slow
-def test_four_steps_with_a_gpus_schedule_and_kernels(tmp_path, true_float32):
-    with hardware.assuming(hardware.Hardware("gpu")):
-        assert_four_steps("daformer_mit_b0", tmp_path)
+    """DAFormer takes a GPU's schedule and kernels. MIC is built on it, and takes this machine's."""
+    with hardware.assuming(hardware.Hardware("gpu") if case == "daformer_mit_b0" else hardware.current()):
+        assert_four_steps(case, tmp_path)
 
 
 def assert_four_steps(case, tmp_path):

@@ -36,6 +36,7 @@ def test_rows_point_straight_at_todays_modules():
     assert not moved.MODULES.keys() & {*moved.MODULES.values(), *homes}
 
 
+@pytest.mark.slow
 def test_a_moved_module_runs_as_a_program():
     program = """
 import runpy

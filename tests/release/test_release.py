@@ -103,6 +103,7 @@ def test_config_keys_and_shipped_configs(commit):
 
 
 @pytest.mark.parametrize("number", [0, 1])
+@pytest.mark.slow
 def test_the_apis_examples(number, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("runs").mkdir()

@@ -21,6 +21,7 @@ CONFIGS = [name for name in shipped_names() if name not in SWEEPS]
 
 
 @pytest.mark.parametrize("name", CONFIGS)
+@pytest.mark.slow
 def test_every_config_builds_its_model(name):
     config = load_config(name)
     assert resolve(from_json(json.loads(config.to_json()))) == config

@@ -25,23 +25,13 @@ def noise(*shape):
     return np.random.RandomState(sum(shape)).randn(*shape).astype("f4")
 
 
-def by_definition(x, kernel, stride, padding, dilation):
-    """XLA's own gradient of a wide conv takes a CPU minutes."""
-    x, reach = jnp.pad(x, ((0, 0), (padding, padding), (padding, padding), (0, 0))), dilation * len(kernel)
-    rows, columns = (
-        np.arange(0, side - reach + dilation, stride)[:, None] + np.arange(0, reach, dilation)
-        for side in x.shape[1:3]
-    )
-    return jnp.einsum("byixjc,ijcd->byxd", x[:, rows][:, :, :, columns], kernel)
-
-
 def assert_same_with_gradients(special, plain, *inputs, platform="cpu"):
-    def with_gradients(function):
+    def with_gradients(function, *inputs):  # as constants, XLA would work it all out, slowly, while compiling
         value, pull_back = jax.vjp(function, *inputs)
         return value, *pull_back(jnp.asarray(noise(1, *value.shape)[0]))
 
     with hardware.assuming(hardware.Hardware(platform)):
-        results = [jax.jit(with_gradients, static_argnums=0)(f) for f in (special, plain)]
+        results = [jax.jit(with_gradients, static_argnums=0)(f, *inputs) for f in (special, plain)]
     for ours, expected in zip(*results, strict=True):
         assert error(ours, expected) < 1e-5
 
@@ -67,7 +57,7 @@ def test_conv(size, stride, padding, dilation, pixels, inputs, outputs):
     geometry = (stride, padding, dilation)
     x, kernel = noise(2, *pixels, inputs), noise(size, size, inputs, outputs)
     assert_same_with_gradients(
-        lambda *a: conv(*a, *geometry), lambda *a: by_definition(*a, *geometry), x, kernel
+        lambda *a: conv(*a, *geometry), lambda *a: plain_conv(*a, *geometry), x, kernel
     )
 
 
@@ -83,7 +73,7 @@ def test_winograd_at_any_size(pixels, tiles_a_strip):
 def test_a_wide_conv_takes_fewer_products_on_a_cpu():
     inputs = noise(1, 32, 35, 288), noise(3, 3, 288, 256)
     special, plain = (lambda *a: conv(*a, 1, 1, 1)), (lambda *a: plain_conv(*a, 1, 1, 1))
-    assert_same_with_gradients(special, lambda *a: by_definition(*a, 1, 1, 1), *inputs)
+    assert_same_with_gradients(special, plain, *inputs)
     with hardware.assuming(hardware.Hardware("cpu")):
         ours, theirs = (product_flops(jax.make_jaxpr(f)(*inputs)) for f in (special, plain))
     assert ours < 0.4 * theirs

@@ -52,6 +52,7 @@ def test_formats(saver, tmp_path):
 
 
 @pytest.mark.parametrize("saver", ["zip", "legacy"])
+@pytest.mark.slow
 def test_no_code_runs_and_pytorch_is_not_needed(saver, tmp_path):
     class Trap:
         def __reduce__(self):
@@ -82,6 +83,7 @@ def test_the_references_imagenet_file(mit_b0, tmp_path):
     np.testing.assert_equal(to_tensors(loaded, "mit"), encoder)
 
 
+@pytest.mark.slow
 def test_v1c_files_of_mmseg_and_of_timm(tmp_path):
     mmseg = {
         k.removeprefix("backbone."): v
