@@ -20,7 +20,7 @@ def line_chart(title: str, points: Points) -> str:
     if not points:
         return ""
     steps, values = np.array(thinned(points, MOST_POINTS), float).T
-    x_ticks = MaxNLocator(4, integer=True).tick_values(0, steps.max())
+    x_ticks = MaxNLocator(4, integer=True).tick_values(0, max(steps.max(), 1))
     y_ticks = MaxNLocator(4).tick_values(min(values.min(), 0), max(values.max(), 1e-9))
 
     def x(step: float) -> float:
