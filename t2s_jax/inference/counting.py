@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.formats.sizes import Size
+from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.ops.resize import bilinear_taps
 
 _LARGEST_TILE = 512
@@ -83,7 +84,7 @@ def _mean_scores(plain: Array, mirrored: Array | None, width: int) -> Array:
     if mirrored is None:
         return mean(plain)
     turned_back = jnp.maximum(width - 1 - jnp.arange(plain.shape[1]), 0)
-    return (mean(plain) + mean(mirrored)[:, turned_back]) / 2
+    return merge_mirrored(mean(plain), mean(mirrored)[:, turned_back])
 
 
 @jax.jit

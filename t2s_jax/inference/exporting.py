@@ -17,6 +17,7 @@ from t2s_jax.inference.segmenter import full_size_logits, input_reading
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
+from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.packages import is_installed, require
 from t2s_jax.weights.convert import to_tensors
 from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
@@ -57,11 +58,12 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
             scores = full_size_logits(model, variables, image)
         by_probability = config.inference.average == "probabilities"
-        scores = jax.nn.log_softmax(scores) if by_probability else scores
         if not config.inference.mirror:
-            return scores
-        plain, mirrored = scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1]
-        return jnp.logaddexp(plain, mirrored) - math.log(2) if by_probability else (plain + mirrored) / 2
+            return jax.nn.log_softmax(scores) if by_probability else scores
+        merged = merge_mirrored(
+            scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1], by_probability
+        )
+        return merged - math.log(2) if by_probability else merged
 
     return logits
 

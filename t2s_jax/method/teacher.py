@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
@@ -16,6 +15,7 @@ from t2s_jax.method.keys import target_keys
 from t2s_jax.method.method import Method
 from t2s_jax.models.layers import TEACH
 from t2s_jax.models.network import Encoded, Network, Variables
+from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.ops.resize import resize_bilinear
 
 
@@ -58,9 +58,10 @@ def _predict(
         other, _ = method.run(
             Network.__call__, teacher, image[:, :, ::-1], TEACH, encoded=encoded.get("mirrored")
         )
-        mirrored = other.logits[:, :, ::-1]
-        both = [jax.nn.log_softmax(resize_bilinear(each, inside.shape[1:])) for each in (logits, mirrored)]
-        logits = jnp.logaddexp(*both)  # their softmax is the mean of the two probabilities
+        plain, turned_back = (
+            resize_bilinear(x, inside.shape[1:]) for x in (logits, other.logits[:, :, ::-1])
+        )
+        logits = merge_mirrored(plain, turned_back, by_probability=True)
     pseudo = pseudo_labels(logits, inside)
     pixels = target_keys(method, teacher, image, pseudo, output.stages) if method.terms.pull else None
     return (pseudo, pixels), statistics

@@ -4,9 +4,12 @@ import subprocess
 import sys
 from importlib import import_module
 
+import numpy as np
 import pytest
 
+import t2s_jax
 from t2s_jax import moved
+from tests.support import STORED_RUN
 
 
 def test_a_moved_module_is_the_same_module_and_warns_its_importer(monkeypatch):
@@ -29,6 +32,12 @@ def test_a_star_and_an_attribute_reach_what_has_moved():
     exec("from t2s_jax.training.step import *", namespace)
     assert {"train_step", "jit_step"} <= namespace.keys()
     assert import_module("t2s_jax.ops").__getattr__("sizes") is import_module("t2s_jax.formats.sizes")
+
+
+def test_a_renamed_method_warns():
+    segmenter = t2s_jax.load(STORED_RUN)
+    with pytest.warns(DeprecationWarning, match=r"Segmenter\.bands is now t2s_jax\..*Segmenter\.strips"):
+        assert next(segmenter.bands(np.zeros((8, 9, 3), "u1"))).shape == (8, 9, 7)
 
 
 def test_rows_point_straight_at_todays_modules():
