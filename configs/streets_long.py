@@ -1,4 +1,4 @@
-"""The pair `streets` of docs/results.md at its full size, for as long as an H100 takes 70 s to train."""
+"""The pair `streets` of docs/results.md at its full size, for as long as an H100 takes 100 s to train."""
 
 from ml_collections import ConfigDict
 
@@ -17,7 +17,7 @@ def get_config() -> ConfigDict:
         config[role].update(name="folder", root=f"data/streets/{role}", size=size)
 
     config.model.update(encoder="resnet18", output_stride=16, decoder_width=128, projector_width=128)
-    config.update(steps=4000, crop_size=256, eval_every=100_000, checkpoint_every=2000)
+    config.update(steps=3000, crop_size=256, eval_every=100_000, checkpoint_every=1500)
     config.optimizer.update(learning_rate=2e-4, warmup_steps=150)
     config.teacher.momentum = 0.99
     return config

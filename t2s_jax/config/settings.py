@@ -95,7 +95,7 @@ SETTINGS: dict[str, Setting] = {
     "speed.passes": Setting("auto", one_of(("auto", "together", "in_turn")), "A transformer takes a step's images `together`, in few kernels, or `in_turn`, in little memory. `auto` is `together` on a GPU with memory to spare, unless `remat` is on", True),
     "speed.depthwise": Setting("products", one_of(("products", "conv")), "On a GPU, an undilated depthwise conv is nine shifted `products`, or cuDNN's `conv`", True),
     "speed.unroll": Setting(1, COUNT, "Blocks of the encoder in each trip of its loops. Each is compiled, so more take longer to start", True),
-    "speed.cuda_graphs": Setting("default", one_of(("default", "all", "off")), "What a GPU launches as CUDA graphs: XLA's `default`, `all`, which adds loops and convs, or nothing", True),
+    "speed.cuda_graphs": Setting("all", one_of(("default", "all", "off")), "What a GPU launches as CUDA graphs: XLA's `default`, `all`, which adds loops and convs, or nothing", True),
 
     **_data("source", "gta5"),
     **_data("target", "cityscapes"),

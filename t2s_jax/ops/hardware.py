@@ -95,10 +95,9 @@ def jit(function: Callable[..., Any], **arguments: Any) -> Any:
 
 def compiler_options() -> dict[str, Any]:
     """Those for the current device that this release of XLA knows, and that XLA_FLAGS leaves open."""
-    if current().platform != "cpu":
-        return {}
+    options = {"cpu": _CPU_OPTIONS, "gpu": _GPU_OPTIONS}.get(current().platform, {})
     flags = os.environ.get("XLA_FLAGS", "")
-    return {name: x for name, x in _CPU_OPTIONS.items() if name not in flags and _is_known((name, x))}
+    return {name: x for name, x in options.items() if name not in flags and _is_known((name, x))}
 
 
 _CPU_OPTIONS = {
@@ -106,6 +105,10 @@ _CPU_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,  # the newer ones compile slowly, and leave erf scalar
     "xla_disable_hlo_passes": "cse_barrier_expander",  # or barriers would go before they can act
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+_GPU_OPTIONS = {  # choosing the tiles of Triton's products and norms takes most of a compilation
+    "xla_gpu_enable_triton_gemm": False,
+    "xla_disable_hlo_passes": "triton-softmax-rewriter",
 }
 
 

@@ -46,7 +46,7 @@ def test_a_gpu_has_more_variants(tmp_path):
             {"passes": "together", "precision": "bfloat16"}
         )
         changes = [change for each in variants for change in each.items()]
-    assert {("speed.passes", "in_turn"), ("speed.cuda_graphs", "all"), ("speed.depthwise", "conv")} < {
+    assert {("speed.passes", "in_turn"), ("speed.cuda_graphs", "default"), ("speed.depthwise", "conv")} < {
         *changes
     }
     assert ("fused_attention", False) in changes
