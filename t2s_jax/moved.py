@@ -72,7 +72,8 @@ NAMES = {
     "commands.predict": {"LOGITS": "inference.writing"},
     "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"},
     "config.settings": {"ADDED_LATER": "released.settings"},
-    "datasets.discovery": _names("datasets.finding.walking", "LITTER_FOLDERS UNDECODABLE walk_images"),
+    "datasets.discovery": _names("datasets.finding.walking", "LITTER_FOLDERS UNDECODABLE walk_images")
+    | {"Encoding": "datasets.label_spaces"},
     "datasets.images": _names("formats.sizes", "Size fitted_size resize_image resize_label same_proportions"),
     "datasets.label_spaces": _names("formats.label_table", "Colour LabelTable"),
     "datasets.list_file": {"composed": "formats.text"},
