@@ -13,8 +13,8 @@ from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propos
 from t2s_jax.adapting.run import run_adaptation
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
+from t2s_jax.datasets.guesses import as_flags, described
 from t2s_jax.errors import abridge
-from t2s_jax.files import write_json
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
@@ -32,6 +32,7 @@ def adapt(
     effort: str = "standard",
     workdir: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
 ) -> Segmenter:
     """Makes a model for the target's images, with settings chosen from the data. A second call resumes.
 
@@ -43,6 +44,7 @@ def adapt(
         effort: "quick", "standard" or "thorough".
         workdir: where the run is kept; by default a folder under `runs/`.
         overrides: new values for config keys, such as `{"seed": 1}`.
+        overwrite: also replace files in the workdir that no run wrote, or that have been edited.
 
     Returns:
         The model that the guard kept.
@@ -58,15 +60,16 @@ def adapt(
     process.configure()
     process.warn_if_no_gpu()
     folders = {"source": source, "target": target, "val": val, "labelled": labelled}
-    return load(adapt_folders(folders, effort, workdir, overrides or {}))
+    return load(adapt_folders(folders, effort, workdir, overrides or {}, overwrite))
 
 
-def train(config: ConfigDict | str | Path, workdir: str | Path) -> Segmenter:
+def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool = False) -> Segmenter:
     """Trains a config, or resumes what is in `workdir`.
 
     Args:
         config: a config, its file, or a shipped one's name.
         workdir: where the run is kept.
+        overwrite: also replace files in the workdir that no run wrote, or that have been edited.
 
     Returns:
         The trained student.
@@ -79,21 +82,27 @@ def train(config: ConfigDict | str | Path, workdir: str | Path) -> Segmenter:
     config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
     process.configure(config.deterministic)
     process.warn_if_no_gpu()
-    run_config(config, Path(workdir).expanduser())
+    run_config(config, Path(workdir).expanduser(), overwrite)
     return load(workdir)
 
 
-def run_config(config: ConfigDict, workdir: Path) -> None:
+def run_config(
+    config: ConfigDict, workdir: Path, overwrite: bool = False, choices: dict[str, Any] | None = None
+) -> None:
     """Trains or resumes a resolved config, with or without a head start."""
     if config.head_start.steps:
-        run_adaptation(config, workdir)
+        run_adaptation(config, workdir, overwrite, choices)
     else:
-        with prepare(config, workdir) as run:
+        with prepare(config, workdir, overwrite=overwrite, choices=choices) as run:
             fit(run)
 
 
 def adapt_folders(
-    folders: Folders, effort: str, workdir: str | Path | None, overrides: Mapping[str, Any]
+    folders: Folders,
+    effort: str,
+    workdir: str | Path | None,
+    overrides: Mapping[str, Any],
+    overwrite: bool = False,
 ) -> Path:
     """Returns the workdir."""
     proposal = propose(folders, effort, overrides)
@@ -108,12 +117,13 @@ def adapt_folders(
             require_weights(locate(config.model.pretrained))
         minutes = expected_seconds(config, proposal.datasets) / 60
         say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
-    run_config(config, workdir)
     fingerprint = proposal.fingerprint
     found = fingerprint._asdict() | {
         "domains": {role: d._asdict() for role, d in fingerprint.domains.items()}
     }
-    write_json(workdir / "choices.json", {"found": found, "chosen": [c._asdict() for c in proposal.choices]})
+    run_config(
+        config, workdir, overwrite, {"found": found, "chosen": [c._asdict() for c in proposal.choices]}
+    )
     masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
     words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
     say(f"Next: {shlex.join(map(str, words))}")
@@ -125,6 +135,7 @@ def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
     for role, dataset in proposal.datasets.items():
         size = " of about {1}x{0}".format(*found.domains[role].size) if role in found.domains else ""
         lines.append(f"  {role}: " + "; ".join([f"{len(dataset)} images{size}", *dataset.notes]))
+        lines += (f"    {line}" for line in described(as_flags(role, dataset.guesses)))
     shares = (f"{name} {share:.1%}" for name, share in found.class_shares.items())
     lines += [f"  classes: {abridge(shares, most=20)}", "Chosen"]
     for choice in proposal.choices:

@@ -1,7 +1,12 @@
 """The ways in which a command ends early without a traceback."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+EXAMPLES = 3
+"""Of the files that share a problem, a message names this many."""
 
 
 class UserError(Exception):
@@ -16,6 +21,10 @@ class UserError(Exception):
         ...     print(error)
         There is no checkpoint no_such_run. Give a workdir, a step in it, or a file.
     """
+
+
+class WriteError(UserError, OSError):
+    """A file cannot be written, as on a full disk."""
 
 
 class Failed(Exception):
@@ -36,6 +45,20 @@ def abridge(items: Iterable[object], most: int = 8, separator: str = ", ") -> st
     if len(names) > most:
         names[most:] = [f"and {len(names) - most} more"]
     return separator.join(names)
+
+
+def grouped(faults: Iterable[tuple[str, str]]) -> list[str]:
+    """Each problem once. A fault is a file's path and a message; paths and numbers tell none apart."""
+    groups = defaultdict(list)
+    for path, message in faults:
+        kind = re.sub(r"\S*/\S*", "", message.replace(path, "") if "/" in path else message)
+        groups[re.sub(r"\d[\d, ()]*(and \d+ more)?", "", kind)].append((path, message))
+    lines = []
+    for group in groups.values():
+        paths = list(dict.fromkeys(path for path, _ in group))
+        count = f" {len(paths)} files have this problem: {abridge(paths, EXAMPLES)}." if paths[1:] else ""
+        lines.append(group[0][1] + count)
+    return lines
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from t2s_jax import buckets
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, WriteError
 
 
 @contextmanager
@@ -21,16 +21,30 @@ def replacing(path: Path) -> Iterator[Path]:
             with buckets.reaching(path):
                 buckets.copy(local, buckets.located(path))
         return
-    if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be renamed over
-        yield path
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    with writing(path):
+        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be renamed over
+            yield path
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+        try:
+            yield scratch
+            os.replace(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path | str) -> Iterator[None]:
+    """The system's error for a full disk names no file."""
     try:
-        yield scratch
-        os.replace(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            f"Cannot write {path}: {error.strerror or error}. If the disk is full, free some space."
+        ) from error
 
 
 def write_text(path: Path, text: str) -> None:
@@ -39,18 +53,24 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_json(path: Path, content: object) -> None:
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+    write_text(path, json_text(content))
+
+
+def json_text(content: object) -> str:
+    return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
 def require_file_path(path: Path | None) -> None:
     """Finds out before the work, and not after it, that its result could not be written."""
     if path is not None and (path.is_dir() or not (path.exists() or writable(path.parent))):
-        raise UserError(f"Cannot write the file {path}. Name a file in a folder that you may write to.")
+        raise UserError(
+            f"Cannot write the file {path}. Name a file in a folder with room that you may write to."
+        )
 
 
 def require_folder(path: Path, flag: str) -> None:
     if not writable(path):
-        raise UserError(f"Cannot write in {path}. Give a folder that you may write to as {flag}.")
+        raise UserError(f"Cannot write in {path}. Give a folder with room that you may write to as {flag}.")
 
 
 def writable(folder: Path) -> bool:

@@ -69,12 +69,14 @@ NAMES = {
     "adapting.run": {"train": "api:run_config"},
     "adapting.worth_labelling": {"GLANCE": "adapting.features.ranking:REDUCED_SIZE"},
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
-    "commands.predict": {"LOGITS": "inference.writing"},
-    "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"},
+    "commands.predict": _names("inference.writing", "LOGITS OVERLAY"),
+    "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"}
+    | _names("files", "write_json write_text"),
     "config.settings": {"ADDED_LATER": "released.settings"},
     "datasets.discovery": _names("datasets.finding.walking", "LITTER_FOLDERS UNDECODABLE walk_images")
     | {"Encoding": "datasets.label_spaces"},
     "datasets.images": _names("formats.sizes", "Size fitted_size resize_image resize_label same_proportions"),
+    "datasets.label_sets": _names("formats.annotations", "FORMS PEEKED YOLO_LINE"),
     "datasets.label_spaces": _names("formats.label_table", "Colour LabelTable"),
     "datasets.list_file": {"composed": "formats.text"},
     "datasets.own_layout": _names("datasets.finding.folder_contents", "ARCHIVES Groups")

@@ -67,6 +67,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
     chosen = settings_of(choices)
     if "steps" in overrides:
         chosen |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps, chosen)
+    chosen |= _following_size(overrides, "target" if "target" in datasets else "source")
     found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
     config = resolve(with_changes(defaults(), data | chosen | dict(overrides) | found))
     return Proposal(config, fingerprint, choices, datasets)
@@ -80,6 +81,12 @@ def default_workdir(folders: Folders, effort: str) -> Path:
 
 def _describes_data(key: str) -> bool:
     return key.partition(".")[0] in ("classes", "source", "target", "val", "labelled", "input")
+
+
+def _following_size(overrides: Mapping[str, Any], role: str) -> dict[str, Any]:
+    """Images are segmented at the size at which their kind was trained on."""
+    size = overrides.get(f"{role}.size")
+    return {} if size is None else {"val.size": size, "labelled.size": size}
 
 
 def _following_steps(steps: int, chosen: dict[str, Any]) -> dict[str, Any]:

@@ -10,12 +10,11 @@ from t2s_jax.adapting.features.ranking import worth_labelling
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.evaluation.report.recorder import show_adaptation
-from t2s_jax.files import write_json
 from t2s_jax.inference.pictures import Row, overlay, panel
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import VERDICT, publish_scores
+from t2s_jax.workdir.logs import VERDICT, publish_scores, results
 
 SHOWN_IMAGES = 4
 
@@ -50,6 +49,6 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
         painted = {caption: overlay(small, panel(each[i], config.classes)) for caption, each in masks.items()}
         rows.append(Row(shown.names[index], {"image": small} | painted))
     show_adaptation(workdir, config.classes, verdict, guard.SIGNS, rows)
-    write_json(workdir / VERDICT, verdict)
+    results().write_json(workdir / VERDICT, verdict)
     publish_scores(workdir)
     return verdict

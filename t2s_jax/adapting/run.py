@@ -1,6 +1,7 @@
 """A run of `adapt`: the head start, fine-tuning, and the guard."""
 
 from pathlib import Path
+from typing import Any
 
 import jax
 from ml_collections import ConfigDict
@@ -16,10 +17,12 @@ from t2s_jax.training.starting import starting_state
 from t2s_jax.workdir.logs import read_verdict
 
 
-def run_adaptation(config: ConfigDict, workdir: Path) -> None:
+def run_adaptation(
+    config: ConfigDict, workdir: Path, overwrite: bool = False, choices: dict[str, Any] | None = None
+) -> None:
     if jax.process_count() > 1:
         raise UserError("A head start runs on one host. Leave out --distributed and --coordinator.")
-    with prepare(config, workdir, adapting=True) as run:
+    with prepare(config, workdir, adapting=True, overwrite=overwrite, choices=choices) as run:
         if run.state is None:
             run.start_from(_head_start(run))
         fit(run)

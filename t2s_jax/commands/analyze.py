@@ -9,7 +9,6 @@ from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_file_path, write_json
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.packages import require
 from t2s_jax.progress import say
@@ -21,9 +20,11 @@ COLUMNS = {"miou": "mIoU", "miou_16": "of 16 classes", "source_miou": "source mI
 
 def run(arguments: Namespace) -> None:
     require("`analyze`", "sklearn", "matplotlib")
-    from t2s_jax.studies.figures import save_figures
+    from t2s_jax.studies.figures import figure_files, save_figures
 
-    require_file_path(arguments.output / "analysis.json")
+    ledger = runtime.ledger_for(
+        arguments, arguments.output / "analysis.json", *figure_files(arguments.output)
+    )
     runtime.start(arguments)
     paths = short_names(arguments.checkpoint)
     opened = {
@@ -48,8 +49,8 @@ def run(arguments: Namespace) -> None:
         name: {"checkpoint": paths[name], "step": opened[name].step} | analysis.numbers
         for name, analysis in analyses.items()
     }
-    write_json(arguments.output / "analysis.json", numbers)
-    save_figures(analyses, config.classes, arguments.output)
+    ledger.write_json(arguments.output / "analysis.json", numbers)
+    save_figures(analyses, config.classes, arguments.output, ledger)
     columns = {key: title for key, title in COLUMNS.items() if key in numbers[name]}
     rows = [(name, *(figure(each[key], 3) for key in columns)) for name, each in numbers.items()]
     print(plain_table([("checkpoint", *columns.values()), *rows]))

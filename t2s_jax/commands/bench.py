@@ -2,6 +2,7 @@
 
 import tempfile
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -11,14 +12,18 @@ from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.diagnostics.bench import Bench, Figures
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_file_path, write_json
 from t2s_jax.progress import say
 from t2s_jax.training.compiling import explaining_lack_of_memory
 from t2s_jax.training.data import load_pipeline
 
 
 def run(arguments: Namespace) -> None:
-    require_file_path(arguments.output)
+    ledger = runtime.ledger_for(arguments, arguments.output)
+
+    def keep(result: Figures) -> None:
+        if arguments.output:
+            ledger.write_json(arguments.output, result)
+
     config = load_config(arguments.config, arguments.changes)
     if not config.steps:
         raise UserError("`bench` times training steps, and this config has none. Set steps.")
@@ -30,13 +35,13 @@ def run(arguments: Namespace) -> None:
         with explaining_lack_of_memory():
             result = bench.measure({})
         print(_summary(result), flush=True)
-        _keep(result, arguments.output)
+        keep(result)
         if arguments.variants:
-            _add_variants(bench, result, arguments.output)
+            _add_variants(bench, result, keep)
             print(_comparison(result))
 
 
-def _add_variants(bench: Bench, result: Figures, output: Path | None) -> None:
+def _add_variants(bench: Bench, result: Figures, keep: Callable[[Figures], None]) -> None:
     variants = result["variants"] = {}
     for changes in bench.variants(result):
         name = " ".join(f"{key}={str(value).lower()}" for key, value in changes.items())
@@ -46,12 +51,7 @@ def _add_variants(bench: Bench, result: Figures, output: Path | None) -> None:
             variants[name] = bench.measure(changes)
         except jax.errors.JaxRuntimeError as error:  # a device may lack the memory or the kernel for one
             variants[name] = {"error": str(error).splitlines()[0][:300]}
-        _keep(result, output)
-
-
-def _keep(result: Figures, output: Path | None) -> None:
-    if output:
-        write_json(output, result)
+        keep(result)
 
 
 def _summary(result: Figures) -> str:

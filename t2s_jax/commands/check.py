@@ -9,6 +9,7 @@ from typing import Any
 from ml_collections import ConfigDict
 from PIL import Image
 
+from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
@@ -16,11 +17,11 @@ from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.finding.folder import NoLabels, list_folder
+from t2s_jax.datasets.guesses import as_flags, described
 from t2s_jax.datasets.reading.image_files import shown
 from t2s_jax.datasets.reading.on_disk import FileDataset
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, grouped
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.files import replacing, require_file_path, write_json
 from t2s_jax.formats.images import read_image
 from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, montage, overlay, panel
@@ -43,16 +44,16 @@ def run(arguments: Namespace) -> None:
         (config, roles), name = _for_folder(folder, arguments.changes), folder.resolve().name
     output = arguments.output or Path("runs") / f"{name}_check.json"
     sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
-    for path in (arguments.output, sheet):
-        require_file_path(path)
+    ledger = runtime.ledger_for(arguments, arguments.output, arguments.sheet)
     results, rows = _check_roles(config, [arguments.only] if arguments.only else roles)
     if arguments.output:
-        write_json(arguments.output, results)
+        ledger.write_json(arguments.output, results)
     if rows:
-        with replacing(sheet) as scratch:
+        with ledger.replacing(sheet) as scratch:
             Image.fromarray(montage(rows)).save(scratch, "PNG")
         wanted = "images look right" if roles == ["target"] else "labels fit their images"
-        print(f"See that the {wanted}: {sheet}")
+        if sheet not in ledger.kept:
+            print(f"See that the {wanted}: {sheet}")
     if count := sum(len(result["problems"]) for result in results.values()):
         raise UserError(f"Training could not use this data. Problems, listed above: {count}.")
     if folder is not None:
@@ -74,11 +75,8 @@ def _for_folder(folder: Path, changes: dict[str, Any]) -> tuple[ConfigDict, list
     try:
         config = load_config("custom", data)
         open_dataset(config, "source")
-    except NoLabels:
-        print(
-            "No labels were found, so this folder can be a target. If it has some, name them with "
-            "--config.source.labels."
-        )
+    except NoLabels as error:
+        print(f"No labels were found, so this folder can be a target. If it should have some: {error}")
         return load_config("custom", data | {"classes": "background,object"}), ["target"]
     with suppress(UserError):
         if list_folder(config.val, False).images != list_folder(config.source, False).images:
@@ -112,6 +110,8 @@ def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
         "problems": census.problems,
         "warnings": census.warnings,
         "layout": list(dataset.notes),
+        "guessed": as_flags(role, dataset.guesses),
+        "faulty_files": census.faulty,
     }
     if isinstance(dataset, FileDataset) and not isinstance(dataset.images.scale, str):
         result["layout"].append(
@@ -135,18 +135,18 @@ def _picture_faults(config: ConfigDict, source: Dataset) -> list[str]:
     except UserError as error:
         return [str(error)]
 
-    def fault(item: str | int) -> str | None:
+    def fault(item: str | int) -> tuple[str, str] | None:
         try:
             if isinstance(item, str):
                 read_image(item)
             elif translation is not None:
                 translation(item, source[item].image.shape[:2])
         except UserError as error:
-            return str(error)
+            return item if isinstance(item, str) else source.names[item], str(error)
         return None
 
     items: list[str | int] = [*styles, *range(len(source) if translation else 0)]
-    return list(filter(None, Progress("reading pictures", len(items)).track(parallel_map(fault, items))))
+    return grouped(filter(None, Progress("reading pictures", len(items)).track(parallel_map(fault, items))))
 
 
 def _rare_class_draws(config: ConfigDict, census: Census) -> dict[str, Any]:
@@ -177,6 +177,8 @@ def _print(role: str, result: dict[str, Any]) -> None:
     print(f"{role}: {result['images']} images")
     for note in result.get("layout", ()):
         print(f"  {note}")
+    for line in described(result.get("guessed", {})):
+        print(f"  {line}")
     total, draws = sum(result["pixels"].values()), result.get("rare_class_sampling")
     rows = [["class", "pixels", "share", *(("drawn", "from images") if draws else ())]]
     for name, pixels in result["pixels"].items():

@@ -93,6 +93,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
     add("eval", "--checkpoint", metavar="PATH", help=checkpoint_help)
     add("eval", "--predictions", type=_path, metavar="DIR", help="score these masks, and no model")
+    add(
+        "eval",
+        "--values",
+        choices=("auto", "indices", "val"),
+        default="auto",
+        help="what the masks of --predictions hold: class indices, or values as val's labels do",
+    )
     add("eval", "--val", type=_path, metavar="DIR", help="labelled images, in place of the config's val")
     add("analyze", "--checkpoint", required=True, nargs="+", metavar="PATH", help=checkpoint_help)
     add("eval predict analyze export", "--teacher", action="store_true", help="use the teacher")
@@ -114,6 +121,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("train eval", "--process-count", type=_count, metavar="N", help="with --coordinator")
     add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
 
+    add(
+        "adapt train eval predict check plan analyze sweep doctor bench export",
+        "--overwrite",
+        action="store_true",
+        help="also replace files that t2s did not write, or that have been edited",
+    )
     add("adapt", "source", metavar="SOURCE", help="a folder of labelled images")
     add("adapt", "target", nargs="?", metavar="TARGET", help="a folder of the images to adapt to")
     add("adapt", "--val", metavar="DIR", help="labelled images of the target's kind, only to be scored")

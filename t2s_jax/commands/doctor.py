@@ -9,9 +9,9 @@ from typing import Any
 
 import jax
 
+from t2s_jax.commands import runtime
 from t2s_jax.diagnostics.doctor import Check, Examination
 from t2s_jax.errors import Failed
-from t2s_jax.files import require_file_path, write_json
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import process
 from t2s_jax.workdir.logs import PACKAGES
@@ -27,7 +27,7 @@ DEVICE_PACKAGES = (
 
 
 def run(arguments: Namespace) -> None:
-    require_file_path(arguments.output)
+    ledger = runtime.ledger_for(arguments, arguments.output)
     process.configure()
     found = {
         each.name.lower().replace("_", "-"): each.version for each in metadata.distributions() if each.name
@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> None:
         print(f"A step of the small test model takes {1000 * seconds:.0f} ms on one device.")
     if arguments.output:
         summary = {"ok": not failed, "devices": devices, "checks": results}
-        write_json(arguments.output, summary | {"versions": versions, "seconds_per_step": seconds})
+        ledger.write_json(arguments.output, summary | {"versions": versions, "seconds_per_step": seconds})
     if failed:
         sys.stdout.flush()
         raise Failed(f"Failed: {', '.join(failed)}. Please put all of this output into a bug report.")

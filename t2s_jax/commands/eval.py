@@ -9,7 +9,6 @@ from t2s_jax.config import load_config
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.evaluation.evaluate import open_val, other_val, score_trained
 from t2s_jax.evaluation.predictions import score_predictions
-from t2s_jax.files import require_file_path, write_json
 from t2s_jax.runtime.devices import is_lead
 from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.workdir.load import open_trained
@@ -23,7 +22,7 @@ MEANS = {
 
 
 def run(arguments: Namespace) -> None:
-    require_file_path(arguments.output)
+    ledger = runtime.ledger_for(arguments, arguments.output)
     changes = other_val(getattr(arguments, "val", None)) | arguments.changes
     if getattr(arguments, "predictions", None):
         summary = _of_predictions(arguments, changes)
@@ -38,7 +37,7 @@ def run(arguments: Namespace) -> None:
             return
     _print(summary)
     if arguments.output:
-        write_json(arguments.output, summary)
+        ledger.write_json(arguments.output, summary)
 
 
 def _of_predictions(arguments: Namespace, changes: dict[str, Any]) -> dict[str, Any]:
@@ -52,7 +51,9 @@ def _of_predictions(arguments: Namespace, changes: dict[str, Any]) -> dict[str, 
         as_source = {key.replace("val.", "source."): value for key, value in changes.items()}
         changes = {"classes": "auto", "source.split": "val"} | as_source | changes
     config = load_config(arguments.config or "custom", changes)
-    return score_predictions(arguments.predictions, open_val(config), config.classes)
+    return score_predictions(
+        arguments.predictions, open_val(config), config.classes, getattr(arguments, "values", "auto")
+    )
 
 
 def _print(summary: dict[str, Any]) -> None:

@@ -4,12 +4,12 @@ import re
 from argparse import Namespace
 from typing import Any
 
+from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
 from t2s_jax.diagnostics.plan import Plan
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_file_path, write_json, write_text
 from t2s_jax.progress import say
 
 
@@ -17,8 +17,7 @@ def run(arguments: Namespace) -> None:
     arguments.device = re.sub(r"(?<=0)x(?=[248]$)", "-", arguments.device)
     if arguments.device not in ABSENT_DEVICES:
         raise UserError(f"--device must be one of {', '.join(ABSENT_DEVICES)}, not {arguments.device}.")
-    for path in (arguments.output, arguments.hlo):
-        require_file_path(path)
+    ledger = runtime.ledger_for(arguments, arguments.output, arguments.hlo)
     plan = Plan(load_config(arguments.config, arguments.changes), arguments.device)
     say(f"Compiling for {arguments.device}. This can take minutes.")
     result, program = plan.compile(arguments.quick)
@@ -26,9 +25,9 @@ def run(arguments: Namespace) -> None:
     if plan.devices.count < plan.devices.available:
         say(f"It would use {plan.devices.describe()}.")
     if arguments.output:
-        write_json(arguments.output, result)
+        ledger.write_json(arguments.output, result)
     if arguments.hlo:
-        write_text(arguments.hlo, program)
+        ledger.write_text(arguments.hlo, program)
 
 
 def _table(result: dict[str, Any]) -> str:

@@ -4,6 +4,7 @@ import logging
 import os
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import roles_of
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> None:
         folder = record_folder(output, config[role].name, role)
         if not (folder / "metadata.json").exists():
             pending.append((dataset, census, origin, role))
-        elif read_metadata(folder)["origin"] == origin:
+        elif _is_current(read_metadata(folder), origin, dataset):
             say(f"{role}: {folder} is up to date")
         else:
             raise UserError(
@@ -46,3 +47,14 @@ def run(arguments: Namespace) -> None:
         write_records(dataset, census, origin, role, output)
         say(f"{role}: wrote {len(dataset)} records")
     say("Train with " + " ".join(f"--config.{role}.root={output}" for role in datasets))
+
+
+def _is_current(metadata: dict[str, Any], origin: dict[str, Any], dataset: FileDataset) -> bool:
+    """A copy of the files is as good. Records without digests know them only by their places and times."""
+    if not metadata.get("digests"):
+        return metadata["origin"] == origin
+    same_files = (metadata["names"], list(map(tuple, metadata["digests"]))) == (
+        dataset.names,
+        dataset.digests(),
+    )
+    return same_files and metadata["origin"] | {"files": ""} == origin | {"files": ""}

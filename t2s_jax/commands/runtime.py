@@ -1,10 +1,12 @@
 """Sets the process up as the command line asks, before JAX first touches a device."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import jax
 
 from t2s_jax.errors import UserError
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
 from t2s_jax.runtime.hosts import failing_together
@@ -41,3 +43,15 @@ def _join_hosts(arguments: Namespace) -> None:
             jax.distributed.initialize()
         except ValueError as error:
             raise UserError(f"--distributed found no cluster ({error}). Use --coordinator.") from error
+
+
+def overwrites(arguments: Namespace) -> bool:
+    """A program that builds its own arguments may not know the flag."""
+    return getattr(arguments, "overwrite", False)
+
+
+def ledger_for(arguments: Namespace, *paths: Path | None) -> Ledger:
+    """Finds out before the work, and not after it, that a result could not be written to one of `paths`."""
+    ledger = Ledger(overwrites(arguments))
+    ledger.require_replaceable(paths)
+    return ledger

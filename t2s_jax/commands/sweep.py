@@ -7,16 +7,18 @@ from typing import Any
 
 import jax
 
+from t2s_jax import buckets
 from t2s_jax.api import run_config
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_folder, write_json, write_text
+from t2s_jax.files import require_folder
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import say
 from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.sweep_analysis import Analyser
-from t2s_jax.studies.sweep_results import final_scores, summarise_runs
+from t2s_jax.studies.sweep_results import final_scores, of_other_data, summarise_runs
 
 
 def run(arguments: Namespace) -> None:
@@ -27,32 +29,50 @@ def run(arguments: Namespace) -> None:
     chosen = [each for each in runs if each.chosen][index::count]
     if any(each.config.val.name == "none" for each in runs):
         raise UserError("A sweep compares scores, so it needs `val` data. Set val.name and val.root.")
+    outdated = of_other_data(runs, workdir)
+
+    def is_done(run: Run) -> bool:
+        return run.folder not in outdated and final_scores(run, workdir) is not None
+
     if arguments.list:
-        rows = [(str(r.folder), "done" if final_scores(r, workdir) else "to do") for r in chosen]
+        rows = [(str(r.folder), "done" if is_done(r) else "to do") for r in chosen]
         print(plain_table([("run", "state"), *rows]))
         return
     require_folder(workdir, "--workdir")
+    overwrite = runtime.overwrites(arguments)
+    _claim_tables(workdir, overwrite)
     runtime.start(arguments, any(each.config.deterministic for each in runs))
     analyser = Analyser(runs[0].config, workdir, arguments.images) if arguments.analyze else None
     faults: dict[str, list[str]] = {}
     for each in chosen:
-        trained = final_scores(each, workdir) is not None
+        trained = is_done(each)
         if trained and (analyser is None or analyser.stored(each)):
             continue
         say(f"== {each.variant.name}, seed {each.config.seed}")
         try:
             if not trained:
-                run_config(each.config, workdir / each.folder)
+                run_config(each.config, workdir / each.folder, overwrite)
+                outdated.discard(each.folder)
             if analyser is not None:
                 analyser.measure(each)
         except UserError as error:
             say(f"error: {error}")
             faults.setdefault(str(error), []).append(str(each.folder))
         jax.clear_caches()  # or every run's programs would stay in memory
-        _tabulate(runs, metric, workdir, analyser)
-    print(plain_table(_tabulate(runs, metric, workdir, analyser)))
+        _tabulate(runs, metric, workdir, analyser, outdated)
+    print(plain_table(_tabulate(runs, metric, workdir, analyser, outdated)))
     if faults:
         raise UserError("\n".join(f"{', '.join(names)} failed: {why}" for why, names in faults.items()))
+
+
+def _claim_tables(workdir: Path, overwrite: bool) -> None:
+    """An earlier release's tables are in no ledger. Its results.json shows that they are a sweep's."""
+    ledger, tables = Ledger(), [workdir / "results.json", workdir / "results.md"]
+    unlisted = not ledger.lists(tables[0]) and ledger.protects(tables[0])
+    if overwrite or (unlisted and b'"difference_from_first"' in buckets.located(tables[0]).read_bytes()):
+        for path in filter(ledger.protects, tables):
+            ledger.adopt(path)
+    ledger.require_replaceable(path for path in tables if not ledger.lists(path))
 
 
 def _shown(spread: dict[str, Any], sign: str = "", digits: int = 1) -> str:
@@ -78,12 +98,12 @@ def _cells(name: str, result: dict[str, Any], metric: str) -> dict[str, str]:
 
 
 def _tabulate(
-    runs: Sequence[Run], metric: str, workdir: Path, analyser: Analyser | None
+    runs: Sequence[Run], metric: str, workdir: Path, analyser: Analyser | None, outdated: set[Path]
 ) -> list[tuple[str, ...]]:
-    results = summarise_runs(runs, metric, workdir, analyser)
+    results = summarise_runs(runs, metric, workdir, analyser, outdated)
     rows = _table_rows(results, metric)
-    write_json(workdir / "results.json", {"metric": metric, "variants": results})
-    write_text(workdir / "results.md", markdown_table(rows))
+    Ledger().write_json(workdir / "results.json", {"metric": metric, "variants": results})
+    Ledger().write_text(workdir / "results.md", markdown_table(rows))
     return rows
 
 

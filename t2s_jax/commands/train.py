@@ -16,4 +16,6 @@ def run(arguments: Namespace) -> None:
         runtime.tell_other_hosts(arguments, error)
         raise
     runtime.start(arguments, config.deterministic)
-    run_config(config, arguments.workdir or Path("runs", Path(arguments.config).stem))
+    run_config(
+        config, arguments.workdir or Path("runs", Path(arguments.config).stem), runtime.overwrites(arguments)
+    )

@@ -97,7 +97,7 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     for role in ROLES:
         if role in config and f"{role}.name" in changes and changes[f"{role}.name"] != config[role].name:
             forget_data_set(config, role, changes[f"{role}.name"])
-    tree = config.to_dict()
+    tree, changes = config.to_dict(), _size_for_inference(config, changes) | dict(changes)
     for key, value in changes.items():
         *sections, leaf = key.split(".")
         parsed, section = _parsed(key, value), tree
@@ -105,6 +105,17 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
             section = section.setdefault(name, {})
         section[leaf] = parsed
     return ConfigDict(tree, type_safe=False)
+
+
+def _size_for_inference(config: ConfigDict, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A `val.size` that equals the size of training stays equal to it."""
+    flat = flat_settings(config)
+    has_target = "none" not in (
+        str((flat | dict(changes)).get(f"target.{k}")).lower() for k in ("name", "root")
+    )
+    key, size = "target.size" if has_target else "source.size", flat.get("val.size", "auto")
+    follows = key in changes and size != "auto" and list(size) == list(flat.get(key, ()))
+    return {"val.size": changes[key]} if follows else {}
 
 
 def load_config(name: str | Path, changes: Mapping[str, Any] | None = None) -> ConfigDict:

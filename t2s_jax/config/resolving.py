@@ -41,9 +41,13 @@ def resolve(config: ConfigDict) -> ConfigDict:
     """A complete and consistent copy. Keys that `config` lacks take their defaults."""
     flat = {key: setting.default for key, setting in all_settings().items()} | flat_settings(config)
     config = as_config({key: x if is_of_unknown_loss(key) else checked(key, x) for key, x in flat.items()})
+    has_target = "none" not in (config.target.name, config.target.root)
+    trained_at = config["target" if has_target else "source"].size
     for role in DEMO_SPLITS:
         if role == "labelled":
             _fill(config.labelled, size=config.target.size)
+        if role == "val" and config.val.name in (config.target.name, "folder", "none"):
+            _fill(config.val, size=trained_at)
         _resolve_data(config[role], role, config.model.hrda)
     if config.labelled.name == "none":  # it follows the target's once there is such data
         config.labelled.size = "auto"

@@ -55,7 +55,7 @@ def _data(role: str, name: str) -> dict[str, Setting]:
         "name": _original(name, one_of(names), ", ".join(f"`{name}`" for name in names), free),
         "root": _original("auto", text_or_none, "Its folder, or `prepare`'s output; `auto` is `data/<name>`", True),
         "split": _original("auto", text, "The part of the data set to read. `auto` is `train`; for the role `val` it is `val`", free),
-        "size": _original("auto", or_auto(several(whole(32), 2, 2)), "Images are resized to fit this (height, width), keeping their proportions. `auto` is the data set's usual size, doubled for HRDA", free),
+        "size": _original("auto", or_auto(several(whole(32), 2, 2)), "Images are resized to fit this (height, width), keeping their proportions. `auto` is the data set's usual size, doubled for HRDA. `val`'s is the size of all inference, and follows a size that is given for the target", free),
         "list": _original("", optional_path, "A text file with the stems of the images to use, or patterns such as `day_*,dawn_*`", True),
         "label_map": _original((), label_map, "Says what the label files' values mean. Each pair is a stored id, colour or name, then its class index, or 255 to ignore it", role in ("target", "val")),
         "images": Setting("auto", text, "For a `folder`: the images' folder, or a pattern such as `raw/{id}_rgb.tif`", True),

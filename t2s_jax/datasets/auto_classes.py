@@ -1,7 +1,8 @@
 """`classes=auto`: the names that a data set gives its classes or, where it has none, made-up ones."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,16 @@ from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.datasets.reading import census_cache
 from t2s_jax.datasets.reading.image_files import listing_of
 from t2s_jax.datasets.reading.label_readers import Outlines
-from t2s_jax.datasets.reading.mask_tables import BLACK, Content, content_of, foreground_of, renumbered_colours
+from t2s_jax.datasets.reading.mask_tables import (
+    BLACK,
+    Content,
+    content_of,
+    foreground_of,
+    renumbered_colours,
+    sampled_contents,
+)
 from t2s_jax.datasets.records import find_records, read_metadata
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, WriteError
 from t2s_jax.files import writable, write_json
 from t2s_jax.formats.class_files import read_classes
 from t2s_jax.progress import Progress
@@ -28,11 +36,24 @@ Classes = tuple[tuple[str, ...], tuple[Any, ...]]
 """The names, and the `label_map` that they need."""
 
 
-def classes_in_file(path: Path) -> tuple[str, ...]:
-    entries = read_classes(path)
+def classes_in_file(path: Path, held: Collection[Any] = ()) -> tuple[str, ...]:
+    """`held` are the values in the masks that it describes, if those are known."""
+    entries = read_classes(path, held)
     names = [each.name for each in entries if each.value != IGNORE or len(entries) == 2]
-    objects_only = path.suffix in (".yaml", ".yml") or min((each.value for each in entries), default=0) == 1
-    return as_classes(names, objects_only)
+    values = {each.value for each in entries}
+    # YOLO's names leave out the background, unless they are all that its masks hold.
+    of_objects = path.suffix in (".yaml", ".yml") and not (held and set(held) - {IGNORE} <= values)
+    return as_classes(names, of_objects or min(values, default=0) == 1)
+
+
+def _in_class_files(listing: Listing, frames: Sequence[int]) -> tuple[str, ...]:
+    if listing.class_files:
+        files = dict.fromkeys(filter(None, listing.class_files))
+        return as_classes([each.name for file in files for each in read_classes(Path(file))], False)
+    path = Path(listing.class_file)
+    masks = list(zip(listing.labels, frames, strict=True))
+    contents = _contents(listing, frames) if path.suffix in (".yaml", ".yml") else sampled_contents(masks)
+    return classes_in_file(path, {key for each in contents for key in each.keys})
 
 
 def own_classes(settings: ConfigDict, role: str) -> Classes:
@@ -46,7 +67,7 @@ def own_classes(settings: ConfigDict, role: str) -> Classes:
         mapped = {key for key, index in settings.label_map if index == IGNORE}
         found = as_classes([name for name in Outlines(listing).names() if name not in mapped], True), ()
     elif listing.class_file:
-        found = classes_in_file(Path(listing.class_file)), ()
+        found = _in_class_files(listing, frames), ()
     elif indices := {index for _, index in settings.label_map} - {IGNORE}:
         found = _numbered(max(indices) + 1), ()
     else:
@@ -103,7 +124,8 @@ def _contents(listing: Listing, frames: Sequence[int]) -> list[Content]:
             (list(keys), palette) for keys, palette in {(c.keys, (*c.palette.items(),)): 0 for c in tracked}
         ]
         if writable(cache.parent):
-            write_json(cache, stored)
+            with suppress(WriteError):  # they are then found again
+                write_json(cache, stored)
     return [
         Content(
             frozenset(k if isinstance(k, int) else tuple(k) for k in keys), {i: tuple(c) for i, c in palette}

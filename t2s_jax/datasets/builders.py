@@ -14,6 +14,7 @@ from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.records import FORMAT, VERSION, builder_name, record_folder
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
+from t2s_jax.files import writing
 from t2s_jax.formats.sizes import fitted_size, resize_image, resize_label
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
@@ -40,6 +41,7 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
         metadata = tfds.core.MetadataDict(
             format=FORMAT,
             origin=self._origin,
+            digests=self._dataset.digests(),
             names=list(self._dataset.names),
             pixels=self._census.pixels.tolist() if self._dataset.labelled else None,
             areas=self._census.areas.tolist(),
@@ -87,7 +89,11 @@ def write_records(dataset: Dataset, census: Census, origin: dict[str, Any], role
     builder = BUILDERS[origin["name"]](dataset, census, origin, role, folder)
     download = tfds.download.DownloadConfig(try_download_gcs=False)
     with contextlib.redirect_stdout(io.StringIO()):  # it announces a download that never happens
-        builder.download_and_prepare(download_config=download)
+        try:
+            builder.download_and_prepare(download_config=download)
+        except (OSError, RuntimeError) as error:  # ArrayRecord reports a full disk as a RuntimeError
+            with writing(record_folder(folder, origin["name"], role)):
+                raise OSError(str(error).splitlines()[0]) from error
 
 
 def _png(pixels: np.ndarray) -> io.BytesIO:

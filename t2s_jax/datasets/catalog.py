@@ -67,9 +67,11 @@ def take_census(config: ConfigDict, role: str, dataset: Dataset, thorough: bool 
     return census
 
 
-def usable_census(config: ConfigDict, role: str, dataset: Dataset) -> Census:
-    census = take_census(config, role, dataset)
-    for warning in census.warnings:
+def usable_census(
+    config: ConfigDict, role: str, dataset: Dataset, thorough: bool = False, warns: bool = True
+) -> Census:
+    census = take_census(config, role, dataset, thorough)
+    for warning in census.warnings if warns else ():
         warn(f"{role}: {warning}")
     if census.problems:
         problems = abridge(census.problems, separator="\n  ")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from t2s_jax.datasets.guesses import Guess
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 
 
@@ -26,6 +27,8 @@ class Census:
     problems: list[str] = field(default_factory=list)
     """Training cannot go on with these."""
     warnings: list[str] = field(default_factory=list)
+    faulty: list[str] = field(default_factory=list)
+    """All the files that `problems` counts."""
 
 
 class Dataset(ABC):
@@ -36,6 +39,7 @@ class Dataset(ABC):
     """Those that show without opening a file."""
     notes: Sequence[str] = ()
     """How the files are read."""
+    guesses: Sequence[Guess] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -47,6 +51,10 @@ class Dataset(ABC):
 
     def file_name(self, index: int) -> str:
         return self.names[index]
+
+    def digests(self) -> list[tuple[str, str]] | None:
+        """Of each image's content and its label's. None where they are not known."""
+        return None
 
     @abstractmethod
     def stored(self, index: int) -> Example:

@@ -20,7 +20,7 @@ from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.finding.list_file import listed_names
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, grouped
 from t2s_jax.files import cache_folder
 from t2s_jax.progress import Progress, say, warn
 from t2s_jax.threads import parallel_map
@@ -120,6 +120,11 @@ class RecordDataset(Dataset):
             ) from error
         return Example(image, label)
 
+    def digests(self) -> list[tuple[str, str]] | None:
+        """Those of the files that the records were made from."""
+        stored = self._metadata.get("digests")
+        return stored and [(stored[i][0], stored[i][1] if self.labelled else "") for i in self._positions]
+
     def census(self, thorough: bool = False) -> Census:
         pixels = np.zeros((len(self), self._class_count), np.int32)
         if self.labelled:
@@ -127,13 +132,13 @@ class RecordDataset(Dataset):
         areas = np.array(self._metadata["areas"])[self._positions]
         faults = parallel_map(self._fault, range(len(self) if thorough else 0))
         found = filter(None, Progress("reading records", len(self)).track(faults))
-        return Census(pixels, areas, [*self.problems, *found])
+        return Census(pixels, areas, [*self.problems, *grouped(found)])
 
-    def _fault(self, index: int) -> str | None:
+    def _fault(self, index: int) -> tuple[str, str] | None:
         try:
             self.stored(index)
         except UserError as error:
-            return str(error)
+            return self.names[index], str(error)
         return None
 
 

@@ -13,35 +13,53 @@ from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.walking import Found, suffix_of, walk_images
 from t2s_jax.datasets.reading.label_readers import Masks
 from t2s_jax.datasets.reading.mask_tables import mask_table
-from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.evaluation.metrics import confusion_matrix, mean_iou, summarise
 from t2s_jax.formats.label_table import LabelTable
 from t2s_jax.formats.masks import read_label
 from t2s_jax.formats.sizes import centred_resize, same_proportions
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import Progress, warn
 from t2s_jax.threads import parallel_map
 
 
-def score_predictions(folder: Path, val: Dataset, classes: Sequence[str]) -> dict[str, Any]:
-    """The content of eval.json. The masks hold class indices or, failing that, values as `val`'s do."""
+def score_predictions(
+    folder: Path, val: Dataset, classes: Sequence[str], values: str = "auto"
+) -> dict[str, Any]:
+    """The content of eval.json. The masks' `values` are class `indices`, or as in `val`'s labels."""
     paths = _paired(folder, val)
-    table, _, warnings = mask_table([(path, 0) for path in paths], classes, (), "")
-    try:
-        confusions = _confusions(paths, table, val)
-    except UserError as error:
-        reader = getattr(val, "reader", None) if isinstance(val, FileDataset) else None
-        if not isinstance(reader, Masks):
-            raise
+    indices, _, warnings = mask_table([(path, 0) for path in paths], classes, (), "")
+    tables = {"indices": indices}
+    if isinstance(reader := getattr(val, "reader", None), Masks):
+        tables["val"] = reader.table
+    elif values == "val":
+        raise UserError("val's labels are not masks, so the predictions must hold class indices.")
+    results: dict[str, tuple[np.ndarray, list[float | None]]] = {}
+    errors = []
+    for name in tables if values == "auto" else [values]:
+        if name == "val" and results and (tables["val"] == indices or Ledger().wrote(Path(paths[0]))):
+            break
         try:
-            confusions = _confusions(paths, reader.table, val)
-        except UserError:
-            raise error from None
-        warnings = ["The predictions hold no class indices, so they are read as val's labels are."]
-    for warning in warnings:
+            results[name] = _confusions(paths, tables[name], val)
+        except UserError as error:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    scores = {name: mean_iou(total) or 0.0 for name, (total, _) in results.items()}
+    chosen = max(scores, key=scores.__getitem__)
+    if len(set(scores.values())) > 1:
+        warn(
+            f"The predictions fit two readings. As class indices their mIoU is {scores['indices']:.1f}, and "
+            f"read as val's labels are it is {scores['val']:.1f}. The higher is given. Settle it with "
+            "--values indices or --values val."
+        )
+    elif chosen == "val" and values == "auto":
+        warn("The predictions hold no class indices, so they are read as val's labels are.")
+    for warning in warnings if chosen == "indices" else ():
         warn(warning)
-    images = {val.file_name(index): score for index, score in enumerate(confusions[1])}
-    return {"step": None} | summarise(confusions[0], classes) | {"images": images}
+    total, by_image = results[chosen]
+    images = {val.file_name(index): score for index, score in enumerate(by_image)}
+    return {"step": None} | summarise(total, classes) | {"images": images}
 
 
 def _paired(folder: Path, val: Dataset) -> list[str]:

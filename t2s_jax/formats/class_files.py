@@ -1,6 +1,7 @@
 """The files in which data sets and labelling tools list their classes."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,15 +45,18 @@ class Entry(NamedTuple):
     colour: Colour | None = None
 
 
-def read_classes(path: Path) -> list[Entry]:
-    """Empty for a YAML or JSON file that is about something else."""
+def read_classes(path: Path, held: Collection[object] = ()) -> list[Entry]:
+    """Empty for a YAML or JSON file that is about something else.
+
+    `held` are values that the masks hold. They tell the name "Route 66" from the name "Route" with an id.
+    """
     with well_formed(path, "a list of classes"):
         if path.suffix.lower() in (".yaml", ".yml"):
             entries = _from_tree(read_yaml(path), bare=False)
         elif path.suffix.lower() == ".json":
             entries = _from_tree(read_json(path, MOST_BYTES), bare=not path.stem.lower().startswith("data"))
         else:
-            entries = _from_lines(content_lines(read_text(path, MOST_BYTES)))
+            entries = _from_lines(content_lines(read_text(path, MOST_BYTES)), held)
     if entries and entries[0].name == "__ignore__":  # LabelMe counts it as -1
         entries = [Entry(each.name, i) for i, each in enumerate(entries[1:])]
     if path.name.lower().startswith("objectinfo"):  # ADE20K's 0 is unlabelled
@@ -81,13 +85,15 @@ def _from_tree(content: Any, bare: bool) -> list[Entry]:
     return sorted(entries, key=lambda each: each.value)
 
 
-def _from_lines(lines: list[str]) -> list[Entry]:
+def _from_lines(lines: list[str], held: Collection[object]) -> list[Entry]:
     exported = [re.fullmatch(r"(.*?):(\d+),(\d+),(\d+):.*", line) for line in lines]  # by CVAT
     if all(exported):
         return [Entry(m[1], i, tuple(map(int, m.groups()[1:]))) for i, m in enumerate(filter(None, exported))]
     if any(line.endswith("::") for line in lines):
         raise ValueError(f"the line {lines[exported.index(None)]!r} is not name:red,green,blue::")
     rows = as_rows(lines)
+    if len(rows) > 2 and len(rows[0]) == 1 and rows[1][0] == "0":  # a title
+        lines, rows = lines[-len(rows) + 1 :], rows[1:]
     titles = [cell.lower().replace(" ", "_") for cell in rows[0]]
     is_table = len(titles) > 1 and (re.search("[,;|\t]", lines[-1]) or any(map(_is_number, rows[-1])))
     if is_table and set(titles) & set(NAME_TITLES) and not any(map(_is_number, titles)):
@@ -98,13 +104,31 @@ def _from_lines(lines: list[str]) -> list[Entry]:
     entries = list(filter(None, numbered))
     # Names such as "zone 1" and "zone 2" are no table.
     distinct = len({each.name for each in entries}) == len({each.value for each in entries}) == len(entries)
+    distinct = distinct and _numbers_are_ids(lines, entries, held)
     if distinct and all(numbered):
         return entries
-    if distinct and len(rows) > 2 and all(numbered[1:]) and not numbered[0] and len(rows[0]) > 1:
+    if distinct and len(rows) > 2 and all(numbered[1:]) and not numbered[0] and _is_header(lines[0]):
         raise ValueError(f"its first line, {lines[0]!r}, has no number and no column called name")
     names = rows[0] if len(lines) == 1 and "," in lines[0] else [line.strip('",; \t') for line in lines]
     names = names[1:] if names[0].lower() in NAME_TITLES else names
     return [Entry(name, i) for i, name in enumerate(filter(None, names))]
+
+
+def _is_header(line: str) -> bool:
+    titles = re.split(r"[\s,;|]+", line.lower())
+    return len(titles) > 1 and bool(re.search("[,;|\t]", line) or set(titles) & set(ID_TITLES))
+
+
+def _numbers_are_ids(lines: list[str], entries: list[Entry], held: Collection[object]) -> bool:
+    """Where only a space parts a number from a name, it may belong to the name, as in "Boeing 747"."""
+    if any(re.search(r"[,;:=|\t]|  ", line) for line in lines) or any(each.colour for each in entries):
+        return True
+    values = {each.value for each in entries}
+    if 0 in values or values == set(range(1, len(entries) + 1)):
+        return not any(line.startswith("#") for line in lines)
+    if held:
+        return not values.difference(range(len(entries) + 1), [IGNORE]).isdisjoint(held) or IGNORE in values
+    return max(values, default=0) <= IGNORE and all(line[0].isdigit() for line in lines)
 
 
 def _by_titles(titles: list[str], row: list[str], position: int) -> Entry:

@@ -3,14 +3,13 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images import require_small
-from t2s_jax.formats.shapes import Region, filled
+from t2s_jax.formats.shapes import Drawing, Region, Shape, alternating, box_points, checked_size, filled
 from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import as_name, composed, read_json, well_formed
 
@@ -22,6 +21,8 @@ class Annotation(NamedTuple):
     category: Any
     outline: Any
     """Polygons, or a dict of run lengths."""
+    is_crowd: bool = False
+    is_box: bool = False
 
 
 class Coco(NamedTuple):
@@ -30,12 +31,35 @@ class Coco(NamedTuple):
     """Of the categories in use, by id, in their order."""
     images: dict[str, tuple[Size, list[Annotation]]]
     """By file name. A side that the file does not give is 0."""
+    by_label_studio: bool = False
 
     def regions(self, file_name: str, size: Size) -> Iterator[Region]:
         with well_formed(self.path, f"COCO, at {file_name}"):
-            for _, category, outline in self.images[file_name][1]:
-                region = _runs(outline, size) if isinstance(outline, dict) else filled(outline, size)
-                yield self.names[category], region
+            for each in self._crowds_first(file_name):
+                yield self.names[each.category], _drawn(each.outline, size, size)
+
+    def drawing(self, file_name: str) -> Drawing:
+        """Label Studio lists unlabelled images too, and stretches its outlines to the unrotated pixels."""
+        size, annotations = self.images[file_name][0], self._crowds_first(file_name)
+        shapes = [
+            Shape(self.names[each.category], partial(_drawn, each.outline, size), each.is_box)
+            for each in annotations
+        ]
+        stretches = self.by_label_studio and not any(isinstance(each.outline, dict) for each in annotations)
+        return Drawing(shapes, size, bool(shapes) or not self.by_label_studio, stretches=stretches)
+
+    def _crowds_first(self, file_name: str) -> list[Annotation]:
+        return sorted(self.images[file_name][1], key=lambda each: not each.is_crowd)
+
+
+def coco_drawings(path: str) -> dict[str, Drawing]:
+    return _drawings(path, os.stat(path).st_ctime_ns)
+
+
+@lru_cache(maxsize=4)
+def _drawings(path: str, changed: int) -> dict[str, Drawing]:
+    file = read_coco(path)
+    return {name: file.drawing(name) for name in file.images}
 
 
 def read_coco(path: str) -> Coco:
@@ -63,7 +87,7 @@ def _read(path: str, changed: int) -> Coco:
         names = {_key(each["id"]): as_name(each["name"]) for each in content["categories"]}
         by_image, used = defaultdict(list), set()
         for each in content["annotations"]:
-            if not isinstance(each, Annotation) or not each.outline:
+            if not isinstance(each, Annotation):
                 raise UserError(
                     f"{path} has annotations with no `segmentation`, such as boxes. Export polygons or masks."
                 )
@@ -71,7 +95,7 @@ def _read(path: str, changed: int) -> Coco:
             used.add(each.category)
         images = {
             composed(each["file_name"]).replace("\\", "/"): (
-                _size(path, each),
+                checked_size(f"{each['file_name']} in {path}", each.get("height"), each.get("width")),
                 by_image.pop(_key(each["id"]), []),
             )
             for each in content["images"]
@@ -83,34 +107,35 @@ def _read(path: str, changed: int) -> Coco:
         for kind, unknown in (("image", by_image.keys()), ("category", used - names.keys())):
             if unknown:
                 raise ValueError(f"it does not list the {kind} {next(iter(unknown))}")
-        return Coco(path, {key: names[key] for key in sorted(used, key=lambda k: (len(k), k))}, images)
+        names = {key: names[key] for key in sorted(used, key=lambda k: (len(k), k))}
+        return Coco(path, names, images, "Label Studio" in str(content.get("info")))
 
 
 def _compact(entry: dict[str, Any]) -> Any:
     """Lists of Python's floats would take ten times the file's size."""
-    if "image_id" not in entry or "segmentation" not in entry:
+    if "image_id" not in entry or not (entry.get("segmentation") or entry.get("bbox")):
         return entry
-    outline = entry["segmentation"]
-    if isinstance(outline, list) and outline:
+    outline = entry.get("segmentation")
+    if is_box := not outline or outline == [[]]:
+        left, top, width, height = map(float, entry["bbox"])
+        outline = box_points(left, top, left + width, top + height).ravel().tolist()
+    if isinstance(outline, list):
         outline = [
             np.array(each, np.float32) for each in (outline if isinstance(outline[0], list) else [outline])
         ]
-    return Annotation(_key(entry["image_id"]), _key(entry["category_id"]), outline)
+    is_crowd = entry.get("iscrowd") in (1, "1")
+    return Annotation(_key(entry["image_id"]), _key(entry["category_id"]), outline, is_crowd, is_box)
 
 
 def _key(identity: Any) -> str:
     return str(identity).removesuffix(".0")
 
 
-def _size(path: str, image: dict[str, Any]) -> Size:
-    size = tuple(max(int(float(image.get(side) or 0)), 0) for side in ("height", "width"))
-    require_small(f"{image['file_name']} in {path}", size)
-    return size
-
-
-def _runs(outline: dict[str, Any], size: Size) -> np.ndarray:
-    counts = outline["counts"]
-    runs = np.array(run_lengths(counts) if isinstance(counts, str) else counts, np.int64)
-    if tuple(outline["size"]) != tuple(size) or runs.sum(dtype=float) != size[0] * size[1] or runs.min() < 0:
+def _drawn(outline: Any, canvas: Size, size: Size) -> np.ndarray:
+    if not isinstance(outline, dict):
+        stretch = np.divide(size, canvas)[::-1] if all(canvas) else 1
+        return filled((np.reshape(each, (-1, 2)) * stretch for each in outline), size)
+    if tuple(outline["size"]) != tuple(size):
         raise ValueError("its run lengths do not add up to the image")
-    return (np.arange(len(runs)) % 2 == 1).repeat(runs).reshape(size[::-1]).T
+    counts = outline["counts"]
+    return alternating(run_lengths(counts) if isinstance(counts, str) else counts, size[::-1]).T

@@ -14,9 +14,9 @@ from t2s_jax.formats.images import (
     chosen_bands,
     opened,
     orientation,
+    pixels_and_gaps,
     pixels_of,
     require_small,
-    stored_pixels,
     upright,
 )
 from t2s_jax.progress import warn
@@ -33,15 +33,21 @@ def is_video(path: Path) -> bool:
 
 def picture_frames(path: Path, count: int, bands: Sequence[int] = ()) -> Iterator[np.ndarray]:
     """As `stored_pixels` gives them."""
+    return (pixels for pixels, _ in frames_and_gaps(path, count, bands))
+
+
+def frames_and_gaps(
+    path: Path, count: int, bands: Sequence[int] = ()
+) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    """As `pixels_and_gaps` gives them."""
     if tiff.header_of(path) is not None:
-        yield from (stored_pixels(path, bands, frame) for frame in range(count))
+        yield from (pixels_and_gaps(path, bands, frame) for frame in range(count))
         return
     with opened(path) as image:  # an animation's frame builds on the one before
         for frame in range(count):
             image.seek(frame)
-            yield upright(
-                chosen_bands(np.atleast_3d(pixels_of(path, image)), bands, path), orientation(image)
-            )
+            pixels = chosen_bands(np.atleast_3d(pixels_of(path, image)), bands, path)
+            yield upright(pixels, orientation(image)), None
 
 
 class Video:
@@ -78,10 +84,13 @@ def video_writer(path: Path, rate: float) -> Iterator[Callable[[np.ndarray], Non
         frame = np.pad(frame, [(0, len(frame) % 2), (0, frame.shape[1] % 2), (0, 0)], "edge")
         codec = cv2.VideoWriter.fourcc(*"mp4v")
         if not (writer.isOpened() or writer.open(str(path), codec, rate, frame.shape[1::-1])):
-            raise UserError(f"Cannot write a video of this size in {path.parent}.")
+            raise UserError(f"Cannot write a video of this size in {path.parent}, or the disk is full.")
         writer.write(cv2.cvtColor(frame, cv2.COLOR_RGB2BGR))
 
     try:
         yield append
     finally:
+        started = writer.isOpened()
         writer.release()
+    if started and not cv2.VideoCapture(str(path), cv2.CAP_FFMPEG).grab():  # OpenCV reports no failed write
+        raise OSError("the video is cut short")

@@ -142,15 +142,44 @@ def as_rgb(pixels: np.ndarray, scale: Scale | None, origin: object) -> np.ndarra
 
 
 def stored_pixels(path: Path | str, bands: Sequence[int] = (), frame: int = 0) -> np.ndarray:
-    """Upright, [H, W, 1 or 3], with the stored values. Missing data is NaN. `bands` count from 1."""
+    """Upright, [H, W, 1 or 3], with the stored values. `bands` count from 1.
+
+    Missing data is NaN, and black in 8 bits.
+    """
+    return pixels_and_gaps(path, bands, frame)[0]
+
+
+def pixels_and_gaps(
+    path: Path | str, bands: Sequence[int] = (), frame: int = 0
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """`stored_pixels`, and `gaps_in` them."""
     header = tiff.header_of(path)
-    if header is not None and not header.plain:
+    # GDAL calls a fourth band alpha, whatever it holds.
+    if header is not None and (
+        not header.plain or (header.has_alpha and max(bands, default=0) > header.bands)
+    ):
         require_small(path, header.size)
-        pixels = chosen_bands(tiff.read_frame(path, header, frame), bands, path, header.no_data)
-        return upright(pixels, header.orientation)
-    with opened(path, page_of(header, frame)) as image:
-        turn = orientation(image)
-        return upright(chosen_bands(np.atleast_3d(pixels_of(path, image)), bands, path), turn)
+        pixels = upright(tiff.read_frame(path, header, frame, with_alpha=bool(bands)), header.orientation)
+    else:
+        with opened(path, page_of(header, frame)) as image:
+            turn = orientation(image)
+            pixels = upright(np.atleast_3d(pixels_of(path, image)), turn)
+    no_data = header.no_data if header else None
+    return np.ascontiguousarray(chosen_bands(pixels, bands, path, no_data)), gaps_in(pixels, no_data)
+
+
+def may_have_gaps(path: Path | str) -> bool:
+    header = tiff.header_of(path)
+    return header is not None and (header.no_data is not None or header.dtype.kind == "f")
+
+
+def gaps_in(pixels: np.ndarray, no_data: float | None) -> np.ndarray | None:
+    """bool [H, W]: where no band has data. None if all pixels have."""
+    if no_data is None and pixels.dtype.kind != "f":
+        return None
+    with np.errstate(over="ignore"):
+        gaps = (np.isnan(pixels) | (pixels == no_data if no_data is not None else False)).all(-1)
+    return gaps if gaps.any() else None
 
 
 def pixels_of(path: Path | str, image: Image.Image) -> np.ndarray:
@@ -168,8 +197,10 @@ def chosen_bands(
     if bands and max(bands) > count:
         raise UserError(f"{origin} has no band {max(bands)}, only {count}. Correct the data's `bands`.")
     pixels = pixels[..., [band - 1 for band in bands]] if bands else pixels[..., : 3 if count >= 3 else 1]
-    if no_data is None or pixels.dtype == np.uint8:
+    if no_data is None:
         return pixels
+    if pixels.dtype == np.uint8:  # one band alone may well have that value
+        return np.where((pixels == no_data).all(-1, keepdims=True), np.uint8(0), pixels)
     with np.errstate(over="ignore"):
         return np.where(pixels == no_data, np.float32("nan"), pixels)
 
@@ -181,6 +212,10 @@ def sampled_values(path: Path | str, bands: Sequence[int] = (), frame: int = 0) 
     spans = [
         [range(at, min(at + 64, side)) for at in range(0, side, ceil_div(side, 8))] for side in header.size
     ]
-    windows = [tiff.read_window(path, header, rows, columns) for rows in spans[0] for columns in spans[1]]
+    windows = [
+        tiff.read_window(path, header, rows, columns, bool(bands))
+        for rows in spans[0]
+        for columns in spans[1]
+    ]
     pixels = np.concatenate([each.reshape(-1, 1, each.shape[-1]) for each in windows])
     return sample_of(chosen_bands(pixels, bands, path, header.no_data))

@@ -1,15 +1,14 @@
 """LabelMe's JSON: one file of shapes for each image."""
 
 import base64
-import io
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from t2s_jax.formats.images import require_small
-from t2s_jax.formats.shapes import Region, checked_points
+from t2s_jax.formats.shapes import Drawing, Region, Shape, checked_points, checked_size, decoded_png, pasted
 from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import as_name, read_json, well_formed
 
@@ -29,11 +28,15 @@ class LabelMe(NamedTuple):
                 yield name, _drawn(shape, size)
 
 
+def labelme_drawing(path: str) -> Drawing:
+    file = read_labelme(path)
+    return Drawing([Shape(name, partial(_drawn, shape)) for name, shape in file.shapes], file.size)
+
+
 def read_labelme(path: str) -> LabelMe:
     content = read_json(path)
     with well_formed(path, "LabelMe"):
-        size = tuple(max(int(float(content.get(side) or 0)), 0) for side in ("imageHeight", "imageWidth"))
-        require_small(path, size)
+        size = checked_size(path, content.get("imageHeight"), content.get("imageWidth"))
         return LabelMe(path, size, [(as_name(s["label"]), s) for s in content["shapes"]])
 
 
@@ -53,17 +56,9 @@ def _drawn(shape: dict[str, Any], size: Size) -> np.ndarray:
     elif kind in ("line", "linestrip"):
         pen.line(points.ravel().tolist(), fill=1, width=LINE_WIDTH)
     elif kind == "mask":
-        canvas.paste(1, tuple(points.min(0).astype(int).tolist()), _embedded_mask(shape["mask"], size))
+        patch = np.asarray(decoded_png(base64.b64decode(shape["mask"]), size).convert("L")) > 0
+        left, top = points.min(0).astype(int).tolist()
+        return pasted(patch, left, top, size)
     else:
         raise ValueError(f"it has a shape of the unknown type {kind}")
     return np.asarray(canvas.convert("L")) > 0
-
-
-def _embedded_mask(text: str, size: Size) -> Image.Image:
-    try:
-        with Image.open(io.BytesIO(base64.b64decode(text)), formats=["PNG"]) as patch:
-            if patch.width * patch.height > 4 * size[0] * size[1]:
-                raise ValueError("a mask is larger than its image")
-            return Image.fromarray(np.asarray(patch.convert("L")) > 0)
-    except (OSError, SyntaxError, Image.DecompressionBombError) as error:
-        raise ValueError("a mask in it is damaged") from error

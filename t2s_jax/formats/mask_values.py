@@ -25,6 +25,8 @@ class Stored(NamedTuple):
     missing: np.ndarray | None = None
     """Where a float file has NaN."""
     no_data: float | None = None
+    inverted: bool = False
+    """Whether a viewer shows 0 as white and 255 as black, as ImageJ's inverting table does."""
 
     def colours(self) -> np.ndarray:
         """[H, W, 1 or 3], as a viewer shows them."""
@@ -38,12 +40,17 @@ def read_stored(path: Path | str, frame: int = 0) -> Stored:
         if header.bands not in (1, 3):
             raise UserError(f"{path} has {header.bands} bands. A label has one of ids, or three of colours.")
         values = tiff.read_frame(path, header, frame)
+        values = ~values if header.inverted else values
         stored = _whole_numbers(values[..., 0] if header.bands == 1 else values, path, header.no_data)
-        return stored._replace(turn=header.orientation)
+        return stored._replace(turn=header.orientation, inverted=header.inverted)
     with opened(path, page_of(header, frame)) as image:
         turn, lossy = orientation(image), image.format in ("JPEG", "MPO")
         stored = _of_picture(path, image)
         alpha = np.asarray(image.convert("RGBA"))[..., 3] if image.has_transparency_data else None
+    if header is not None and header.inverted:
+        stored = stored._replace(values=~stored.values, inverted=True)
+    elif stored.palette == [(level,) * 3 for level in range(255, -1, -1)]:
+        stored = stored._replace(palette=None, inverted=True)
     alpha = None if alpha is None or alpha.min() == 255 else alpha
     return stored._replace(turn=turn, lossy=lossy, alpha=alpha, no_data=header.no_data if header else None)
 

@@ -25,6 +25,10 @@ from t2s_jax.formats.mask_values import (
     read_stored,
     rounded_levels,
 )
+from t2s_jax.formats.strays import are_spread, without_strays
+
+_STRAYS = "masks have a few pixels of stray values on their edges, which are rounded to a class beside them"
+_INVERTED = "masks are shown inverted, with 0 as white, and are read by their stored values"
 
 
 class Label(NamedTuple):
@@ -50,10 +54,25 @@ def read_label(path: Path | str, table: LabelTable, frame: int = 0) -> Label:
     stored = read_stored(path, frame)
     if stored.no_data is not None and stored.no_data.is_integer():  # 0 is often both, and then a class
         table = replace(table, ids={int(stored.no_data): IGNORE} | dict(table.ids))
+    cleaned = without_strays(stored, levels) if are_spread(levels := _levels_of(table)) else None
+    stored = cleaned or stored
     classes, notes = _of_two_levels(stored, table, path) or _of_exact_values(stored, table, path)
+    notes += (_STRAYS,) if cleaned and table.foreground is None else ()
+    notes += (_INVERTED,) if stored.inverted else ()
     if stored.missing is not None:
         classes[stored.missing] = IGNORE
     return Label(upright(classes, stored.turn), notes, stored.turn != 1)
+
+
+def _levels_of(table: LabelTable) -> set[Any]:
+    """The values that the data set is known to use."""
+    if table.foreground is not None:
+        return {
+            (0, 0, 0),
+            table.foreground if not isinstance(table.foreground, int) else (table.foreground,) * 3,
+        }
+    ids = table.ids.keys() - (table.assumed - {0}) - ({IGNORE} if table.ids.get(IGNORE) == IGNORE else set())
+    return set(table.colours) or ids | (table.listed & {IGNORE})
 
 
 def _of_two_levels(

@@ -14,8 +14,8 @@ from typing import Any
 from t2s_jax.errors import UserError
 from t2s_jax.packages import require
 
-COMMENT = re.compile(r"```|#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A)")
-"""A colour, or a spreadsheet's error, is no comment."""
+COMMENT = re.compile(r"```|#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A|\d+\W*[^\W\d]{2}|\d+$)")
+"""A colour, a spreadsheet's error, or a name such as #2 pencil, is no comment."""
 MOST_BYTES, MOST_YAML_BYTES = 200 * 10**6, 10**6
 
 
@@ -35,12 +35,14 @@ def decoded(raw: bytes, errors: str = "strict") -> str:
     return raw.decode("utf-16" if wide else "utf-8-sig", errors)
 
 
+def require_at_most(path: Path | str, most_bytes: int = MOST_BYTES) -> None:
+    if os.stat(path).st_size > most_bytes:
+        raise UserError(f"{path} is larger than {most_bytes // 10**6} MB, the limit for its kind. Split it.")
+
+
 def read_text(path: Path | str, most_bytes: int = MOST_BYTES) -> str:
     try:
-        if os.stat(path).st_size > most_bytes:
-            raise UserError(
-                f"{path} is larger than {most_bytes // 10**6} MB, the limit for its kind. Split it."
-            )
+        require_at_most(path, most_bytes)
         text = decoded(Path(path).read_bytes())
         if "\0" in text:
             raise UnicodeError("it looks like UTF-16 without a byte-order mark")
@@ -71,7 +73,7 @@ def as_rows(lines: list[str]) -> list[list[str]]:
         return [[line] for line in lines]
     rows = [row for row in rows if any(row)]
     wide = [i for i, row in enumerate(rows) if sum(map(bool, row)) > 1]
-    return rows[wide[0] :] if 2 * len(wide) > len(rows) else rows
+    return rows[wide[0] :] if 2 * len(wide) > len(rows) and mark != " " else rows
 
 
 def read_json(

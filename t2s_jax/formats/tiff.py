@@ -6,11 +6,13 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.errors import UserError
 from t2s_jax.formats.sizes import Size
 from t2s_jax.packages import MissingPackage, is_installed, require
@@ -19,8 +21,10 @@ MOST_PAGES, MOST_BYTES = 100_000, 2**31
 """Of a file; of what is decoded at once."""
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 NO_DATA_TAG, ORIENTATION_TAG = 42113, 274
-WHITE_IS_ZERO, GREY = 0, 1
+WHITE_IS_ZERO, GREY, _PALETTE = 0, 1, 3
 _UNCOMPRESSED = 1
+_PILLOWS_CODECS = (_UNCOMPRESSED, 2, 3, 4, 5, 6, 7, 8, 32773, 32946)
+_MOST_SIDE = 2**19
 
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors are raised as well
 
@@ -39,6 +43,9 @@ class Header(NamedTuple):
     no_data: float | None
     orientation: int
     geo_tags: list[tuple[Any, ...]]
+    inverted: bool = False
+    """Whether 0 is white, in a file of 8 bits or more. Reading turns such values round."""
+    has_alpha: bool = False
 
 
 def header_of(path: Path | str) -> Header | None:
@@ -52,18 +59,20 @@ def header_of(path: Path | str) -> Header | None:
     return _header(str(path), state.st_ctime_ns, state.st_size) if is_tiff else None
 
 
-def read_frame(path: Path | str, header: Header, frame: int) -> np.ndarray:
+def read_frame(path: Path | str, header: Header, frame: int, with_alpha: bool = False) -> np.ndarray:
     """[H, W, bands], as stored."""
     with _opened(path) as file:
         pages = [file.pages[index].aspage() for index in header.frames[frame]]
         if sum(page.nbytes for page in pages) > MOST_BYTES:
             raise ValueError(f"it would take more than {MOST_BYTES // 2**30} GB in memory")
         planes = [_bands_last(page.asarray(squeeze=False)) for page in pages]
-        pixels = np.concatenate(planes, -1)[..., : header.bands]
+        pixels = np.concatenate(planes, -1)[..., : None if with_alpha else header.bands]
         return ~pixels if pages[0].photometric == WHITE_IS_ZERO and pixels.dtype.kind == "u" else pixels
 
 
-def read_window(path: Path | str, header: Header, rows: range, columns: range) -> np.ndarray:
+def read_window(
+    path: Path | str, header: Header, rows: range, columns: range, with_alpha: bool = False
+) -> np.ndarray:
     """A part of the first frame, for which only the tiles that it touches are decoded."""
     with _opened(path) as file:
         page = file.pages[header.frames[0][0]].aspage()
@@ -71,16 +80,22 @@ def read_window(path: Path | str, header: Header, rows: range, columns: range) -
         high, wide = _piece_size(page)
         down, across = math.ceil(height / high), math.ceil(width / wide)
         window = np.zeros((planes, 1, len(rows), len(columns), samples), header.dtype)
-        for plane, i, j in np.ndindex(planes, down, across):
+        if header.no_data is not None:  # a tile that is left out
+            window[:] = page.nodata
+        touched = (
+            range(span.start // side, ceil_div(span.stop, side))
+            for span, side in ((rows, high), (columns, wide))
+        )
+        for plane, i, j in product(range(planes), *touched):
             top, left = i * high - rows.start, j * wide - columns.start
             index = (plane * down + i) * across + j
-            if -high < top < len(rows) and -wide < left < len(columns) and page.databytecounts[index]:
+            if page.databytecounts[index]:
                 file.filehandle.seek(page.dataoffsets[index])
                 raw = file.filehandle.read(page.databytecounts[index])
                 piece = page.decode(raw, index, jpegtables=page.jpegtables)[0][0]
                 piece = piece[max(-top, 0) : len(rows) - top, max(-left, 0) : len(columns) - left]
                 window[plane, 0, max(top, 0) :, max(left, 0) :][: len(piece), : piece.shape[1]] = piece
-        return _bands_last(window)[..., : header.bands]
+        return _bands_last(window)[..., : None if with_alpha else header.bands]
 
 
 def write_mask(
@@ -124,21 +139,46 @@ def _header(path: str, *state: int) -> Header:
         bands = (page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)) * len(frames[0])
         grey = page.photometric in (WHITE_IS_ZERO, GREY)
         odd_bands = bands > 1 if grey else 0 in page.extrasamples or len(frames[0]) > 1
+        odd_codec = page.compression not in _PILLOWS_CODECS or (file.is_bigtiff and file.byteorder == ">")
+        _require_whole(page, file.filehandle.size)
         no_data = page.tags.valueof(NO_DATA_TAG)
         header = Header(
             frames,
             (page.imagelength, page.imagewidth),
             bands,
             np.dtype(page.dtype),
-            plain=page.dtype in (bool, np.uint8) and not odd_bands,
+            plain=page.dtype in (bool, np.uint8)
+            and not odd_bands
+            and not (odd_codec and page.photometric != _PALETTE),
             in_pieces=len(frames[0]) == 1 and math.prod(_piece_size(page)) <= 2**24,
             no_data=None if no_data is None else float(no_data.replace(",", ".")),
             orientation=int(page.tags.valueof(ORIENTATION_TAG, 1)),
-            geo_tags=[(t.code, t.dtype, t.count, t.value, True) for t in page.tags if t.code in GEO_TAGS],
+            geo_tags=[_copied(tag, file.filehandle) for tag in page.tags if tag.code in GEO_TAGS],
+            inverted=page.photometric == WHITE_IS_ZERO and page.bitspersample >= 8 and page.dtype.kind == "u",
+            has_alpha=any(page.extrasamples),
         )
         if not header.plain and page.compression != _UNCOMPRESSED and not is_installed("imagecodecs"):
             next(page.segments(maxworkers=1), None)  # a missing codec then shows before any long work
         return header
+
+
+def _require_whole(page: Any, file_size: int) -> None:
+    """A damaged header can claim any size."""
+    size, (high, wide) = (page.imagelength, page.imagewidth), _piece_size(page)
+    if max(size) > _MOST_SIDE:
+        raise ValueError(f"it claims to be {size[1]}x{size[0]}, and a side may be at most {_MOST_SIDE}")
+    if len(page.dataoffsets) < ceil_div(size[0], high) * ceil_div(size[1], wide):
+        raise ValueError(f"it claims to be {size[1]}x{size[0]}, but holds only a part of that")
+    if max(page.dataoffsets) > file_size:
+        raise ValueError("it is cut short")
+
+
+def _copied(tag: Any, file: Any) -> tuple[Any, ...]:
+    """Text keeps its bytes: it need not be ASCII, and GeoTIFF's keys point into it."""
+    if not isinstance(tag.value, str | bytes):
+        return tag.code, tag.dtype, tag.count, tag.value, True
+    file.seek(tag.valueoffset)
+    return tag.code, tag.dtype, tag.count, file.read(tag.count), True
 
 
 def _frames(file: Any) -> list[tuple[int, ...]]:

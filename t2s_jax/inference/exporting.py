@@ -13,7 +13,8 @@ from ml_collections import ConfigDict
 
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
-from t2s_jax.inference.segmenter import full_size_logits, input_reading
+from t2s_jax.formats.sizes import Size
+from t2s_jax.inference.segmenter import full_size_logits, input_reading, window_of
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
@@ -34,9 +35,14 @@ def description(config: ConfigDict) -> dict[str, str]:
         "palette": display_palette(config.classes)[:count].tolist(),
         "input_scale": (0, 255) if isinstance(scale, str) else scale,
         "input_bands": bands,
-        "input_size": config.val.size,
+        "input_size": input_size(config),
     }
     return {key: json.dumps(value) for key, value in facts.items()}
+
+
+def input_size(config: ConfigDict) -> Size:
+    """The graph of a model that slides takes one window."""
+    return window_of(config) or config.val.size
 
 
 def input_type(config: ConfigDict) -> str:
@@ -105,12 +111,12 @@ def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shap
 
 
 def write_safetensors(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
-    from safetensors.numpy import save_file
+    from safetensors.numpy import save
 
     tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
     if MASK_TOKEN in tensors:
         tensors[ITS_TWIN] = tensors[MASK_TOKEN].copy()
-    save_file(tensors, path, {"format": "pt"} | description(config))
+    path.write_bytes(save(tensors, {"format": "pt"} | description(config)))
 
 
 WRITERS = {"onnx": write_onnx, "stablehlo": write_stablehlo, "safetensors": write_safetensors}

@@ -1,23 +1,27 @@
 """Writes the masks of an image, of each frame of a video or a stack, or of a scene too large for memory."""
 
 import math
+import shutil
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from t2s_jax.arithmetic import ceil_div
+from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.label_spaces import display_palette
-from t2s_jax.files import replacing
 from t2s_jax.formats import images, tiff
-from t2s_jax.formats.frames import Video, is_video, picture_frames, video_writer
+from t2s_jax.formats.frames import Video, frames_and_gaps, is_video, video_writer
 from t2s_jax.formats.png_rows import saving_png
+from t2s_jax.formats.world_files import sidecars
 from t2s_jax.inference.pictures import overlay
 from t2s_jax.inference.segmenter import Options, Segmenter
 from t2s_jax.inference.tiles import Strips, classes_of, joined
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import Progress, say
 
 ENDINGS = CLASSES, OVERLAY, LOGITS = (".png", "_overlay.jpg", ".npy")
@@ -35,6 +39,7 @@ class MaskWriter:
     with_logits: bool = False
     ids: np.ndarray | None = None
     """Written in place of the class indices."""
+    ledger: Ledger = field(default_factory=Ledger)
 
     @property
     def palette(self) -> np.ndarray:
@@ -49,42 +54,52 @@ class MaskWriter:
         if header is not None and is_scene(header):
             self._scene(path, header, stem)
         elif (count := images.frame_count(path)) > 1:
-            frames = Progress(path.name, count, unit="frame").track(picture_frames(path, count, bands))
-            for number, frame in enumerate(frames):
-                self._image(self.as_rgb(frame, path), stem / f"{number:06}", header)
+            frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
+            for number, (pixels, gaps) in enumerate(frames):
+                self._image(self.as_rgb(pixels, path), stem / f"{number:06}", path, gaps)
         else:
-            self._image(self.as_rgb(images.stored_pixels(path, bands), path), stem, header)
+            pixels, gaps = images.pixels_and_gaps(path, bands)
+            self._image(self.as_rgb(pixels, path), stem, path, gaps)
 
     def _image(
-        self, image: np.ndarray, stem: Path, header: tiff.Header | None = None,
+        self, image: np.ndarray, stem: Path, origin: Path | None = None, gaps: np.ndarray | None = None,
         show: Callable[[np.ndarray], None] | None = None,
     ) -> None:  # fmt: skip
-        strips = self.segmenter.strips(image, options=self.options)
+        strips, header = self.segmenter.strips(image, options=self.options), origin and tiff.header_of(origin)
         with ExitStack() as stack:
-            scratch = _scratch_files(stack, stem)
+            scratch = self._scratch_files(stack, stem)
             if self.with_logits:
                 strips = _saving(strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
-            prediction = classes_of(strips)
-            values = prediction if self.ids is None else self.ids[prediction]
+            prediction = _without(classes_of(strips), gaps)
+            values = self._values(prediction)
             picture = Image.fromarray(values)
             if self.ids is None:
                 picture.putpalette(self.palette.tobytes())
             picture.save(scratch(CLASSES))
-            if header is not None and header.geo_tags:
+            if origin and header and _gets_a_geotiff(origin, header, stem):
                 as_stored = images.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
-                tiff.write_mask(
-                    scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, header.geo_tags
-                )
+                tiff.write_mask(scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, _tags(header))
+            if origin:
+                _copy_world_files(origin, stem, scratch)
             painted = overlay(image, self.palette[prediction])
             if show is None:
                 Image.fromarray(painted).save(scratch(OVERLAY), quality=90)
             else:
                 show(painted)
 
+    def _values(self, classes: np.ndarray) -> np.ndarray:
+        if self.ids is None:
+            return classes
+        return np.pad(self.ids, (0, IGNORE + 1 - len(self.ids)), constant_values=IGNORE)[classes]
+
+    def _scratch_files(self, stack: ExitStack, stem: Path) -> Callable[[str], Path]:
+        """They all take their names when the stack closes."""
+        return lambda ending: stack.enter_context(self.ledger.replacing(Path(f"{stem}{ending}")))
+
     def _video(self, path: Path, stem: Path) -> None:
         video = Video(path)
         with (
-            replacing(Path(f"{stem}{OVERLAY_VIDEO}")) as scratch,
+            self.ledger.replacing(Path(f"{stem}{OVERLAY_VIDEO}")) as scratch,
             video_writer(scratch, video.rate) as append,
         ):
             for number, frame in enumerate(
@@ -99,7 +114,7 @@ class MaskWriter:
         size, step = header.size, math.ceil(max(header.size) / OVERLAY_SIDE)
         small = np.zeros((*(math.ceil(side / step) for side in size), 3), np.uint8)
         with ExitStack() as stack:
-            scratch = _scratch_files(stack, stem)
+            scratch = self._scratch_files(stack, stem)
             logits = scratch(LOGITS) if self.with_logits else None
             if logits is not None:
                 np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
@@ -108,7 +123,7 @@ class MaskWriter:
                 mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
                 for left in range(0, size[1], BLOCK):
                     image, block = self._block(path, header, top, left, logits)
-                    mask[:, left : left + BLOCK] = block if self.ids is None else self.ids[block]
+                    mask[:, left : left + BLOCK] = self._values(block)
                     shown = np.s_[-top % step :: step, -left % step :: step]
                     if block[shown].size:
                         painted = overlay(np.ascontiguousarray(image[shown]), self.palette[block[shown]])
@@ -120,10 +135,11 @@ class MaskWriter:
             tops = range(0, size[0], BLOCK)
             strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
             strips = saving_png(strips, scratch(CLASSES), size, self.palette)
-            if header.geo_tags:
-                tiff.write_mask(scratch(GEOTIFF), strips, size, self.palette, header.geo_tags)
+            if _gets_a_geotiff(path, header, stem):
+                tiff.write_mask(scratch(GEOTIFF), strips, size, self.palette, _tags(header))
             for _ in strips:
                 pass
+            _copy_world_files(path, stem, scratch)
             Image.fromarray(small).save(scratch(OVERLAY), quality=90)
 
     def _block(
@@ -135,7 +151,7 @@ class MaskWriter:
             range(max(at - margin, 0), min(at + BLOCK + margin, side))
             for at, side in zip((top, left), header.size, strict=True)
         )
-        window = tiff.read_window(path, header, rows, columns)
+        window = tiff.read_window(path, header, rows, columns, with_alpha=bool(self.segmenter.chosen_bands))
         image = self.as_rgb(
             images.chosen_bands(window, self.segmenter.chosen_bands, path, header.no_data), path
         )
@@ -143,11 +159,9 @@ class MaskWriter:
         strips = self.segmenter.strips(image, options=self.options._replace(native=True))
         if logits is not None:
             whole = joined(strips)
-            np.load(logits, "r+")[top : top + BLOCK, left : left + BLOCK], strips = (
-                whole[inner],
-                iter([whole]),
-            )
-        return image[inner], classes_of(strips)[inner]
+            _write_block(logits, top, left, whole[inner])
+            strips = iter([whole])
+        return image[inner], _without(classes_of(strips), images.gaps_in(window, header.no_data))[inner]
 
 
 def is_scene(header: tiff.Header) -> bool:
@@ -155,9 +169,35 @@ def is_scene(header: tiff.Header) -> bool:
     return too_large and header.in_pieces and len(header.frames) == 1 and header.orientation == 1
 
 
-def _scratch_files(stack: ExitStack, stem: Path) -> Callable[[str], Path]:
-    """They all take their names when the stack closes."""
-    return lambda ending: stack.enter_context(replacing(Path(f"{stem}{ending}")))
+def _without(classes: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
+    """Where the image has no data, the mask has none."""
+    return classes if gaps is None else np.where(gaps, np.uint8(IGNORE), classes)
+
+
+def _tags(header: tiff.Header) -> list[tuple[Any, ...]]:
+    return [*header.geo_tags, (tiff.NO_DATA_TAG, "s", 0, str(IGNORE), True)]
+
+
+def _gets_a_geotiff(image: Path, header: tiff.Header, stem: Path) -> bool:
+    """One with only a world file does not, if that would be the image itself."""
+    is_itself = Path(f"{stem}{GEOTIFF}").resolve() == image.resolve()
+    return bool(header.geo_tags or (sidecars(image, GEOTIFF) and not is_itself))
+
+
+def _copy_world_files(image: Path, stem: Path, scratch: Callable[[str], Path]) -> None:
+    of_tiff = sidecars(image, GEOTIFF) if tiff.header_of(image) else {}
+    for ending, original in (sidecars(image, CLASSES) | of_tiff).items():
+        if Path(f"{stem}{ending}").resolve() != original.resolve():
+            shutil.copyfile(original, scratch(ending))
+
+
+def _write_block(path: Path, top: int, left: int, block: np.ndarray) -> None:
+    """Into a .npy file. Through its memory map, a full disk would end the process."""
+    whole = np.load(path, "r")
+    with path.open("r+b") as file:
+        for row, values in enumerate(block, top):
+            file.seek(whole.offset + row * whole.strides[0] + left * whole.strides[1])
+            file.write(np.ascontiguousarray(values, "<f4").data)
 
 
 def _saving(strips: Strips, path: Path, shape: tuple[int, ...]) -> Strips:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import abridge
-from t2s_jax.files import replacing
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import warn
 from t2s_jax.studies.analysis import Analysis
 from t2s_jax.studies.fonts import families_for
@@ -29,7 +29,15 @@ STYLE = {
 }
 
 
-def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> None:
+def figure_files(folder: Path) -> list[Path]:
+    names = ("similarity", "ccd", "pdd", "tsne", "predictions")
+    return [folder / f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")]
+
+
+def save_figures(
+    analyses: Analyses, classes: Sequence[str], folder: Path, ledger: Ledger | None = None
+) -> None:
+    ledger = ledger or Ledger()
     families, lacking = families_for([*classes, *analyses])
     if numbered := {name: f"class {i}" for i, name in enumerate(classes) if lacking & set(name)}:
         warn(
@@ -46,10 +54,9 @@ def save_figures(analyses: Analyses, classes: Sequence[str], folder: Path) -> No
             "tsne": _embeddings(analyses, classes),
             "predictions": _predictions(analyses, classes),
         }
-        for name, figure in figures.items():
-            for suffix in ("png", "pdf"):
-                with replacing(folder / f"{name}.{suffix}") as scratch:
-                    figure.savefig(scratch, dpi=200, bbox_inches="tight")
+        for path in figure_files(folder):
+            with ledger.replacing(path) as scratch:
+                figures[path.stem].savefig(scratch, dpi=200, bbox_inches="tight")
 
 
 def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure:

@@ -10,10 +10,12 @@ from ml_collections import ConfigDict
 from t2s_jax import buckets
 from t2s_jax.config.sweeps import Run
 from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.errors import UserError
-from t2s_jax.files import write_json
+from t2s_jax.ledger import Ledger
 from t2s_jax.studies.analysis import feature_spaces, measures_of
 from t2s_jax.workdir.load import load
+from t2s_jax.workdir.provenance import read_provenance
 
 FILE = "measures.json"
 
@@ -45,7 +47,7 @@ class Analyser:
         val = open_datasets(run.config, ["val"])["val"]
         segmenter = load(folder, changes={"val.size": run.config.val.size})
         measures = measures_of(*feature_spaces(segmenter, source, val, self.most_images), segmenter.classes)
-        write_json(folder / FILE, measures | {"measured_on": self._subject(run)})
+        Ledger().write_json(folder / FILE, measures | {"measured_on": self._subject(run)})
 
     def _subject(self, run: Run) -> Any:
         subject = {
@@ -53,4 +55,6 @@ class Analyser:
             "run": run.config.to_dict(),
             "images": self.most_images,
         }
+        if (provenance := read_provenance(self.workdir / run.folder)) and provenance.data:
+            subject["data"] = joined(ascii(provenance.data))
         return json.loads(json.dumps(subject))  # as it reads back: lists for tuples

@@ -1,18 +1,42 @@
 """The statistics of a sweep: means and spreads over seeds, and paired differences."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from t2s_jax.config.sweeps import Run
+from t2s_jax.config.terms import roles_of
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.errors import UserError
 from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.sweep_analysis import Analyser
 from t2s_jax.training.resuming import latest_scores
+from t2s_jax.workdir.provenance import Contents, changes, contents_of, read_provenance
 
 
 def final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
     return latest_scores(workdir / run.folder, run.config, run.config.steps)
+
+
+def of_other_data(runs: Sequence[Run], workdir: Path) -> set[Path]:
+    """The folders of the finished runs whose data has changed since. Data that is not here has not."""
+    opened: dict[str, Contents | None] = {}
+
+    def has_changed(run: Run, role: str, stored: dict[str, Contents]) -> bool:
+        if (key := ascii((role, run.config[role].to_dict(), run.config.classes))) not in opened:
+            try:
+                opened[key] = contents_of(open_datasets(run.config, [role])[role])
+            except UserError:
+                opened[key] = None
+        return (now := opened[key]) is not None and role in stored and bool(changes(role, stored[role], now))
+
+    finished = [(run, read_provenance(workdir / run.folder)) for run in runs if final_scores(run, workdir)]
+    return {
+        run.folder
+        for run, provenance in finished
+        if provenance and any(has_changed(run, role, provenance.data) for role in roles_of(run.config))
+    }
 
 
 def _spread(values: Sequence[float]) -> dict[str, float | None]:
@@ -23,7 +47,11 @@ def _spread(values: Sequence[float]) -> dict[str, float | None]:
 
 
 def summarise_runs(
-    runs: Sequence[Run], metric: str, workdir: Path, analyser: Analyser | None = None
+    runs: Sequence[Run],
+    metric: str,
+    workdir: Path,
+    analyser: Analyser | None = None,
+    outdated: Collection[Path] = (),
 ) -> dict[str, Any]:
     """For each variant: its scores by seed, and their differences from others', paired by seed.
 
@@ -31,6 +59,7 @@ def summarise_runs(
         runs, metric: as `config.sweeps.load_sweep` gives them.
         workdir: the sweep's. Runs that have not finished are left out.
         analyser: adds the similarity, CCD and PDD that it has stored.
+        outdated: the folders of further runs to leave out.
     """
     results: dict[str, Any] = {}
     for each in runs:
@@ -38,7 +67,7 @@ def summarise_runs(
         result = results.setdefault(variant.name, {"published": variant.published, "planned": 0, "runs": {}})
         result["planned"] += 1
         result |= {"published_13": variant.published_13} if variant.published_13 else {}
-        if scores := final_scores(each, workdir):
+        if each.folder not in outdated and (scores := final_scores(each, workdir)):
             scores |= analyser.stored(each) if analyser else {}
             kept = {key: value for key, value in scores.items() if key.startswith("miou") or key in MEASURES}
             result["runs"][str(each.config.seed)] = kept

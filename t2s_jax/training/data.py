@@ -43,13 +43,13 @@ def load_pipeline(config: ConfigDict) -> None:
         say("TensorFlow is not installed, so threads take tf.data's place. The batches are the same.")
 
 
-def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset]) -> TrainingData:
+def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool = True) -> TrainingData:
     """Reads every label that the cache does not know, so that a bad one stops the run now."""
     source = datasets["source"]
     styles, translation = engine_pictures(config, source)
     for role in datasets.keys() & {"val", "labelled"}:
-        usable_census(config, role, datasets[role])
-    census = usable_census(config, "source", source)
+        usable_census(config, role, datasets[role], warns=warns)
+    census = usable_census(config, "source", source, warns=warns)
     rare = rare_classes(config, census) if config.rare_classes.enabled else None
     if config.rare_classes.enabled and rare is None:
         warn(f"source: {NO_RARE_CLASSES}")

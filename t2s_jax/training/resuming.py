@@ -7,8 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
-from t2s_jax.config.loading import from_json, read_config
+from t2s_jax.config.loading import from_json
 from t2s_jax.config.own_losses import settings_of_losses
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
@@ -20,6 +19,7 @@ from t2s_jax.progress import warn
 from t2s_jax.runtime.devices import is_lead
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.logs import EVALUATIONS, read_lines
+from t2s_jax.workdir.provenance import Contents, read_provenance
 
 MOVABLE = (
     "init_from", "model.pretrained", "source.list", "target.list", "labelled.list",
@@ -53,19 +53,31 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     return lines
 
 
-def scored_alike(workdir: Path, config: ConfigDict) -> bool:
+def scored_alike(workdir: Path, config: ConfigDict, val: Contents | None = None) -> bool:
     """Whether the workdir's evaluations were made with these settings and this `val`."""
-    if not buckets.located(path := workdir / "config.json").exists():
+    if (provenance := read_provenance(workdir)) is None:
         return False
-    stored = resolve(read_config(path))
-    val = config.val.to_dict() | ({"scale": stored.val.scale} if config.val.scale == "auto" else {})
-    same_scoring = (stored.val.to_dict(), stored.inference.to_dict()) == (val, config.inference.to_dict())
-    return same_scoring and not differences(stored, config)
+    stored, keys = (
+        resolve(provenance.config),
+        set(config.val) - ({"scale"} if config.val.scale == "auto" else set()),
+    )
+    if config.val.name == "none":
+        keys = {"size"}
+    elif val is not None and all(val.values()):
+        if val != provenance.data.get("val"):
+            return False
+        keys -= {"root", "list", "images", "labels"}  # the content tells, wherever it lies
+    same_val = all(stored.val[key] == config.val[key] for key in keys)
+    return (
+        same_val
+        and stored.inference.to_dict() == config.inference.to_dict()
+        and not differences(stored, config)
+    )
 
 
 def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
     """The evaluation of `step`, if the workdir has one that still holds."""
-    evaluations = read_lines(workdir / EVALUATIONS)
+    evaluations = [each for each in read_lines(workdir / EVALUATIONS) if "outdated" not in each]
     holds = evaluations and evaluations[-1]["step"] == step and scored_alike(workdir, config)
     return evaluations[-1] if holds else None
 

@@ -13,15 +13,17 @@ from ml_collections import ConfigDict
 from t2s_jax import buckets
 from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.terms import roles_of
-from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.datasets.subset import hold_out
 from t2s_jax.evaluation.evaluate import score
 from t2s_jax.evaluation.report.recorder import check_packages
 from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.ledger import kept_message
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
-from t2s_jax.progress import say
+from t2s_jax.progress import say, warn
 from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
@@ -29,13 +31,16 @@ from t2s_jax.training.compiling import compile_for
 from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state, scored_alike
+from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
 from t2s_jax.training.scales import with_measured_scales, with_stored_scales
+from t2s_jax.training.staleness import changed_training_data, has_finished, record_data
 from t2s_jax.training.starting import starting_state
-from t2s_jax.workdir import checkpoints
+from t2s_jax.weights.files import locate, require_weights
+from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.bucket import opened_workdir
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import EVALUATIONS, read_lines, set_start_scores, write_config
+from t2s_jax.workdir.logs import EVALUATIONS, read_lines, results, set_start_scores, write_config
+from t2s_jax.workdir.provenance import Contents, contents_of
 
 
 @dataclass
@@ -61,8 +66,17 @@ class Run:
 
 
 @contextmanager
-def prepare(config: ConfigDict, workdir: Path, adapting: bool = False) -> Iterator[Run]:
-    """Holds the workdir. If `adapting`, the guard's images are held out, and a new run has no state yet."""
+def prepare(
+    config: ConfigDict,
+    workdir: Path,
+    adapting: bool = False,
+    overwrite: bool = False,
+    choices: dict[str, Any] | None = None,
+) -> Iterator[Run]:
+    """Holds the workdir. If `adapting`, the guard's images are held out, and a new run has no state yet.
+
+    `choices` are those of `adapt`, which has then given the data's warnings already.
+    """
     with ExitStack() as stack:
         with failing_together():
             name = buckets.name_of(workdir)
@@ -70,23 +84,65 @@ def prepare(config: ConfigDict, workdir: Path, adapting: bool = False) -> Iterat
             devices = Devices(config.batch_size, parts=config.accumulate)
             check_packages()
             folder, publish = stack.enter_context(opened_workdir(workdir))
-            config = with_measured_scales(with_stored_scales(config, folder), datasets)
+            ownership.require_room(folder, overwrite)
+            contents = {role: contents_of(each) for role, each in datasets.items()}
+            anew = _needs_a_new_model(folder, name, config, datasets, contents, adapting)
+            config = with_measured_scales(config if anew else with_stored_scales(config, folder), datasets)
             method, data = Method.of(config), fingerprints(datasets)
-            state = resumed_state(folder, config, data)
+            state = None if anew else resumed_state(folder, config, data)
         require_same_start(config, {role: each.names for role, each in datasets.items()}, state)
         with failing_together():
             if adapting:
+                if state is None:
+                    _require_all_files(config, datasets)
                 datasets |= _held_out(config, datasets["source"])
             elif state is None:
                 state = starting_state(method)
-            inputs = prepare_inputs(config, datasets)
+            inputs = prepare_inputs(config, datasets, warns=choices is None)
+            if is_lead():
+                ownership.claim(folder, overwrite)
+                if anew:
+                    earlier = ownership.set_aside(folder).relative_to(folder)
+                    say(f"The earlier model is now in {name}/{earlier}")
+                record_data(folder, config, contents)
+                if choices is not None:
+                    results().write_json(folder / "choices.json", choices)
+                publish()
         if not adapting:
             say(describe(method, devices))
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
+        meta["scored_on"] = joined(ascii(contents.get("val")), ascii(config.inference.to_dict()))
         run = Run(method, devices, name, folder, publish, datasets, inputs, meta, state)
         del state  # so that `fit` can free it
         yield run
+        if is_lead() and (edited := ownership.edited_results(folder)):
+            warn(kept_message(workdir / path.relative_to(folder) for path in edited))
     say(f"Done. See {name}/report.html")
+
+
+def _needs_a_new_model(
+    folder: Path,
+    name: str,
+    config: ConfigDict,
+    datasets: dict[str, Dataset],
+    contents: dict[str, Contents],
+    adapting: bool,
+) -> bool:
+    """A long run goes on with changed data, since that is how a file that stopped it is replaced."""
+    if not (changes := changed_training_data(folder, config, datasets, contents)):
+        return False
+    anew = adapting or has_finished(folder, with_stored_scales(config, folder))
+    outcome = "A new model is made." if anew else "For a model of this data alone, choose another --workdir."
+    warn("\n  ".join([f"The data has changed since {name} was trained on it:", *changes, outcome]))
+    return anew
+
+
+def _require_all_files(config: ConfigDict, datasets: dict[str, Dataset]) -> None:
+    """Decodes every image, since the head start comes to the target's last."""
+    if config.model.pretrained != "none" and not config.init_from:
+        require_weights(locate(config.model.pretrained))
+    for role, dataset in datasets.items():
+        usable_census(config, role, dataset, thorough=True, warns=False)
 
 
 def fit(run: Run) -> None:
@@ -110,10 +166,8 @@ def fit(run: Run) -> None:
 
 
 def _store_config(run: Run, rescores_start: bool) -> None:
-    """With another `val`, a head start's scores are forgotten first, so that a kill leaves none stale."""
+    """Also makes up a head start's scores, which are forgotten when `val` changes."""
     config, folder, start = run.method.config, run.folder, run.folder / "checkpoints" / "0"
-    if start.exists() and "val" in run.datasets and not scored_alike(folder, config):
-        set_start_scores(folder, None)
     write_config(folder, config, run.devices, str(run.method.model.dtype))
     if rescores_start and start.exists() and all(each["step"] for each in read_lines(folder / EVALUATIONS)):
         segmenter = Segmenter(config, open_trained(start).variables)

@@ -14,6 +14,7 @@ Tensors = dict[str, np.ndarray]
 
 SUFFIXES = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
+_SECONDS_FOR_AN_ANSWER = 10
 WRAPPERS = ("state_dict", "state_dict_ghiasi", "model")
 _SAFETENSORS_TYPES = {
     "F64": "float64", "F32": "float32", "F16": "float16", "BF16": "bfloat16",
@@ -81,15 +82,23 @@ def locate(source: str) -> Path:
 
 def _download(name: str) -> Path:
     require(f"Downloading {name}", "huggingface_hub")
-    from huggingface_hub import hf_hub_download
+    import huggingface_hub as hub
+    from huggingface_hub.errors import EntryNotFoundError
 
+    for file in HUB_FILES:
+        if isinstance(cached := hub.try_to_load_from_cache(name, file), str):
+            return Path(cached)
     failure: Exception | None = None
-    for local_files_only in (True, False):
-        for file in HUB_FILES:
-            try:
-                return Path(hf_hub_download(name, file, local_files_only=local_files_only))
-            except Exception as error:  # the hub raises its own errors and its HTTP library's
-                failure = error
+    for file in HUB_FILES:
+        try:
+            # A download would try again for a minute where there is no network.
+            hub.get_hf_file_metadata(hub.hf_hub_url(name, file), timeout=_SECONDS_FOR_AN_ANSWER)
+            return Path(hub.hf_hub_download(name, file))
+        except EntryNotFoundError as error:
+            failure = failure or error
+        except Exception as error:  # the hub raises its own errors and its HTTP library's
+            failure = error
+            break
     reason = (str(failure).strip() or repr(failure)).splitlines()[0]
     raise UserError(
         f"Cannot get the pretrained weights {name} from Hugging Face: {reason}\n"

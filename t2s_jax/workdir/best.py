@@ -1,5 +1,6 @@
 """`keep_best`: the checkpoint with the highest `val` score, in `WORKDIR/best`."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ def keep_if_best(
 ) -> None:
     """The score is stored in the checkpoint itself, so a kill cannot part the two."""
     folder = workdir / "best"
-    kept = checkpoints.saved_steps(folder)
+    kept = _steps_in(folder)
     try:
         best = checkpoints.read_meta(kept[0]) if kept else {}
     except checkpoints.DamagedCheckpoint:
@@ -27,15 +28,24 @@ def keep_if_best(
     same_val = best.get("val_images") == len(scores["images"]) and _val(best["config"]) == _val(
         config.to_dict()
     )
+    same_val = same_val and best.get("scored_on", meta.get("scored_on")) == meta.get("scored_on")
     if same_val and best["miou"] >= scores["miou"]:
         return
     for later in (step for step in kept if int(step.name) >= scores["step"]):
         checkpoints.discard(later)
     checkpoints.save(
-        folder, state(), meta | {"miou": scores["miou"], "val_images": len(scores["images"])}, keep=1
+        folder,
+        state(),
+        meta | {"miou": scores["miou"], "val_images": len(scores["images"])},
+        keep=sys.maxsize,
     )
-    for older in checkpoints.saved_steps(folder)[1:]:
+    for older in _steps_in(folder)[1:]:
         checkpoints.discard(older)
+
+
+def _steps_in(folder: Path) -> list[Path]:
+    """The user may have a folder of this name too."""
+    return [step for step in checkpoints.saved_steps(folder) if (step / "student").is_dir()]
 
 
 def _val(config: dict[str, Any]) -> tuple[Any, ...]:

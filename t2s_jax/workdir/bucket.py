@@ -18,8 +18,10 @@ import jax
 from t2s_jax import buckets
 from t2s_jax.errors import UserError
 from t2s_jax.files import cache_folder
+from t2s_jax.ledger import LEDGER
 from t2s_jax.runtime.devices import is_lead
 from t2s_jax.workdir.logs import VERDICT, keeps_start, locked
+from t2s_jax.workdir.provenance import PROVENANCE
 
 META, OWNER = "meta/metadata", ".owner"
 STEP_FOLDERS = ("checkpoints", "best")
@@ -82,8 +84,9 @@ def _fetch(remote: Any, local: Path) -> None:
         buckets.copy_folder(remote, local, META)
     else:
         local.mkdir()
-        if (remote / VERDICT).exists():
-            buckets.copy(remote / VERDICT, local / VERDICT)
+        for name in (VERDICT, PROVENANCE, "config.json"):
+            if (remote / name).exists():
+                buckets.copy(remote / name, local / name)
         steps = [
             step
             for step in _whole_steps(remote / "checkpoints") or _whole_steps(remote)
@@ -111,9 +114,10 @@ class _Mirror:
             if is_lead():
                 self._remote.mkdir(parents=True, exist_ok=True)
                 (self._remote / OWNER).write_text(self._token)
-            for file in buckets.children(self._remote):
-                if not (file.is_dir() or file.name.startswith(".")):
-                    buckets.copy(file, local / file.name)
+            for remote, here in ((self._remote, local), (self._remote / "pictures", local / "pictures")):
+                for file in buckets.children(remote):
+                    if _is_mirrored(file.name) and not file.is_dir():
+                        buckets.copy(file, here / file.name)
             for folder in STEP_FOLDERS:
                 for step in (each for each in _whole_steps(self._remote / folder) if each.name.isdecimal()):
                     buckets.copy_folder(step, local / folder / step.name, META)
@@ -128,7 +132,10 @@ class _Mirror:
             if (self._remote / OWNER).read_text() != self._token:
                 raise UserError(f"Another process has taken over {self._remote}, so this one stops.")
             changed = [name for name in state if state[name] != self._sent.get(name)]
-            for name in sorted(changed, key=lambda name: (name != "metrics.jsonl", not _is_step(name))):
+            for name in sorted(
+                changed,
+                key=lambda name: (not name.endswith(LEDGER), name != "metrics.jsonl", not _is_step(name)),
+            ):
                 if _is_step(name):
                     buckets.remove_folder(self._remote / name, META)
                     buckets.copy_folder(self._local / name, self._remote / name, META)
@@ -154,10 +161,13 @@ class _Mirror:
         marks = {
             name.removesuffix(f"/{META}"): path.stat()
             for name, path in files.items()
-            if not path.name.startswith(".")
-            and (not _is_step(name) or (name.endswith(META) and "tmp" not in name))
+            if _is_mirrored(path.name) and (not _is_step(name) or (name.endswith(META) and "tmp" not in name))
         }
         return {name: (each.st_size, each.st_mtime_ns) for name, each in marks.items()}
+
+
+def _is_mirrored(name: str) -> bool:
+    return name == LEDGER or not name.startswith(".")
 
 
 def _is_step(name: str) -> bool:

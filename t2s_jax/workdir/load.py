@@ -19,8 +19,9 @@ from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.bucket import fetched
+from t2s_jax.workdir.bucket import STEP_FOLDERS, fetched
 from t2s_jax.workdir.logs import keeps_start
+from t2s_jax.workdir.provenance import read_provenance
 
 NETWORK = ("encoder", "decoder", "attention")
 
@@ -62,7 +63,7 @@ def _open_local(
     def read_step(step: Path) -> Trained:
         meta = checkpoints.read_meta(step)
         stored = resolve(from_json(meta["config"]))
-        config = given or resolve(with_changes(stored, changes or {}))
+        config = given or resolve(with_changes(_with_later_settings(stored, step), changes or {}))
         variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
         _warn_of_other_meaning(stored, config)
@@ -83,6 +84,19 @@ def _open_local(
     return Trained(
         given, from_tensors(tensors, variable_shapes(build_model(given)), family, path), None, None
     )
+
+
+def _with_later_settings(stored: ConfigDict, step: Path) -> ConfigDict:
+    """A run may have been given another `val` or `inference`, or its data's new place, since it saved."""
+    provenance = read_provenance(step.absolute().parent.parent) if step.parent.name in STEP_FOLDERS else None
+    if provenance is None or tuple(provenance.config.get("classes", ())) != stored.classes:
+        return stored
+    later, config = provenance.config.to_dict(), stored.to_dict()
+    for section in later.keys() & {"val", "inference"}:
+        config[section] |= later[section]
+    for role in later.keys() & {"source", "target", "labelled"}:
+        config[role] |= {key: later[role][key] for key in ("root", "list") if key in later[role]}
+    return resolve(from_json(config))
 
 
 def load(

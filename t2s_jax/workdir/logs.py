@@ -14,7 +14,8 @@ from ml_collections import ConfigDict
 
 from t2s_jax import buckets
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_folder, write_json, write_text
+from t2s_jax.files import replacing, require_folder, write_text, writing
+from t2s_jax.ledger import Ledger
 from t2s_jax.progress import warn
 from t2s_jax.runtime.devices import Devices
 
@@ -42,11 +43,16 @@ def locked(workdir: Path) -> Iterator[None]:
         yield
 
 
+def results() -> Ledger:
+    """Writes a run's results. It keeps those that have been edited, which the run names when it ends."""
+    return Ledger(warns=False)
+
+
 def write_config(workdir: Path, config: ConfigDict, devices: Devices, precision: str) -> None:
     environment: dict[str, Any] = {"python": platform.python_version()}
     environment |= {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
     environment |= {"device_kind": devices.kind, "device_count": devices.count, "precision": precision}
-    write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
+    results().write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
 
 
 def read_lines(path: Path) -> list[dict[str, Any]]:
@@ -62,7 +68,7 @@ def read_lines(path: Path) -> list[dict[str, Any]]:
 
 
 def append_line(path: Path, record: dict[str, Any]) -> None:
-    with path.open("a", encoding="utf-8") as file:
+    with writing(path), path.open("a", encoding="utf-8") as file:
         file.write(json.dumps(record, allow_nan=False) + "\n")
 
 
@@ -73,11 +79,33 @@ def write_lines(path: Path, records: list[dict[str, Any]]) -> None:
 def rewind(workdir: Path, step: int) -> None:
     """Forgets what was logged after `step`, since the resumed run will log it again."""
     for name in (METRICS, EVALUATIONS):
-        records = [record for record in read_lines(workdir / name) if record["step"] <= step]
-        write_lines(workdir / name, records)
+        lines = (workdir / name).read_bytes().splitlines(keepends=True) if (workdir / name).exists() else []
+        with replacing(workdir / name) as scratch:
+            scratch.write_bytes(b"".join(line for line in lines if not _comes_after(line, step)))
     if (verdict := read_verdict(workdir)) is not None and verdict["step"] > step:
-        (workdir / VERDICT).unlink()
+        _remove_result(workdir / VERDICT)
     publish_scores(workdir)
+
+
+def _comes_after(line: bytes, step: int) -> bool:
+    """A line that a kill cut short does; one that the user has added does not."""
+    try:
+        return json.loads(line)["step"] > step or not line.endswith(b"\n")
+    except (ValueError, KeyError, TypeError):
+        return line.startswith(b'{"') or not line.endswith(b"\n")
+
+
+def _remove_result(path: Path) -> None:
+    if not results().protects(path):
+        path.unlink(missing_ok=True)
+
+
+def outdate_scores(workdir: Path) -> None:
+    """The evaluations so far stay in the log, but no longer stand for the model."""
+    write_lines(
+        workdir / EVALUATIONS, [each | {"outdated": True} for each in read_lines(workdir / EVALUATIONS)]
+    )
+    set_start_scores(workdir, None)
 
 
 def read_verdict(workdir: Path) -> dict[str, Any] | None:
@@ -103,12 +131,14 @@ def set_start_scores(workdir: Path, scores: dict[str, Any] | None) -> None:
 
 def publish_scores(workdir: Path, evaluations: list[dict[str, Any]] | None = None) -> None:
     """Writes eval.json: the scores of the model that the workdir stands for."""
-    evaluations = evaluations or read_lines(workdir / EVALUATIONS)
+    evaluations = [
+        each for each in evaluations or read_lines(workdir / EVALUATIONS) if "outdated" not in each
+    ]
     if not evaluations:
-        (workdir / "eval.json").unlink(missing_ok=True)
+        _remove_result(workdir / "eval.json")
         return
     first, scores = evaluations[0], evaluations[-1]
     if first["step"] == 0:
         rejected = keeps_start(workdir) and scores["step"] > 0
         scores = (first | {"adapted": scores} if rejected else scores) | {"start": first}
-    write_json(workdir / "eval.json", scores)
+    results().write_json(workdir / "eval.json", scores)

@@ -58,6 +58,7 @@ def test_onnx(name, t2s):
         assert error(logits, [segmenter.logits(each) for each in images]) < 1e-3
     metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
     assert (metadata["classes"], metadata["input_scale"]) == (list(segmenter.classes), [0, 255])
+    assert metadata["input_size"] == session.get_inputs()[0].shape[1:3] == list(image.shape[:2])
     assert metadata["palette"][0] == [128, 64, 128]
 
 

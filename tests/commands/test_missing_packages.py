@@ -46,8 +46,8 @@ def test_the_papers_data_trains_with_none_of_them(tmp_path):
     ("package", "named", "words"),
     [
         ("pycocotools", "pycocotools", ("check", TESTS / "own_data/coco-polygons")),
-        ("pycocotools", "pycocotools", ("adapt", TESTS / "own_data/yolo")),
-        pytest.param("yaml", "pyyaml", ("adapt", TESTS / "own_data/yolo"), marks=needs("pycocotools")),
+        ("pycocotools", "pycocotools", ("adapt", TESTS / "exports/cvat-xml")),
+        ("yaml", "pyyaml", ("adapt", TESTS / "own_data/yolo")),
         ("tensorflow_datasets", "tensorflow-datasets", ("prepare", "--config", "demo", "--output", "out")),
         ("sklearn", "scikit-learn", ("analyze", "--checkpoint", STORED_RUN, "--output", "out")),
         ("matplotlib", "matplotlib", TRAIN),

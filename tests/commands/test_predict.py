@@ -59,6 +59,7 @@ def test_folders_clashes_and_a_bad_file(t2s, tmp_path):
     assert outputs() == ["A_3.png", "a.png", "a_2.png", "sub/a.png", "z.png"]
     assert "overwrite an input" in t2s(*PREDICT[:-1], "in", "in", status=2)
     assert "not an earlier result" in t2s(*PREDICT[:-1], "in", "in/a.jpg", status=2)
+    assert (np.asarray(Image.open("in/a.png")) == IMAGE).all()
 
 
 def test_many_sizes_share_a_few_compiled_shapes(segmenter, monkeypatch):

@@ -134,8 +134,10 @@ def test_analyze(t2s, monkeypatch):
         save(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", keep)
-    monkeypatch.setattr("t2s_jax.studies.figures.replacing", nullcontext)  # so that `keep` sees the names
+    # So that `keep` sees the names.
+    monkeypatch.setattr("t2s_jax.ledger.Ledger.replacing", lambda self, path: nullcontext(path))
     shutil.copytree(STORED_RUN, "$copy$")
+    Path("out").mkdir()
     t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", "--images", 2)
     first, second = json.loads(Path("out/analysis.json").read_text()).values()
     assert first | {"checkpoint": ""} == second | {"checkpoint": ""}

@@ -105,4 +105,5 @@ def test_check_reads_translated_images_and_styles(t2s, tmp_path):
     changes["translation.folder"] = write_folder(tmp_path / "gan", size=(64, 64)) / "images"
     changes["translation.styles"] = CASES / "folder-truncated/images"
     problems = check(t2s, changes, "--only", "source", status=2)[0]["source"]["problems"]
-    assert len(problems) == 4 and "00002" in problems[0] and "aspect ratio" in problems[1]
+    assert len(problems) == 2 and "00002" in problems[0]
+    assert "aspect ratio" in problems[1] and "3 files have this problem" in problems[1]

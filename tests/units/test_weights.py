@@ -107,10 +107,11 @@ def test_parameter_counts(config, count):
 
 
 def test_weights_that_cannot_be_had_stop_the_run(mit_b0, monkeypatch):
-    def offline(*arguments, **options):
-        raise ConnectionError("no route")
+    def offline(url, **options):
+        raise ConnectionError("no route" if url.endswith("safetensors") else "another file's error")
 
-    monkeypatch.setattr(huggingface_hub, "hf_hub_download", offline)
+    monkeypatch.setattr(huggingface_hub, "get_hf_file_metadata", offline)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", lambda *_, **__: pytest.fail("it would retry"))
     with pytest.raises(UserError, match=r"(?s)no route.*huggingface.co/nvidia/mit-b0.*pretrained=none"):
         load_encoder("nvidia/mit-b0", mit_b0, "mit")
     with pytest.raises(UserError, match="no weight file"):

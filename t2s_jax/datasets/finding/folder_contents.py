@@ -7,10 +7,12 @@ from typing import NamedTuple
 from t2s_jax.datasets.finding import photo_or_mask
 from t2s_jax.datasets.finding.folder_names import SPLIT_OF, meaning_of
 from t2s_jax.datasets.finding.label_sets import annotation_files
+from t2s_jax.datasets.finding.own_results import possible_labels, results_among
 from t2s_jax.datasets.finding.patterns import named_files
 from t2s_jax.datasets.finding.splits import Place, no_such_split, places_in, split_reader
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
 from t2s_jax.errors import UserError
+from t2s_jax.formats.annotations import FORMS, OF_MANY_IMAGES
 
 ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
 UNREAD = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
@@ -38,6 +40,8 @@ class Classified(NamedTuple):
     """What the key `labels` names."""
     depths: dict[Place, int | None]
     """Which of a place's folders marks it."""
+    results: set[Found]
+    """Pictures that t2s wrote."""
 
 
 class Split(NamedTuple):
@@ -48,20 +52,26 @@ class Split(NamedTuple):
     """Whether the images were chosen by their folder's name."""
     by_annotations: bool
     """Whether annotation files, and not folders, tell the splits apart."""
+    unread: dict[str, list[Found]]
+    """Annotation files of other formats, by what they are."""
 
 
 def classify(folder: Folder) -> Classified:
     root, files = folder.root, folder.files
     given = [] if folder.labels == "auto" else named_files(folder.labels, "labels", root, files)
-    taken = {file.path for file in given}
+    results = results_among(_pictures([*files, *given]))
+    given = [file for file in given if file not in results or suffix_of(file) == ".png"]
+    taken = {file.path for file in (*given, *results - possible_labels(results, files))}
     pictures = [file for file in _pictures(files) if file.path not in taken]
     depths = photo_or_mask.marker_depths({file.folders for file in (*pictures, *given)} or {()})
     if folder.images == "auto":
-        return Classified(*photo_or_mask.by_folder(pictures, depths, root), given, depths)
+        return Classified(*photo_or_mask.by_folder(pictures, depths, root), given, depths, results)
     chosen = _pictures(named_files(folder.images, "images", root, files))
     paths = {file.path for file in chosen}
     masks = _masks_among([file for file in pictures if file.path not in paths], depths)
-    return Classified({"": [file for file in chosen if file.path not in taken]}, masks, given, depths)
+    return Classified(
+        {"": [file for file in chosen if file.path not in taken]}, masks, given, depths, results
+    )
 
 
 def choose_split(folder: Folder, found: Classified, split: str, labelled: bool) -> Split:
@@ -78,24 +88,25 @@ def choose_split(folder: Folder, found: Classified, split: str, labelled: bool) 
     images, masks = marked or [file for files in photographs.values() for file in files], dict(found.masks)
     if "{id}" not in folder.images and not (labelled and masks):
         images, masks[""] = photo_or_mask.beside(images)
-    if not images:
+    if not (images := [file for file in images if file not in found.results]):
         raise _no_images(folder)
 
     groups = {("masks", name): files for name, files in masks.items()}
     if found.given:
         groups = {("masks", ""): _pictures(found.given)}
-    if labelled:
-        groups |= {(form, ""): files for form, files in annotation_files(found.given or folder.files).items()}
+    annotations = annotation_files(found.given or folder.files) if labelled else {}
+    groups |= {(form, ""): files for form, files in annotations.items() if form in FORMS}
+    unread = {what: files for what, files in annotations.items() if what not in FORMS}
     own_splits = {split_of(place) for place in {file.folders for file in images}} - {""}
     labels = {key: _of_split(files, key[0], split, split_of, own_splits) for key, files in groups.items()}
-    by_annotations = labels.get(("coco", "")) != groups.get(("coco", ""))
-    if len(groups.get(("coco", ""), ())) == 1:  # whatever its name says
-        labels["coco", ""] = groups["coco", ""]
+    of_many = {key: files for key, files in groups.items() if key[0] in OF_MANY_IMAGES}
+    by_annotations = any(labels[key] != files for key, files in of_many.items())
+    labels |= {key: files for key, files in of_many.items() if len(files) == 1}  # whatever its name says
     paths = {file.path for file in images}
     others = [
         f for f in everywhere if f.folders not in inside or (folder.images != "auto" and f.path not in paths)
     ]
-    return Split(images, others, labels, bool(marked), by_annotations)
+    return Split(images, others, labels, bool(marked), by_annotations, unread)
 
 
 def _pictures(files: list[Found]) -> list[Found]:
@@ -126,10 +137,10 @@ def _of_split(
     labels: list[Found], form: str, split: str, split_of: Callable[[Place], str], of_images: set[str]
 ) -> list[Found]:
     def place(file: Found) -> Place:
-        return (*file.folders, file.stem) if form == "coco" else file.folders
+        return (*file.folders, file.stem) if form in OF_MANY_IMAGES else file.folders
 
     places = set(map(place, labels))
-    split_of = split_reader(places) if form == "coco" else split_of
+    split_of = split_reader(places) if form in OF_MANY_IMAGES else split_of
     inside = places_in(split, places, split_of) | {each for each in places if split_of(each) in of_images}
     if split.lower() not in SPLIT_OF and not inside:
         inside = {each for each in places if not split_of(each)}
@@ -141,7 +152,7 @@ def _no_images(folder: Folder) -> UserError:
     if unread is not None:
         suffix = ".nii" if unread.stem.endswith(".nii") else suffix_of(unread)
         return UserError(f"No images in {folder.root}. {unread.path} is {UNREAD[suffix]}.")
-    only_masks = ", only masks" if _pictures(folder.files) else ""
+    only_masks = ", only masks or earlier results" if _pictures(folder.files) else ""
     return UserError(
         f"No images in {folder.root}{only_masks}. "
         "Put your images in images/ and their labels, with the same stems, in labels/."

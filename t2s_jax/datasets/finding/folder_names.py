@@ -57,6 +57,8 @@ def has_word(pattern: re.Pattern[str], names: Iterable[str]) -> bool:
 
 
 def _parts(word: str) -> tuple[str, ...]:
-    """Cuts traincrop and valannot in two."""
+    """Cuts traincrop and defaultannot in two."""
+    if word.endswith("annot") and word != "annot":
+        return word.removesuffix("annot"), "annot"
     joined = _JOINED_SPLIT.fullmatch(word)
     return joined.groups() if joined and _SPLIT_ENDING.fullmatch(joined[2]) else (word,)

@@ -13,12 +13,10 @@ from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.formats import class_files
-from t2s_jax.formats.coco import read_coco
-from t2s_jax.formats.text import decoded
+from t2s_jax.formats.annotations import OF_MANY_IMAGES, OF_ONE_IMAGE, SUFFIXES, form_of
 
-FORMS = {"masks": "masks", "coco": "COCO annotations", "labelme": "LabelMe files", "yolo": "YOLO polygons"}
-PEEKED = 2**16
-YOLO_LINE = re.compile(r"\s*\d+(\.0*)?([ \t]+-?[\d.]+(e-?\d+)?){4}")
+_UPLOAD_PREFIX = re.compile("^[0-9a-f]{8}-")
+"""Label Studio puts it before a name."""
 
 
 @dataclass
@@ -29,37 +27,46 @@ class LabelSet:
     label_of: dict[str, str]
     """By the image's path."""
     entry_of: dict[str, str] = field(default_factory=dict)
-    """For COCO: the image's `file_name`."""
+    """The image's name in a file of many."""
     clashes: list[str] = field(default_factory=list)
 
 
+MASK_PER_CLASS = (
+    "If each is the mask of one class, merge them into one mask an image, with a value for each class."
+)
+
+
 def annotation_files(files: Sequence[Found]) -> dict[str, list[Found]]:
-    """By form. Files of one kind in one folder are judged by a few of them."""
+    """By what `form_of` says. Files of one kind in one folder are judged by a few of them."""
     groups, forms = defaultdict(list), defaultdict(list)
     for file in files:
-        if suffix_of(file) in (".json", ".txt") and not class_files.NAMES.fullmatch(
-            os.path.basename(file.path)
-        ):
+        if suffix_of(file) in SUFFIXES and not _lists_classes(file):
             groups[file.folders, suffix_of(file)].append(file)
-    for (_, suffix), group in sorted(groups.items()):
-        sample = thinned(sorted(group), 20)
-        seen = {file: _form_of(file) for file in sample}
-        common = "yolo" if suffix == ".txt" else "labelme"
-        usual = common in seen.values()
+    for _, group in sorted(groups.items()):
+        seen = {file: form_of(file.path) for file in thinned(sorted(group), 20)}
+        usual = next((form for form in seen.values() if form in OF_ONE_IMAGE), None)
         for file in group:
-            form = seen[file] if file in seen else None if usual else _form_of(file)
-            if form or usual:  # a damaged one among them is then named when it is read
-                forms[form or common].append(file)
+            form = seen[file] if file in seen else None if usual else form_of(file.path)
+            if form := form or usual:  # a damaged one among them is then named when it is read
+                forms[form].append(file)
     return forms
+
+
+def _lists_classes(file: Found) -> bool:
+    """data.json may be an export too, and meta.json is Supervisely's list."""
+    name = os.path.basename(file.path)
+    return name == "meta.json" or (
+        bool(class_files.NAMES.fullmatch(name)) and form_of(file.path) not in OF_MANY_IMAGES
+    )
 
 
 def label_sets(
     form: str, images: Sequence[Found], files: Sequence[Found], folder: str = ""
 ) -> tuple[list[LabelSet], list[Found]]:
     """The sets among `files`, which are all of one form, and the labels that have no image."""
-    if form == "coco":
+    if form in OF_MANY_IMAGES:
         instances = [file for file in files if not re.match("captions|person_keypoints|panoptic", file.stem)]
-        found = [_coco_set(images, file) for file in instances or files]
+        found = [_set_in_file(form, images, file) for file in instances or files]
         return [each for each, _ in found], [orphan for _, orphans in found for orphan in orphans]
     pairings, orphans = pair(images, files)
     sets = []
@@ -73,7 +80,7 @@ def label_sets(
 
 def chosen_set(sets: Sequence[LabelSet], warnings: list[str]) -> LabelSet:
     """Sets that label different images are joined. Two labels for one image need the user's choice."""
-    sets = [each for each in sets if not has_word(NOT_CLASSES, [each.pattern]) or each.form == "coco"] or sets
+    sets = [each for each in sets if not has_word(NOT_CLASSES, [each.pattern]) or each.entry_of] or sets
     if not any(_rivals(sets)):
         return _joined(sets)
     usual = [
@@ -85,7 +92,7 @@ def chosen_set(sets: Sequence[LabelSet], warnings: list[str]) -> LabelSet:
         return _joined(usual)
     raise UserError(
         f"There are several sets of labels: {abridge(each.pattern for each in sets)}. Say which to use: set "
-        f"`labels` to one of these, as in --config.source.labels='{sets[0].pattern}'."
+        f"`labels` to one of these, as in --config.source.labels='{sets[0].pattern}'. {MASK_PER_CLASS}"
     )
 
 
@@ -103,43 +110,24 @@ def _joined(sets: Sequence[LabelSet]) -> LabelSet:
     return whole
 
 
-def _coco_set(images: Sequence[Found], file: Found) -> tuple[LabelSet, list[Found]]:
+def _set_in_file(form: str, images: Sequence[Found], file: Found) -> tuple[LabelSet, list[Found]]:
     """An entry's folders, which may be another machine's, only tell images of one name apart."""
     by_ending = defaultdict(list)
     for image in images:
         parts = (*image.folders, image.stem)
         for start in range(len(parts)):
             by_ending[parts[start:]].append(image)
-    found, orphans = LabelSet("coco", "/".join((*file.folders, os.path.basename(file.path))), {}), []
-    for entry in read_coco(file.path).images:
+    found, orphans = LabelSet(form, "/".join((*file.folders, os.path.basename(file.path))), {}), []
+    for entry, drawing in OF_MANY_IMAGES[form](file.path).items():
         stem, suffix = os.path.splitext(entry)
         parts = (*file.folders, *(stem if is_picture(suffix.lower()) else entry).split("/"))
-        named = next((by_ending[parts[i:]] for i in range(len(parts)) if parts[i:] in by_ending), [])
+        endings = [parts[i:] for i in range(len(parts))] + [(_UPLOAD_PREFIX.sub("", parts[-1]),)]
+        if drawing.split:
+            endings.insert(0, (drawing.split, *parts[len(file.folders) :]))
+        named = next((by_ending[ending] for ending in endings if ending in by_ending), [])
         if len(named) != 1:
             orphans.append(Found((), parts[-1], f"{entry} in {file.path}"))
         elif found.entry_of.setdefault(named[0].path, entry) != entry:
             found.clashes.append(f"{found.entry_of[named[0].path]} and {entry} in {file.path}")
     found.label_of = dict.fromkeys(found.entry_of, file.path)
     return found, orphans
-
-
-def _form_of(file: Found) -> str | None:
-    """From its two ends. None if it is empty, and "" if it is something else."""
-    try:
-        with open(file.path, "rb") as stream:
-            raw = stream.read(PEEKED)
-            stream.seek(max(os.fstat(stream.fileno()).st_size - PEEKED, len(raw)))
-            text = decoded(raw + stream.read(), "ignore")
-    except OSError:
-        return ""
-    if not text.strip():
-        return None
-    if suffix_of(file) == ".txt":
-        return "yolo" if YOLO_LINE.match(re.sub(r"(?m)^#.*", "", text)) else ""
-    if '"shapes"' in text:
-        return "labelme"
-    return (
-        "coco"
-        if sum(f'"{key}"' in text for key in ("images", "file_name", "categories", "image_id")) > 1
-        else ""
-    )

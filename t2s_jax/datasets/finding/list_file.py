@@ -9,7 +9,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from t2s_jax.datasets.finding.folder_names import SPLIT_OF
-from t2s_jax.errors import UserError, abridge
+from t2s_jax.errors import EXAMPLES, UserError, abridge
 from t2s_jax.formats.images import SUFFIXES
 from t2s_jax.formats.text import as_rows, composed, content_lines, read_lines, read_text
 
@@ -32,12 +32,21 @@ def listed_names(
         lines = _column_of_names(path, look_up, split) or lines
     found = {line: look_up(line) for line in lines}
     if unknown := [line for line, matches in found.items() if not matches]:
-        problems.append(f"{path} names images that are not there: {abridge(unknown)}. Correct it.")
+        problems.append(f"{path} names images that are not there: {abridge(unknown, EXAMPLES)}. Correct it.")
     if ambiguous := [line for line, matches in found.items() if len(matches) > 1]:
         problems.append(f"{path}: several images are called {abridge(ambiguous)}. Add the folder.")
     if not lines:
         problems.append(f"{path} is empty. Write one image's stem on each line.")
     return sorted({matches[0] for matches in found.values() if len(matches) == 1})
+
+
+def names_any(list_file: str, names: Iterable[str]) -> bool:
+    """Whether a text file is a list of these images."""
+    look_up = _finder(names, "")
+    try:
+        return any(look_up(line) or look_up(line.split()[0]) for line in read_lines(Path(list_file)) if line)
+    except UserError:
+        return False
 
 
 def _finder(names: Iterable[str], ending: str) -> Callable[[str], list[str]]:

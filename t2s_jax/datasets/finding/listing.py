@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from t2s_jax.datasets.guesses import Guess
 from t2s_jax.datasets.label_spaces import Encoding
-from t2s_jax.errors import abridge
+from t2s_jax.errors import EXAMPLES, abridge
 
 _USE_A_LIST = "or name the images to use in a `list` file."
 
@@ -22,10 +23,13 @@ class Listing(NamedTuple):
     notes: Sequence[str] = ()
     """How the layout was understood."""
     form: str = "masks"
-    """Of the labels: `masks`, `coco`, `labelme` or `yolo`."""
+    """Of the labels: one of `annotations.FORMS`."""
     entries: Sequence[str] = ()
-    """For COCO: each image's `file_name`."""
+    """Each image's name in an annotation file of many."""
     class_file: str = ""
+    class_files: Sequence[str] = ()
+    """Each label's, where they have different ones."""
+    guesses: Sequence[Guess] = ()
 
 
 class NamedFile(NamedTuple):
@@ -48,18 +52,18 @@ def by_name(files: Iterable[NamedFile], images: Iterable[NamedFile], problems: l
 
 
 def clashing_stems(clashes: Iterable[str]) -> str:
-    return f"Two files have one stem: {abridge(sorted(clashes))}. Keep one of each."
+    return f"Two files have one stem: {abridge(sorted(clashes), EXAMPLES)}. Keep one of each."
 
 
 def labels_without_images(paths: Sequence[str]) -> str:
     return (
-        f"{len(paths)} labels have no image: {abridge(sorted(paths))}. Add the images, remove the labels, "
-        + _USE_A_LIST
+        f"{len(paths)} labels have no image: {abridge(sorted(paths), EXAMPLES)}. Add the images, "
+        f"remove the labels, {_USE_A_LIST}"
     )
 
 
 def images_without_labels(paths: Sequence[str], place: str) -> str:
     return (
-        f"{len(paths)} images have no label in {place}: {abridge(paths)}. Add the labels, remove the images, "
-        + _USE_A_LIST
+        f"{len(paths)} images have no label in {place}: {abridge(paths, EXAMPLES)}. Add the labels, "
+        f"remove the images, {_USE_A_LIST}"
     )

@@ -11,7 +11,7 @@ from t2s_jax.datasets.finding.published import LABEL_FOLDER
 from t2s_jax.datasets.finding.splits import Place
 from t2s_jax.datasets.finding.walking import Found, suffix_of
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.mask_values import looks_like_mask
+from t2s_jax.formats.mask_values import distinct, looks_like_mask, packed_colours, read_stored, rounded_levels
 
 SNIFFED = 3
 
@@ -64,6 +64,26 @@ def beside(files: Sequence[Found]) -> tuple[list[Found], list[Found]]:
     masks = [file for group in suspects.values() if _are_masks(group) for file in group]
     taken = {file.path for file in masks}
     return [file for file in files if file.path not in taken], masks
+
+
+def masks_among(files: Sequence[Found], root: Path) -> set[Found]:
+    """Those in folders of masks, and those beside photographs. A file that may be either is not."""
+    try:
+        photographs, masks = by_folder(files, marker_depths({file.folders for file in files} or {()}), root)
+    except UserError:
+        photographs, masks = {"": list(files)}, {}
+    loose = beside([file for group in photographs.values() for file in group])[1]
+    return {*filter(_has_few_values, loose), *(file for group in masks.values() for file in group)}
+
+
+def _has_few_values(file: Found) -> bool:
+    """A drawing or a rendering is as flat as a mask, but has many colours."""
+    try:
+        stored = read_stored(file.path)
+    except UserError:
+        return False
+    values = packed_colours(stored.values)[1] if stored.values.ndim == 3 else distinct(stored.values)
+    return len(values) <= 32 or rounded_levels(stored) is not None
 
 
 def masks_in(files: Sequence[Found]) -> list[Found]:

@@ -11,7 +11,7 @@ import numpy as np
 from t2s_jax.files import cache_folder, replacing
 from t2s_jax.progress import warn
 
-VERSION = 2
+VERSION = 3
 """Raise it when the decoder would read a file differently."""
 
 
@@ -59,4 +59,4 @@ def save(path: Path, findings: dict[bytes, Finding]) -> None:
                 texts=["\n".join(notes) for notes in numbers],
             )
     except OSError as error:
-        warn(f"Cannot keep label statistics: {error}. Set T2S_CACHE_DIR to a writable folder.")
+        warn(f"Cannot keep label statistics. {error} Or set T2S_CACHE_DIR to a writable folder.")

@@ -13,7 +13,7 @@ from t2s_jax.datasets.finding.folder import list_folder
 from t2s_jax.datasets.finding.listing import Listing
 from t2s_jax.datasets.finding.published import find_files
 from t2s_jax.datasets.layouts import LAYOUTS
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, grouped
 from t2s_jax.formats import tiff
 from t2s_jax.formats.images import as_rgb, frame_count, is_deep, sampled_values, stored_pixels
 from t2s_jax.formats.intensity import Scale, measured_scale, scale_of_type, suits
@@ -29,23 +29,29 @@ def listing_of(settings: ConfigDict, labelled: bool) -> tuple[Listing, list[int]
         root = Path(settings.root).expanduser()
         listing = find_files(LAYOUTS[settings.name], root, settings.split, labelled, settings.list)
         return listing, [0] * len(listing.names)
-    listing, rows = list_folder(settings, labelled), []
+    listing, rows, faults = list_folder(settings, labelled), [], []
     for index, (name, image) in enumerate(zip(listing.names, listing.images, strict=True)):
         count, label = _frames_in(image), listing.labels[index] if labelled else None
         if label is not None and count != (pages := _frames_in(label)):
-            listing.problems.append(
-                f"{image} has {count} pages, but its label has {pages}. Give each page a label. If the pages "
-                "are bands of one picture, save them as one page."
+            faults.append(
+                (
+                    image,
+                    f"{image} has {count} pages, but its label has {pages}. Give each page a label. If the "
+                    "pages are bands of one picture, save them as one page.",
+                )
             )
             count = 1
         rows += [(index, frame, f"{name}/{frame:06}" if count > 1 else name) for frame in range(count)]
+    listing.problems.extend(grouped(faults))
     if len(rows) > len(listing.names):
-        images, labels, entries = (
+        images, labels, entries, class_files = (
             [column[index] for index, _, _ in rows if column]
-            for column in (listing.images, listing.labels, listing.entries)
+            for column in (listing.images, listing.labels, listing.entries, listing.class_files)
         )
         names, notes = [name for _, _, name in rows], [*listing.notes, "each page of a stack is an image"]
-        listing = listing._replace(names=names, images=images, labels=labels, entries=entries, notes=notes)
+        listing = listing._replace(
+            names=names, images=images, labels=labels, entries=entries, class_files=class_files, notes=notes
+        )
     return listing, [frame for _, frame, _ in rows]
 
 

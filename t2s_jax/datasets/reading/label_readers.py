@@ -1,32 +1,35 @@
 """One interface for a data set's labels, be they masks or a labelling tool's outlines."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.finding.class_names import background_in, indices_by_name
 from t2s_jax.datasets.finding.listing import Listing
+from t2s_jax.datasets.guesses import Guess
 from t2s_jax.datasets.label_spaces import label_table
-from t2s_jax.datasets.reading.mask_tables import mask_table
-from t2s_jax.errors import UserError, suggestion
+from t2s_jax.datasets.reading.mask_tables import reading_of
+from t2s_jax.datasets.reading.painting import painted
+from t2s_jax.errors import UserError, grouped, suggestion
+from t2s_jax.formats.annotations import FORMS, drawing_of
 from t2s_jax.formats.class_files import read_classes
 from t2s_jax.formats.coco import read_coco
-from t2s_jax.formats.labelme import read_labelme
 from t2s_jax.formats.masks import Label, read_label
-from t2s_jax.formats.shapes import Region, require_polygons
+from t2s_jax.formats.shapes import Drawing, Shape, require_polygons
 from t2s_jax.formats.sizes import Size
-from t2s_jax.formats.yolo import read_yolo, yolo_regions
+from t2s_jax.formats.text import well_formed
+from t2s_jax.formats.yolo import require_no_poses
 from t2s_jax.threads import parallel_map
 
 
 class LabelReader(ABC):
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    guesses: Sequence[Guess] = ()
     identity: object
     """All that decides how a file is read."""
 
@@ -49,15 +52,25 @@ class Masks(LabelReader):
             self.table = label_table(
                 listing.encoding, classes, [p for p in label_map if not isinstance(p[0], str)]
             )
-        else:
-            self.table, self.notes, self.warnings = mask_table(
-                self._masks, classes, label_map, listing.class_file
-            )
+            self._tables, self.identity = [self.table] * len(frames), self.table
+            return
+        class_files, groups = [each or listing.class_file for each in listing.class_files], defaultdict(list)
+        for index, class_file in enumerate(class_files or [listing.class_file] * len(frames)):
+            groups[class_file].append(self._masks[index])
+        readings = {
+            file: reading_of(masks, classes, label_map, file) for file, masks in (groups or {"": []}).items()
+        }
+        self.table, self.notes, self.warnings, self.guesses = next(iter(readings.values()))
+        self._tables = [readings[file].table for file in class_files] or [self.table] * len(frames)
         self.identity = self.table
+        if class_files:
+            self.notes, self.guesses = [f"each mask is read by its own {Path(class_files[0]).name}"], ()
+            self.warnings = grouped((file, text) for file, each in readings.items() for text in each.warnings)
+            self.identity = [each.table for each in readings.values()]
 
     def read(self, index: int, size: Size) -> Label:
         path, frame = self._masks[index]
-        return read_label(path, self.table, frame)
+        return read_label(path, self._tables[index], frame)
 
 
 class Outlines(LabelReader):
@@ -65,8 +78,7 @@ class Outlines(LabelReader):
 
     def __init__(self, listing: Listing, classes: Sequence[str] = (), label_map: Sequence[Any] = ()) -> None:
         self._listing, self._classes, self._label_map = listing, classes, label_map
-        if self._has_coco_polygons():
-            require_polygons()
+        self._require_outlines()
         self._background = background_in(classes)
         if classes and self._background is None:
             drawn = indices_by_name(self.names(), classes, label_map).values()
@@ -82,47 +94,65 @@ class Outlines(LabelReader):
             return [name for path in dict.fromkeys(listing.labels) for name in read_coco(path).names.values()]
         if listing.form == "yolo" and self._numbered:
             return list(self._numbered.values())
-        return sorted({name for names in parallel_map(self._names_in, listing.labels) for name in names})
+        found = parallel_map(self._names_in, range(len(listing.labels)))
+        return sorted({name for names in found for name in names})
 
     def read(self, index: int, size: Size) -> Label:
-        size, regions = self._regions(index, size)
-        label = np.full(size, self._background, np.uint8)
-        for name, region in regions:
-            if (class_index := indices_by_name([name], self._classes, self._label_map).get(name)) is None:
-                raise UserError(
-                    f"{self._listing.labels[index]} has the class {name!r}, which is not among `classes`."
-                    f"{suggestion(name, self._classes)} Add it, or give it a class index or 255 in "
-                    f"label_map: (({name!r}, 255),)."
-                )
-            label[region] = class_index
-        return Label(label, ())
+        path, drawing = self._listing.labels[index], self._drawing(index)
+        stretched = drawing.stretches and drawing.size != size
+        canvas = drawing.size if all(drawing.size) and not stretched else size
+        classes = [self._index_of(each.name, path) if each.draw else IGNORE for each in drawing.shapes]
+        assert self._background is not None
+        with well_formed(path, FORMS[self._listing.form]):
+            label, notes = painted(drawing.shapes, classes, self._background, canvas)
+        if not drawing.shapes and self._listing.entries:
+            notes += ("images have no outline, and are taken as all background",)
+        return Label(label, notes, turned=stretched)
 
-    def _has_coco_polygons(self) -> bool:
-        """Those that are drawn by COCO's rule, as YOLO's are too."""
-        if self._listing.form != "coco":
-            return self._listing.form == "yolo"
-        images = (each for path in set(self._listing.labels) for each in read_coco(path).images.values())
-        return any(not isinstance(outline, dict) for _, annotations in images for *_, outline in annotations)
+    def _index_of(self, name: str, path: str) -> int:
+        name = self._name(int(name)) if self._listing.form == "yolo" else name
+        if (index := indices_by_name([name], self._classes, self._label_map).get(name)) is None:
+            raise UserError(
+                f"{path} has the class {name!r}, which is not among `classes`."
+                f"{suggestion(name, self._classes)} Add it, or give it a class index or 255 in "
+                f"label_map: (({name!r}, 255),)."
+            )
+        return index
 
-    def _regions(self, index: int, size: Size) -> tuple[Size, Iterator[Region]]:
-        path = self._listing.labels[index]
-        if self._listing.form == "yolo":
-            return size, ((self._name(i), region) for i, region in (yolo_regions(path, size) if path else ()))
-        if self._listing.form == "labelme":
-            file = read_labelme(path)
-            size = file.size if all(file.size) else size
-            return size, file.regions(size)
-        coco, entry = read_coco(path), self._listing.entries[index]
-        size = coco.images[entry][0] if all(coco.images[entry][0]) else size
-        return size, coco.regions(entry, size)
+    def _drawing(self, index: int) -> Drawing:
+        listing = self._listing
+        return drawing_of(
+            listing.form, listing.labels[index], listing.entries[index] if listing.entries else ""
+        )
 
-    def _names_in(self, path: str) -> list[str]:
+    def _shapes_in(self, index: int) -> list[Shape]:
         try:
-            if self._listing.form == "labelme":
-                return [name for name, _ in read_labelme(path).shapes]
-            return [f"class {number}" for number, _ in (read_yolo(path) if path else ())]
+            return [shape for shape in self._drawing(index).shapes if shape.draw is not None]
         except UserError:
             return []  # the census reports it
+
+    def _names_in(self, index: int) -> list[str]:
+        prefix = "class " if self._listing.form == "yolo" else ""
+        return [prefix + shape.name for shape in self._shapes_in(index)]
+
+    def _require_outlines(self) -> None:
+        """Labels for detection or for poses are refused whole."""
+        listing = self._listing
+        if listing.form == "yolo":
+            require_no_poses(list(filter(None, listing.labels)), listing.class_file)
+            return
+        shapes = (shape for index in range(len(listing.labels)) for shape in self._shapes_in(index))
+        if (first := next(shapes, None)) and first.is_box and all(shape.is_box for shape in shapes):
+            raise UserError(f"{listing.labels[0]} holds boxes, and no outlines. Export polygons or masks.")
+        if self._has_polygons():
+            require_polygons()
+
+    def _has_polygons(self) -> bool:
+        """Those that are drawn by COCO's rule."""
+        if self._listing.form != "coco":
+            return self._listing.form in ("cvat", "label studio")
+        images = (each for path in set(self._listing.labels) for each in read_coco(path).images.values())
+        return any(not isinstance(each.outline, dict) for _, annotations in images for each in annotations)
 
     @cached_property
     def _numbered(self) -> dict[int, str]:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from t2s_jax.arithmetic import thinned
 from t2s_jax.constants import IGNORE
-from t2s_jax.datasets.finding.class_names import background_in, indices_by_name
+from t2s_jax.datasets.finding.class_names import background_in
+from t2s_jax.datasets.guesses import RULES, Guess
 from t2s_jax.datasets.label_spaces import label_table
+from t2s_jax.datasets.reading.class_matching import table_by_class_file
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.class_files import Entry, read_classes
-from t2s_jax.formats.images import opened
 from t2s_jax.formats.label_table import Colour, LabelTable
 from t2s_jax.formats.mask_values import distinct, packed_colours, painted_area, read_stored, rounded_levels
+from t2s_jax.formats.strays import are_spread, without_strays
 from t2s_jax.threads import parallel_map
 
 SAMPLED, BLACK, WHITE = 48, (0, 0, 0), (255, 255, 255)
@@ -24,7 +25,7 @@ MOST_KEYS = 1024
 
 class Content(NamedTuple):
     keys: frozenset[Any] = frozenset()
-    """Its ids or colours. A soft mask has 0 and 255."""
+    """Its ids or colours, without strays. A soft mask has 0 and 255."""
     palette: dict[int, Colour] = {}
     """The entries in use, unless all are grey."""
 
@@ -35,6 +36,7 @@ def content_of(path: str, frame: int = 0) -> Content:
         stored = read_stored(path, frame)
     except UserError:
         return Content()
+    stored = without_strays(stored) or stored
     in_alpha = (
         stored.alpha is not None and not stored.palette and not stored.colours()[stored.alpha > 127].any()
     )
@@ -51,17 +53,58 @@ def content_of(path: str, frame: int = 0) -> Content:
     return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette)
 
 
+class Reading(NamedTuple):
+    table: LabelTable
+    notes: list[str]
+    """How it was made."""
+    warnings: list[str]
+    guesses: list[Guess]
+
+
 def mask_table(
     masks: Sequence[tuple[str, int]], classes: Sequence[str], label_map: Sequence[Any], class_file: str
 ) -> tuple[LabelTable, list[str], list[str]]:
-    """The table for `masks`, each a path and a frame, with notes on how it was made, and warnings."""
+    """`reading_of`, without its guesses."""
+    return reading_of(masks, classes, label_map, class_file)[:3]
+
+
+def reading_of(
+    masks: Sequence[tuple[str, int]], classes: Sequence[str], label_map: Sequence[Any], class_file: str
+) -> Reading:
+    """The table for `masks`, each a path and a frame."""
     own = {key: index for key, index in label_map if not isinstance(key, str)}
-    table, notes, warnings = label_table(None, classes, list(own.items())), list[str](), list[str]()
+    table, guesses = label_table(None, classes, list(own.items())), []
+    evidence = _Evidence(masks, classes, own, [], [])
     if class_file and all(index == IGNORE for index in own.values()):
-        table = _with_class_file(table, classes, label_map, Path(class_file), notes, warnings)
-    evidence = _Evidence(masks, classes, own, notes, warnings)
-    tables = (rule(table, evidence) for rule in (_by_label_map, _by_palette_colours, _by_two_levels))
-    return next(filter(None, tables), table), notes, warnings
+        held = {key for each in evidence.contents for key in each.keys}
+        named = table_by_class_file(table, classes, label_map, Path(class_file), held, evidence.warnings)
+        if named is not table:
+            evidence.notes.append(
+                f"the masks' values are matched with `classes` by the names in {class_file}"
+            )
+            table, guesses = named, [Guess("values by class file", _as_label_map(named, held))]
+    if listed := _by_label_map(table, evidence):
+        return Reading(listed, evidence.notes, evidence.warnings, guesses)
+    for name in (name for name in RULES if name in _BY_CONTENT):
+        if found := _BY_CONTENT[name](table, evidence):
+            held = {key for each in evidence.contents for key in each.keys}
+            table, guesses = found, [Guess(name, _as_label_map(found, held))]
+            break
+    return Reading(table, evidence.notes, evidence.warnings, guesses)
+
+
+def sampled_contents(masks: Sequence[tuple[str, int]]) -> list[Content]:
+    return list(parallel_map(lambda each: content_of(*each), thinned(masks, SAMPLED)))
+
+
+def _as_label_map(table: LabelTable, held: set[Any]) -> tuple[tuple[Any, int], ...]:
+    in_colour = table.by_colour or not all(isinstance(key, int) for key in held)
+    if table.colours and (in_colour or not held <= table.ids.keys()):
+        return tuple(table.colours.items())
+    if table.foreground is not None:
+        return tuple((key, index) for key, index in table.ids.items() if key in {0, table.foreground, *held})
+    unsaid = table.assumed | {IGNORE} if table.ids.get(IGNORE) == IGNORE else table.assumed
+    return tuple(sorted((key, index) for key, index in table.ids.items() if key not in unsaid))
 
 
 @dataclass
@@ -76,10 +119,7 @@ class _Evidence:
 
     @cached_property
     def contents(self) -> list[Content]:
-        sample = [
-            each for each in thinned(self.masks, SAMPLED) if len(self.classes) <= 2 or _has_palette(each[0])
-        ]
-        return list(parallel_map(lambda each: content_of(*each), sample))
+        return sampled_contents(self.masks)
 
 
 def _by_label_map(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
@@ -149,55 +189,41 @@ def _listed_foreground(own: dict[Any, int]) -> int | Colour | None:
     return others.pop() if BLACK in own and len(others) == 1 and not isinstance(min(others), int) else None
 
 
-def _with_class_file(
-    table: LabelTable,
-    classes: Sequence[str],
-    label_map: Sequence[Any],
-    path: Path,
-    notes: list[str],
-    warnings: list[str],
-) -> LabelTable:
-    try:
-        entries = read_classes(path)
-    except UserError as error:
-        warnings.append(f"{error} The masks are read without it.")
-        return table
-    index_of = _entry_indices(entries, classes, label_map)
-    if index_of is None:
-        warnings.append(f"{path} names other classes than `classes`, so it is not used.")
-        return table
-    if dropped := [each.name for each in entries if each.name not in index_of]:
-        warnings.append(f"{abridge(dropped)} in {path} are not among `classes`, and are ignored.")
-    ids = {each.value: index_of.get(each.name, IGNORE) for each in entries}
-    colours = {each.colour: index_of.get(each.name, IGNORE) for each in entries if each.colour}
-    if (background := background_in(classes)) is not None and background not in ids.values():
-        # A list of the objects alone counts them from 1.
-        ids = {0: background} | {value + (0 in ids): index for value, index in ids.items()}
-        colours = {BLACK: background} | colours
-    if not colours and all(table.ids.get(value) == index for value, index in ids.items()):
-        return table
-    notes.append(f"the masks' values are matched with `classes` by the names in {path}")
-    ignored = dict.fromkeys(table.listed, IGNORE)
-    ids = {IGNORE: IGNORE} | ids | {key: IGNORE for key in ignored if isinstance(key, int)}
-    colours |= {key: IGNORE for key in ignored if not isinstance(key, int)}
-    return LabelTable(len(classes), ids, colours, listed=table.listed)
+def _by_spread_levels(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
+    """As 0, 128 and 255 for three classes. A level may be absent only if they span 0 to 255."""
+    held, count = {key for each in evidence.contents for key in each.keys}, len(evidence.classes)
+    if (
+        count < 3
+        or table.colours
+        or held <= table.ids.keys()
+        or not all(isinstance(key, int) for key in held)
+    ):
+        return None
+    step = max(held) / (count - 1) if len(held) == count else 255 / (count - 1)
+    ranks = {level: round(level / step) for level in held}
+    if (
+        len(set(ranks.values())) < len(held)
+        or not are_spread([0, round(step)])
+        or any(abs(level - rank * step) > 2 for level, rank in ranks.items())
+    ):
+        return None
+    first = 0 if 0 in table.ids else 1
+    if not all(rank + first in table.ids for rank in ranks.values()):
+        return None
+    level_of = {rank: round(rank * step) for rank in range(count)} | {
+        rank: level for level, rank in ranks.items()
+    }
+    ids = {level: table.ids.get(rank + first, IGNORE) for rank, level in level_of.items()}
+    meanings = (f"{level} is {evidence.classes[i]}" for level, i in ids.items() if i != IGNORE)
+    evidence.warnings.append(
+        f"The masks hold grey levels, which are taken in the classes' order: {abridge(meanings)}. If that is "
+        "wrong, give each level its class in label_map."
+    )
+    return LabelTable(count, ids)
 
 
-def _entry_indices(
-    entries: Sequence[Entry], classes: Sequence[str], label_map: Sequence[Any]
-) -> dict[str, int] | None:
-    """By name if every class is named; else by position, if there are as many."""
-    names = [each.name for each in entries]
-    index_of = indices_by_name(names, classes, label_map)
-    lacking = set(range(len(classes))) - {*index_of.values(), background_in(classes)}
-    if not lacking or (len(index_of) == len(set(names)) and len(names) > 1):
-        return index_of
-    return {name: i for i, name in enumerate(names)} if len(names) == len(classes) else None
-
-
-def _has_palette(path: str) -> bool:
-    try:
-        with opened(path) as image:
-            return image.mode in ("P", "PA")
-    except UserError:
-        return False
+_BY_CONTENT = {
+    "palettes by colour": _by_palette_colours,
+    "two levels": _by_two_levels,
+    "spread levels": _by_spread_levels,
+}

@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 from ml_collections import ConfigDict
 
+from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.reading import census_cache
 from t2s_jax.datasets.reading.census_cache import Finding
+from t2s_jax.datasets.reading.digests import file_digests, joined
 from t2s_jax.datasets.reading.image_files import ImageFiles, listing_of
 from t2s_jax.datasets.reading.label_readers import LabelReader, Masks, Outlines
-from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.images import size_and_turn, upright
+from t2s_jax.errors import EXAMPLES, UserError, abridge, grouped
+from t2s_jax.formats.images import may_have_gaps, pixels_and_gaps, size_and_turn, upright
 from t2s_jax.formats.masks import Label, count_pixels
-from t2s_jax.formats.sizes import Size, same_proportions
+from t2s_jax.formats.sizes import Size, centred_resize, same_proportions
 from t2s_jax.progress import Progress
 from t2s_jax.threads import parallel_map
 
@@ -29,6 +31,7 @@ MAYBE_TURNED = (
     "labels belong to images with an EXIF orientation, and are taken as drawn on the upright picture (if "
     "`check` shows them turned, set `labels_drawn` to stored; if not, to upright)"
 )
+_ON_NO_DATA = "labels go on where their image has no data, and are ignored there"
 
 
 class FileDataset(Dataset):
@@ -40,6 +43,8 @@ class FileDataset(Dataset):
             listing.images, frames, settings.get("scale", "auto"), settings.get("bands", ())
         )
         self._labels, self._warnings, self._class_count = listing.labels, list(listing.warnings), len(classes)
+        self._listing, self.guesses = listing, list(listing.guesses)
+        self._identity = (str(self.root.resolve()), settings.split, settings.list, labelled)
         self._drawn = settings.get("labels_drawn", "auto")
         if labelled:
             self.reader: LabelReader = (
@@ -48,6 +53,7 @@ class FileDataset(Dataset):
                 else Outlines(listing, classes, settings.label_map)
             )
             self.notes += self.reader.notes
+            self.guesses += self.reader.guesses
             self._warnings += self.reader.warnings
             self._cache = census_cache.cache_path(
                 str(self.root.resolve()), settings.split, settings.list, self._drawn, self.reader.identity
@@ -73,22 +79,45 @@ class FileDataset(Dataset):
         census = Census(np.zeros(shape, np.int32), np.zeros(len(self), int), list(self.problems), warnings)
         if not (self.labelled or thorough):
             return census
-        noted = defaultdict(list)
+        noted, faults = defaultdict(list), []
         for index, outcome in enumerate(self._outcomes(thorough)):
             if isinstance(outcome, str):
-                if outcome not in census.problems[-1:]:
-                    census.problems.append(outcome)
+                files = (self._labels[index] if self.labelled else "", self.images.paths[index])
+                faults.append((next((each for each in files if each and each in outcome), files[1]), outcome))
                 continue
             census.pixels[index], census.areas[index] = outcome.pixels, outcome.area
             for note in outcome.notes:
-                noted[note].append(self._labels[index])
+                noted[note].append(self._labelled_by(index))
         for note, paths in noted.items():
-            census.warnings.append(f"{len(paths)} {note}: {abridge(paths, most=20)}")
+            census.warnings.append(f"{len(paths)} {note}: {abridge(paths, EXAMPLES)}")
+        census.problems += grouped(faults)
+        census.faulty = list(dict.fromkeys(path for path, _ in faults))
         return census
 
     def signature(self) -> str:
         """Changes when any of the files does."""
         return census_cache.signature(*self.images.paths, *filter(None, self._labels)).hex()
+
+    def digests(self) -> list[tuple[str, str]]:
+        """A label's covers the class file that gives it its meaning."""
+        listing, blanks = self._listing, [""] * len(self)
+        labels, class_files = self._labels or blanks, listing.class_files or blanks
+        class_files = [each or listing.class_file for each in class_files]
+        of = file_digests(filter(None, (*self.images.paths, *labels, *class_files)), self._identity) | {
+            "": ""
+        }
+        return [
+            (of[image], joined(of[label], of[class_file]) if class_file else of[label])
+            for image, label, class_file in zip(self.images.paths, labels, class_files, strict=True)
+        ]
+
+    def _labelled_by(self, index: int) -> str:
+        """The file to look at. One annotation file may serve all the images."""
+        return (
+            self.images.paths[index]
+            if self._listing.entries
+            else self._labels[index] or self.images.paths[index]
+        )
 
     def _outcomes(self, thorough: bool) -> Iterator[Outcome]:
         """In order. Files that the cache knows are not opened, unless `thorough`."""
@@ -138,8 +167,6 @@ class FileDataset(Dataset):
         if turn != 1 and not label.turned:
             label = self._turned(label, size, turn)
         shape = label.classes.shape
-        if shape == size:
-            return label
         if not same_proportions(shape, size):
             rotated = " after its EXIF rotation" if turn > 4 else ""
             raise UserError(
@@ -147,7 +174,21 @@ class FileDataset(Dataset):
                 f"{size[0]}{rotated}: their aspect ratios differ by more "
                 "than 5%. Replace or remove the pair."
             )
-        return label._replace(notes=(*label.notes, "labels of another size than their images, resized"))
+        if shape != size:
+            label = label._replace(notes=(*label.notes, "labels of another size than their images, resized"))
+        return self._without_gaps(label, index)
+
+    def _without_gaps(self, label: Label, index: int) -> Label:
+        """Where an image has no data it is black, which must not be learnt as a class."""
+        if not may_have_gaps(path := self.images.paths[index]):
+            return label
+        if (gaps := pixels_and_gaps(path, frame=self.images.frames[index])[1]) is None:
+            return label
+        gaps = centred_resize(gaps.view(np.uint8), label.classes.shape).view(bool)
+        notes = (_ON_NO_DATA,) if (label.classes[gaps] != IGNORE).any() else ()
+        return label._replace(
+            classes=np.where(gaps, np.uint8(IGNORE), label.classes), notes=label.notes + notes
+        )
 
     def _turned(self, label: Label, size: Size, turn: int) -> Label:
         """Some tools show an image as its EXIF orientation says, and some as it is stored."""

@@ -1,8 +1,7 @@
 """Writes what a run shows: metrics, evaluations, pictures, the report and TensorBoard events."""
 
+import json
 import math
-import re
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ from ml_collections import ConfigDict
 from PIL import Image
 
 from t2s_jax.evaluation.report.page import as_json, evaluation_as_json, render_page
-from t2s_jax.files import replacing, write_text
 from t2s_jax.inference.pictures import Row, montage
 from t2s_jax.packages import is_installed, require
 from t2s_jax.progress import say
@@ -23,6 +21,7 @@ from t2s_jax.workdir.logs import (
     publish_scores,
     read_lines,
     read_verdict,
+    results,
     rewind,
     write_lines,
 )
@@ -43,7 +42,7 @@ def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str])
 
 def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
     picture = montage(rows)
-    with replacing(workdir / "pictures" / f"{name}.png") as scratch:
+    with results().replacing(workdir / "pictures" / f"{name}.png") as scratch:
         Image.fromarray(picture).save(scratch)
     return picture
 
@@ -77,8 +76,10 @@ def _draw_report(
     verdict: dict[str, Any] | None,
 ) -> None:
     title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
-    write_text(workdir / "report.html", render_page(title, classes, metrics, evaluations, shown, verdict))
-    write_lines(workdir / _SHOWN, [shown])
+    results().write_text(
+        workdir / "report.html", render_page(title, classes, metrics, evaluations, shown, verdict)
+    )
+    results().write_text(workdir / _SHOWN, json.dumps(shown) + "\n")
 
 
 def check_packages() -> None:
@@ -94,9 +95,9 @@ class Recorder:
         rewind(workdir, step)
         self._board: Any = None
         if is_installed("tensorboardX"):
-            from tensorboardX import SummaryWriter
+            from t2s_jax.evaluation.report.events import Events
 
-            self._board = SummaryWriter(str(workdir / "tensorboard"), purge_step=step + 1)
+            self._board = Events(workdir / "tensorboard", step)
 
     def log(self, record: dict[str, Any]) -> None:
         append_line(self._workdir / METRICS, record)
@@ -114,7 +115,7 @@ class Recorder:
         for name, some in rows.items():
             picture = save_montage(workdir, name, some)
             if self._board is not None:
-                self._board.add_image(name, picture, step, dataformats="HWC")
+                self._board.add_picture(step, name, picture)
         evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
         shown = _read_shown(workdir) or {"pictures": {}}
         of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
@@ -126,20 +127,11 @@ class Recorder:
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
             publish_scores(workdir, evaluations)
             write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
-        if self._board is not None:
-            self._board.flush()
 
     def close(self) -> None:
         if self._board is not None:
             self._board.close()
 
     def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
-        for name, value in numbers.items():
-            if value is not None and self._board is not None:
-                self._board.add_scalar(_tag(name), value, step)
-
-
-def _tag(name: str) -> str:
-    """TensorBoard's writer turns odd signs into `_`, so that two classes could share a curve."""
-    cleaned = re.sub(r"[^-/\w.]", "_", name)
-    return name if cleaned == name else f"{cleaned}-{zlib.crc32(name.encode(errors='replace')) % 16**4:04x}"
+        if self._board is not None:
+            self._board.add_numbers(step, numbers)

@@ -1,0 +1,38 @@
+"""Turns one image's outlines into a label."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from t2s_jax.formats.shapes import Shape
+from t2s_jax.formats.sizes import Size
+
+_BOXES = "labels have a box in place of an outline, which is filled whole"
+_NO_AREA = "labels have points, lines or other shapes without an area, which are left out"
+_HIDDEN = "labels have an outline that is wholly hidden by later ones of another class, and is put on top"
+
+
+def painted(
+    shapes: Sequence[Shape], classes: Sequence[int], background: int, size: Size
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The label, and notes on it. `classes` has each shape's."""
+    label, notes = np.full(size, background, np.uint8), set[str]()
+    ordered = sorted(zip(shapes, classes, strict=True), key=lambda each: each[0].layer)
+    for _, of_layer in groupby(ordered, key=lambda each: each[0].layer):
+        regions = []
+        for shape, index in of_layer:
+            if shape.draw is None:
+                notes.add(_NO_AREA)
+                continue
+            pixels = np.flatnonzero(shape.draw(size)).astype(np.int32)
+            label.flat[pixels] = index
+            regions.append((pixels, index))
+            if shape.is_box:
+                notes.add(_BOXES)
+        # Nobody draws an outline to have it vanish. The smallest is drawn last.
+        hidden = [(pixels, i) for pixels, i in regions if pixels.size and not (label.flat[pixels] == i).any()]
+        for pixels, index in sorted(hidden, key=lambda each: -each[0].size):
+            label.flat[pixels] = index
+            notes.add(_HIDDEN)
+    return label, tuple(sorted(notes))

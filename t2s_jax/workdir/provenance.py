@@ -1,0 +1,68 @@
+"""provenance.json: the content of the data that a run was trained and scored on, and its latest config."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ml_collections import ConfigDict
+
+from t2s_jax import buckets
+from t2s_jax.config.loading import from_json
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.errors import EXAMPLES, UserError, abridge
+from t2s_jax.ledger import Ledger
+
+PROVENANCE = "provenance.json"
+Contents = dict[str, list[str]]
+"""By an image's name: its digest and its label's, or nothing where they are not known."""
+
+
+class Provenance(NamedTuple):
+    config: ConfigDict
+    """Of the latest start. Its `val` is the last that was given."""
+    data: dict[str, Contents]
+    """By role. Empty for a workdir of an earlier release."""
+
+
+def contents_of(dataset: Dataset) -> Contents:
+    if (digests := dataset.digests()) is None:
+        return {name: [] for name in dataset.names}
+    return {name: list(each) for name, each in zip(dataset.names, digests, strict=True)}
+
+
+def read_provenance(workdir: Path) -> Provenance | None:
+    """A workdir of an earlier release has only its config.json to tell."""
+    if (path := buckets.located(workdir / PROVENANCE)).exists():
+        try:
+            stored = json.loads(path.read_bytes())
+            return Provenance(from_json(stored["config"]), stored["data"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise UserError(f"{workdir / PROVENANCE} is damaged, or is not a run's. Move it away.") from error
+    try:
+        stored = json.loads(buckets.located(workdir / "config.json").read_bytes())
+    except (OSError, ValueError):
+        return None
+    is_a_runs = isinstance(stored, dict) and stored.keys() >= {"classes", "source", "val", "model"}
+    return Provenance(from_json(stored), {}) if is_a_runs else None
+
+
+def write_provenance(workdir: Path, config: Mapping[str, Any], data: Mapping[str, Contents]) -> None:
+    Ledger(overwrite=True).write_text(workdir / PROVENANCE, json.dumps({"config": config, "data": data}))
+
+
+def changes(role: str, then: Contents, now: Contents) -> list[str]:
+    """What has happened to a role's data, in words. To rename files is no change."""
+    if all(now.values()) and Counter(map(tuple, then.values())) == Counter(map(tuple, now.values())):
+        return []
+    both = [name for name in now if now[name] and then.get(name)]
+    found = {
+        "images have changed": [name for name in both if now[name][0] != then[name][0]],
+        "labels have changed": [name for name in both if now[name][1] != then[name][1]],
+        "images are new": [name for name in now if name not in then],
+        "images are gone": [name for name in then if name not in now],
+    }
+    return [
+        f"{role}: {len(names)} {what}: {abridge(names, EXAMPLES)}" for what, names in found.items() if names
+    ]
