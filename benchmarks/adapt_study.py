@@ -21,6 +21,10 @@ from t2s_jax.adapting.guard import SIGNS
 from t2s_jax.commands.tables import markdown_table
 
 LABELLED_IMAGES = 5
+_FDA_ALONE = (
+    "translation.engines=fda head_start.translated_share=0.5 head_start.zooms=(1,) head_start.target_views=0"
+)
+_PULL = "pull.weight=0.1 pull.features=classifier pull.queries=32 pull.negatives=256"
 
 
 class Arm(NamedTuple):
@@ -39,12 +43,9 @@ ARMS = {
     "standard, labelled": Arm("standard", labelled=True),
     "script on the target's labels": Arm(None, taught_by="target"),
     "quick on the target's labels": Arm("quick", taught_by="target"),
-    "quick, no mirroring": Arm("quick", changes="inference.mirror=false"),
-    "quick, no mirroring, labelled": Arm("quick", labelled=True, changes="inference.mirror=false"),
-    "standard, always ClassMix": Arm("standard", changes="self_training.mix=true"),
-    "standard, always ClassMix, no mirroring": Arm(
-        "standard", changes="self_training.mix=true inference.mirror=false"
-    ),
+    "quick, FDA alone": Arm("quick", changes=_FDA_ALONE),
+    "standard, pull loss alone": Arm("standard", changes=f"{_PULL} source_loss.images=source"),
+    "standard, pull loss too": Arm("standard", changes=_PULL),
 }
 
 
@@ -74,6 +75,8 @@ def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict
             return figures | json.loads(printed.read_text())
     scores, verdict = (json.loads((workdir / f"{name}.json").read_text()) for name in ("eval", "verdict"))
     found = {"score": score_of(scores), "start": score_of(scores["start"]), "kept": verdict["kept"]}
+    found |= {"trust": verdict["trust"]["level"]}
+    found |= {name: x for name, x in verdict["trust"]["evidence"].items() if isinstance(x, float)}
     found |= {"fine-tuned": score_of(scores.get("adapted", scores))} if verdict["signs"] else {}
     signs = {name: each for name, each in verdict["signs"].items() if name in SIGNS}
     found |= {f"{name} gain": each["adapted"] - each["start"] for name, each in signs.items()}

@@ -1,16 +1,19 @@
 """`adapt` and `train`, for Python and for the command line."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from t2s_jax import buckets
-from t2s_jax.adapting.estimate import expected_seconds
+from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record, was_asked
+from t2s_jax.adapting.estimate import expected_seconds, within_minutes
 from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
+from t2s_jax.adapting.rules import Choice, settings_of
 from t2s_jax.adapting.run import run_adaptation
+from t2s_jax.adapting.translations import candidates_table, find_translations
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
 from t2s_jax.datasets.guesses import as_flags, described
@@ -19,8 +22,10 @@ from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
 from t2s_jax.training.run import fit, prepare
+from t2s_jax.training.stopping import stopping_at_once
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir.load import load
+from t2s_jax.workdir.ownership import require_room
 
 
 def adapt(
@@ -33,6 +38,8 @@ def adapt(
     workdir: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    minutes: float | None = None,
+    size: int | None = None,
 ) -> Segmenter:
     """Makes a model for the target's images, with settings chosen from the data. A second call resumes.
 
@@ -45,6 +52,8 @@ def adapt(
         workdir: where the run is kept; by default a folder under `runs/`.
         overrides: new values for config keys, such as `{"seed": 1}`.
         overwrite: also replace files in the workdir that no run wrote, or that have been edited.
+        minutes: in place of an effort, choose sizes and steps that end in about this time.
+        size: the images' longer side, for every role and for inference.
 
     Returns:
         The model that the guard kept.
@@ -60,7 +69,7 @@ def adapt(
     process.configure()
     process.warn_if_no_gpu()
     folders = {"source": source, "target": target, "val": val, "labelled": labelled}
-    return load(adapt_folders(folders, effort, workdir, overrides or {}, overwrite))
+    return load(adapt_folders(folders, effort, workdir, overrides or {}, overwrite, minutes, size))
 
 
 def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool = False) -> Segmenter:
@@ -87,13 +96,17 @@ def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool 
 
 
 def run_config(
-    config: ConfigDict, workdir: Path, overwrite: bool = False, choices: dict[str, Any] | None = None
+    config: ConfigDict,
+    workdir: Path,
+    overwrite: bool = False,
+    choices: dict[str, Any] | None = None,
+    anew: bool = False,
 ) -> None:
     """Trains or resumes a resolved config, with or without a head start."""
     if config.head_start.steps:
-        run_adaptation(config, workdir, overwrite, choices)
+        run_adaptation(config, workdir, overwrite, choices, anew)
     else:
-        with prepare(config, workdir, overwrite=overwrite, choices=choices) as run:
+        with prepare(config, workdir, overwrite=overwrite, choices=choices, anew=anew) as run:
             fit(run)
 
 
@@ -103,31 +116,56 @@ def adapt_folders(
     workdir: str | Path | None,
     overrides: Mapping[str, Any],
     overwrite: bool = False,
+    minutes: float | None = None,
+    size: int | None = None,
 ) -> Path:
     """Returns the workdir."""
-    proposal = propose(folders, effort, overrides)
-    config, workdir = (
-        proposal.config,
-        Path(workdir).expanduser() if workdir else default_workdir(folders, effort),
-    )
-    say(describe(proposal, overrides))
-    name = buckets.name_of(workdir)
-    if not buckets.located(workdir / "checkpoints").exists():
-        if config.model.pretrained != "none" and not config.init_from:
-            require_weights(locate(config.model.pretrained))
-        minutes = expected_seconds(config, proposal.datasets) / 60
-        say(f"Expected time: about {max(round(minutes), 1)} min. The same command resumes in {name}.\n")
-    fingerprint = proposal.fingerprint
-    found = fingerprint._asdict() | {
-        "domains": {role: d._asdict() for role, d in fingerprint.domains.items()}
-    }
-    run_config(
-        config, workdir, overwrite, {"found": found, "chosen": [c._asdict() for c in proposal.choices]}
-    )
+    request, proposal = Request(effort, minutes, size), propose(folders, effort, overrides, size)
+    workdir = Path(workdir).expanduser() if workdir else default_workdir(folders, _name_of(request))
+    name, record = buckets.name_of(workdir), stored_record(workdir)
+    anew = record is not None and not was_asked(record, request)
+    if record and not anew and (stored := resumed(proposal, record, workdir)):
+        proposal = stored
+        say(describe(proposal, overrides))
+    else:
+        proposal, record = _chosen_anew(proposal, request, overrides, workdir, overwrite)
+    run_config(proposal.config, workdir, overwrite, record, anew)
     masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
     words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
     say(f"Next: {shlex.join(map(str, words))}")
+    if folders.get("target") and not buckets.url_of(workdir):
+        say(f"To correct the masks and measure them, in a few minutes: {shlex.join(['t2s', 'label', name])}")
     return workdir
+
+
+def _name_of(request: Request) -> str:
+    effort = request.effort if request.minutes is None else f"{request.minutes:g}min"
+    return effort if request.size is None else f"{effort}-{request.size}px"
+
+
+def _chosen_anew(
+    proposal: Proposal, request: Request, overrides: Mapping[str, Any], workdir: Path, overwrite: bool
+) -> tuple[Proposal, dict[str, Any]]:
+    """With its translations, and the content of choices.json."""
+    if request.minutes is not None:
+        proposal = within_minutes(proposal, request.minutes, request.size)
+    say(describe(proposal, overrides))
+    config = proposal.config
+    if config.model.pretrained != "none" and not config.init_from:
+        require_weights(locate(config.model.pretrained))
+    if not buckets.url_of(workdir):
+        require_room(workdir, overwrite)
+    minutes = max(round(expected_seconds(config, proposal.datasets) / 60), 1)
+    say(f"Expected time: about {minutes} min. The same command resumes in {buckets.name_of(workdir)}.\n")
+    candidates: dict[str, Any] = {}
+    if "target" in proposal.datasets and config.head_start.steps:
+        with stopping_at_once():
+            choices, candidates = find_translations(
+                config, "head_start.zooms" not in settings_of(proposal.choices)
+            )
+        say("\n".join([candidates_table(candidates), "Chosen", *_lines_of(choices, overrides), ""]))
+        proposal = proposal.with_choices([*proposal.choices, *choices])
+    return proposal, as_record(proposal, request, candidates)
 
 
 def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
@@ -138,9 +176,10 @@ def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
         lines += (f"    {line}" for line in described(as_flags(role, dataset.guesses)))
     shares = (f"{name} {share:.1%}" for name, share in found.class_shares.items())
     lines += [f"  classes: {abridge(shares, most=20)}", "Chosen"]
-    for choice in proposal.choices:
+    return "\n".join([*lines, *_lines_of(proposal.choices, overrides)])
+
+
+def _lines_of(choices: list[Choice], overrides: Mapping[str, Any]) -> Iterator[str]:
+    for choice in choices:
         changed = [f"{key}={overrides[key]}" for key in choice.settings if key in overrides]
-        lines.append(
-            f"  {choice.what}: {choice.why}" + (f" (overridden: {', '.join(changed)})" if changed else "")
-        )
-    return "\n".join(lines)
+        yield f"  {choice.what}: {choice.why}" + (f" (overridden: {', '.join(changed)})" if changed else "")

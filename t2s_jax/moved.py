@@ -66,8 +66,12 @@ MODULES = {
 }
 
 NAMES = {
+    "adapting.feature_cache": {"LARGEST_ZOOM": "adapting.features.viewing"},
+    "adapting.head_start": _names("adapting.features.head", "HEAD_RATE WEIGHT_DECAY"),
     "adapting.run": {"train": "api:run_config"},
-    "adapting.worth_labelling": {"GLANCE": "adapting.features.ranking:REDUCED_SIZE"},
+    "adapting.worth_labelling": {
+        "GLANCE": "adapting.features.ranking:REDUCED_SIZE", "MOST_CANDIDATES": "released.settings",
+    },
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
     "commands.predict": _names("inference.writing", "LOGITS OVERLAY"),
     "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"}

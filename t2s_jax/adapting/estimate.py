@@ -1,25 +1,70 @@
 """How long a run will take, from its arithmetic and this machine's rate of products."""
 
 import time
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.features import fit, ranking
-from t2s_jax.adapting.rules import cells_of
+from t2s_jax.adapting.features import head, ranking, trial
+from t2s_jax.adapting.proposal import EFFORTS, Proposal
+from t2s_jax.adapting.rules import BUDGETS, Budget, cells_of, choose
 from t2s_jax.config.terms import terms_of
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.formats.sizes import Size
+from t2s_jax.errors import UserError
+from t2s_jax.formats.sizes import Size, fitted_size
+from t2s_jax.models.dinov2 import PATCH
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.ops.hardware import current, products_for
+from t2s_jax.progress import warn
 
 COMPILING_SECONDS, STEP_COMPILING_SECONDS = 45, 90
+"""On a CPU of `_USUAL_RATE`. Faster ones compile faster too."""
+_USUAL_RATE = 1.2e11
+_FEWEST_STEPS, _MOST_MINUTES = 30, 10_000
 
 
 def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
-    """Rough: within a factor of 1.5 on a Zen 3."""
+    """With nothing in the feature store, and nothing compiled."""
+    return _seconds(config, datasets, _rate(config))
+
+
+def within_minutes(proposal: Proposal, minutes: float, size: int | None) -> Proposal:
+    """With the budget whose expected time is nearest."""
+    if not 0 < minutes <= _MOST_MINUTES:
+        raise UserError(f"--minutes must be above 0 and at most {_MOST_MINUTES}, not {minutes:g}.")
+    accelerated, rate, tried = current().platform != "cpu", _rate(proposal.config), []
+    for budget in _growing_budgets(accelerated):
+        choices = choose(proposal.fingerprint, f"{minutes:g} minutes", accelerated, size, budget)
+        candidate = proposal.with_choices(choices)
+        tried.append((_seconds(candidate.config, proposal.datasets, rate) / 60, candidate))
+        if tried[-1][0] > minutes:
+            break
+    if tried[0][0] > 1.3 * minutes:
+        warn(f"The least that this data needs here is about {tried[0][0]:.1f} minutes.")
+    return min(tried, key=lambda each: abs(each[0] - minutes))[1]
+
+
+def _growing_budgets(accelerated: bool) -> Iterator[Budget]:
+    """From a cut-down `quick`, through longer head starts, to ever more steps of fine-tuning."""
+    quick, standard, thorough = (BUDGETS[effort, accelerated] for effort in EFFORTS)
+    for share in 0.75 ** np.arange(10, -1, -1):
+        yield quick._replace(
+            cached_cells=round(share * quick.cached_cells),
+            target_cells=round(share * quick.target_cells),
+            head_steps=round(share**0.5 * quick.head_steps),
+            most_cells=round(share**0.8 * quick.most_cells),
+        )
+    yield standard._replace(steps=0, head_steps=quick.head_steps)
+    yield standard._replace(steps=0)
+    yield thorough._replace(steps=0)
+    for steps in np.round(_FEWEST_STEPS * 1.15 ** np.arange(70)).astype(int).tolist():
+        yield (standard if steps < 2 * thorough.steps else thorough)._replace(steps=steps)
+
+
+def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> float:
     encoder = ENCODERS[config.model.encoder].build()
     width, depth = getattr(encoder, "width", 384), getattr(encoder, "depth", 12)
 
@@ -27,20 +72,22 @@ def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
         return depth * cells_of(size) * (24 * width**2 + 4 * cells_of(size) * width)
 
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
-    if config.inference.mirror:
-        val *= 2
-    flops = config.head_start.views * forward(config.source.size) + (val + 4) * forward(config.val.size)
-    flops += 6 * config.head_start.steps * fit.CELLS * 8 * width * config.model.decoder_width
-    flops += min(target, ranking.MOST_CANDIDATES) * forward(ranking.REDUCED_SIZE)
+    masks = (val + 4) * (2 if config.inference.mirror else 1)
+    masks += 2 * config.guard.held_out + 2 * min(target, guard.TARGET_IMAGES if config.steps else 4)
+    flops = config.head_start.views * forward(config.source.size)
+    flops += (config.head_start.target_views + masks * (2 if config.steps else 1)) * forward(config.val.size)
+    flops += 6 * config.head_start.steps * head.CELLS * 8 * width * config.model.decoder_width
+    if target:
+        flops += 10 * trial.CROPS * forward((trial.CROP_CELLS * PATCH,) * 2)
+        flops += target * forward(fitted_size(config.val.size, ranking.REDUCED_SIZE))
     if config.steps:
         terms = terms_of(config)
         passes = 3 + 4 * terms.self_training + 3 * terms.masking + 4 * terms.pull
         flops += 1.3 * config.steps * config.batch_size * passes * forward((config.crop_size,) * 2)
-        flops += (val + 4 * (config.guard.held_out + min(target, guard.TARGET_IMAGES))) * forward(
-            config.val.size
-        )
     compiling = COMPILING_SECONDS + (STEP_COMPILING_SECONDS if config.steps else 0)
-    return compiling + flops / (0.75 * _rate(config))
+    if current().platform == "cpu":
+        compiling *= (_USUAL_RATE / rate) ** 0.5
+    return compiling + flops / (0.75 * rate)
 
 
 def _rate(config: ConfigDict) -> float:
@@ -48,7 +95,7 @@ def _rate(config: ConfigDict) -> float:
     side, dtype = 1024 if current().platform == "cpu" else 4096, current().compute_dtype(config.precision)
     x, times = jax.device_put(np.ones((side, side), current().activation_dtype(dtype))), []
     with products_for(dtype):
-        for _ in range(4):
+        for _ in range(8):
             start = time.perf_counter()
             (x @ x).block_until_ready()
             times.append(time.perf_counter() - start)

@@ -1,6 +1,6 @@
 """Decides, without any label of the target, whether fine-tuning has ruined the model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +20,14 @@ LEAST_VARIETY, MOST_VARIETY = 0.5, 2.0
 
 SIGNS = {
     "source": "mIoU on held-out source images",
-    "translated": "mIoU on those images in the target's colours",
+    "translated": "mIoU on held-out source images in the target's colours",
     "agreement": "mIoU between the target's masks and those of mirrored, jittered copies",
     "variety": "entropy of the target's class shares",
 }
+
+
+Translate = Callable[[np.ndarray, int], np.ndarray]
+"""Takes an image and its number."""
 
 
 class Probes(NamedTuple):
@@ -34,20 +38,22 @@ class Probes(NamedTuple):
     target: list[np.ndarray]
 
 
-def probes_of(held_out: Dataset, target: Dataset | None, beta: float) -> Probes:
+def probes_of(
+    held_out: Dataset, target: Dataset | None, beta: float, translate: Translate | None = None
+) -> Probes:
+    """The translation is FDA with `beta`, unless one is given."""
     images = [target[i].image for i in evenly_spaced(range(len(target)), TARGET_IMAGES)] if target else []
     source = [
         (x, centred_resize(label, x.shape[:2]))
         for x, label in map(held_out.__getitem__, range(len(held_out)))
         if label is not None
     ]
-    translated = [
-        (
-            np.asarray(fda(image, resize_image(style, image.shape[:2]), beta)).clip(0, 255).astype(np.uint8),
-            label,
-        )
-        for (image, label), style in zip(source, images, strict=False)
-    ]
+
+    def by_fda(image: np.ndarray, number: int) -> np.ndarray:
+        style = resize_image(images[number % len(images)], image.shape[:2])
+        return np.asarray(fda(image, style, beta)).clip(0, 255).astype(np.uint8)
+
+    translated = [((translate or by_fda)(x, i), label) for i, (x, label) in enumerate(source) if images]
     return Probes({"source": source, "translated": translated}, images)
 
 

@@ -1,7 +1,7 @@
 """Looks at the folders, refuses what cannot work, and makes the config."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.adapting.duplicates import same_images, shared_image
 from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
-from t2s_jax.adapting.rules import BUDGETS, Choice, choose, settings_of
+from t2s_jax.adapting.rules import BUDGETS, SMALLEST_SIZE, Choice, choose, settings_of
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
@@ -22,6 +22,7 @@ from t2s_jax.progress import warn
 from t2s_jax.training.scales import with_measured_scales
 
 FEWEST_IMAGES, FEW_IMAGES = 3, 10
+_LARGEST_SIZE = 4096
 EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
 Folders = Mapping[str, str | Path | None]
 """By role."""
@@ -32,12 +33,20 @@ class Proposal(NamedTuple):
     fingerprint: Fingerprint
     choices: list[Choice]
     datasets: dict[str, Dataset]
+    configured: Callable[[list[Choice]], ConfigDict] | None = None
+    """Gives the config of other choices, with the same data and overrides."""
+
+    def with_choices(self, choices: list[Choice]) -> "Proposal":
+        assert self.configured is not None
+        return self._replace(config=self.configured(choices), choices=choices)
 
 
-def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Proposal:
+def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: int | None = None) -> Proposal:
     """`overrides` are new values for dotted config keys, and outrank the rules."""
     if effort not in EFFORTS:
         raise UserError(f"The effort must be one of {', '.join(EFFORTS)}, not {effort!r}.")
+    if size is not None and not SMALLEST_SIZE <= size <= _LARGEST_SIZE:
+        raise UserError(f"--size must be from {SMALLEST_SIZE} to {_LARGEST_SIZE} pixels, not {size}.")
     data: dict[str, Any] = {"classes": "auto", "source.name": "folder"}
     for role in ("source", "target", "val", "labelled"):
         folder = folders.get(role)
@@ -63,14 +72,17 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any]) -> Prop
     _warn_if_val_is_trained_on(datasets)
 
     fingerprint = take_fingerprint(datasets, looking.classes, taught)
-    choices = choose(fingerprint, effort, accelerated=current().platform != "cpu")
-    chosen = settings_of(choices)
+    following = _following_size(overrides, "target" if "target" in datasets else "source")
     if "steps" in overrides:
-        chosen |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps, chosen)
-    chosen |= _following_size(overrides, "target" if "target" in datasets else "source")
+        following |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps)
     found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
-    config = resolve(with_changes(defaults(), data | chosen | dict(overrides) | found))
-    return Proposal(config, fingerprint, choices, datasets)
+
+    def configured(choices: list[Choice]) -> ConfigDict:
+        changes = data | settings_of(choices) | following | dict(overrides) | found
+        return resolve(with_changes(defaults(), changes))
+
+    choices = choose(fingerprint, effort, current().platform != "cpu", size)
+    return Proposal(configured(choices), fingerprint, choices, datasets, configured)
 
 
 def default_workdir(folders: Folders, effort: str) -> Path:
@@ -89,12 +101,11 @@ def _following_size(overrides: Mapping[str, Any], role: str) -> dict[str, Any]:
     return {} if size is None else {"val.size": size, "labelled.size": size}
 
 
-def _following_steps(steps: int, chosen: dict[str, Any]) -> dict[str, Any]:
+def _following_steps(steps: int) -> dict[str, Any]:
     return {
         "optimizer.warmup_steps": steps // 10,
         "eval_every": max(steps, 1),
         "checkpoint_every": max(steps // 8, 10),
-        "guard.held_out": max(chosen["guard.held_out"], 1) if steps else 0,
     }
 
 

@@ -3,15 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.features.ranking import worth_labelling
+from t2s_jax.adapting.features.ranking import Ranking, rank_target
+from t2s_jax.adapting.features.store import FeatureStore
+from t2s_jax.adapting.features.viewing import Viewer, in_cells, recipe_of
+from t2s_jax.adapting.trust import evidence_of, trust_of
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.subset import Subset
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.evaluation.report.recorder import show_adaptation
-from t2s_jax.inference.pictures import Row, overlay, panel
+from t2s_jax.formats.sizes import resize_label
+from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.models.network import Variables
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.workdir.load import open_trained
 from t2s_jax.workdir.logs import VERDICT, publish_scores, results
@@ -21,34 +28,63 @@ SHOWN_IMAGES = 4
 
 def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> dict[str, Any]:
     """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is never read."""
-    held_out, target = datasets["held_out"], datasets.get("target")
-    start = open_trained(workdir / "checkpoints" / "0").variables
-    segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
-    shown = target or datasets["source"]
-    indices = evenly_spaced(range(len(shown)), SHOWN_IMAGES)
-    images, masks = [shown[index].image for index in indices], {}
-    segmenter.use(start)
+    target = datasets.get("target")
+    models = {"start": open_trained(workdir / "checkpoints" / "0").variables}
     if config.steps:
-        probes, signs = guard.probes_of(held_out, target, config.translation.fda_beta), []
-        adapted = open_trained(workdir / "checkpoints" / str(config.steps)).variables
-        for name, variables in (("before", start), ("after", adapted)):
-            segmenter.use(variables)
-            signs.append(guard.signs_of(segmenter, probes, f"guard, {name}"))
-            masks[f"{name} fine-tuning"] = [segmenter.segment(image) for image in images]
-        verdict = guard.verdict(*signs)
-        segmenter.use(start if verdict["kept"] == "start" else adapted)
-    else:
-        masks["mask"] = [segmenter.segment(image) for image in images]
-        verdict = {"kept": "start", "reason": "there was no fine-tuning", "signs": {}}
-    to_label = worth_labelling(segmenter, target, datasets.get("labelled")) if target else []
-    verdict |= {"step": config.steps, "worth_labelling": to_label}
+        models["adapted"] = open_trained(workdir / "checkpoints" / str(config.steps)).variables
+    segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
+    store = FeatureStore.of(config, models["start"])
+    probes, signs = _probes(config, store.cell, datasets["held_out"], target), {}
+    for name, variables in models.items():
+        segmenter.use(variables)
+        signs[name] = guard.signs_of(segmenter, probes, "checking the model")
+    verdict: dict[str, Any] = {"kept": "start", "reason": "there was no fine-tuning", "signs": {}}
+    if config.steps:
+        verdict = guard.verdict(signs["start"], signs["adapted"])
+    segmenter.use(models[verdict["kept"]])
 
-    rows = []
-    for i, (index, image) in enumerate(zip(indices, images, strict=True)):
-        small = panel(image, config.classes)
-        painted = {caption: overlay(small, panel(each[i], config.classes)) for caption, each in masks.items()}
-        rows.append(Row(shown.names[index], {"image": small} | painted))
-    show_adaptation(workdir, config.classes, verdict, guard.SIGNS, rows)
+    ranking = Ranking(evenly_spaced(range(len(datasets["source"])), SHOWN_IMAGES), [])
+    if target:
+        ranking = rank_target(segmenter, target, datasets.get("labelled"))
+    evidence = evidence_of(config, store, datasets, signs[verdict["kept"]])
+    verdict |= {"step": config.steps, "worth_labelling": ranking.worth_labelling, "trust": trust_of(evidence)}
+    background = background_of(config.classes, datasets["source"].census().pixels.sum(0, dtype=int))
+    shown = Subset(target or datasets["source"], ranking.least_certain[:SHOWN_IMAGES])
+    rows = _rows(segmenter, models, shown, background)
+    untinted = None if background is None else config.classes[background]
+    show_adaptation(workdir, config.classes, verdict, guard.SIGNS, rows, untinted)
     results().write_json(workdir / VERDICT, verdict)
     publish_scores(workdir)
     return verdict
+
+
+def _probes(config: ConfigDict, cell: int, held_out: Dataset, target: Dataset | None) -> guard.Probes:
+    viewer, recipe = Viewer(config, cell, target), recipe_of(config)
+
+    def translate(image: np.ndarray, number: int) -> np.ndarray:
+        engine = recipe.engines[number % len(recipe.engines)]
+        return viewer.translated(image, engine, number, in_cells(held_out.size, cell))
+
+    probes = guard.probes_of(held_out, target, config.translation.fda_beta, translate)
+    if not config.steps:
+        probes = probes._replace(target=probes.target[:SHOWN_IMAGES])
+    if target and recipe.share == 1:  # the model has never seen the source as it is
+        del probes.labelled["source"]
+    return probes
+
+
+def _rows(
+    segmenter: Segmenter, models: dict[str, Variables], shown: Dataset, background: int | None
+) -> list[Row]:
+    captions = ["before fine-tuning", "after fine-tuning"] if len(models) > 1 else ["mask"]
+    images = [shown[index].image for index in range(len(shown))]
+    rows = [
+        Row(name, {"image": panel(x, segmenter.classes)}) for name, x in zip(shown.names, images, strict=True)
+    ]
+    for caption, variables in zip(captions, models.values(), strict=True):
+        segmenter.use(variables)
+        for row, image in zip(rows, images, strict=True):
+            small = row.panels["image"]
+            mask = resize_label(segmenter.segment(image), small.shape[:2])
+            row.panels[caption] = tinted(small, mask, segmenter.classes, background)
+    return rows

@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from t2s_jax.adapting.fingerprint import Fingerprint
-from t2s_jax.formats.sizes import Size
+from t2s_jax.formats.sizes import Size, fitted_size
 from t2s_jax.models.dinov2 import PATCH
 
 FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
 """Of an image, in the encoder's grid. Its time grows faster than their number."""
 CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
 """A class that has less than this share of the pixels is weighted as if it had it."""
+SMALLEST_SIZE = 3 * PATCH
 FAR_COLOURS = 50
 BROAD_CELLS = 2
 """ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
+_THIN_CELLS = 1 / 3
+_FEW_CLASSES = 4
+"""With more classes, the shares of the rare ones differ too much between domains to be aligned."""
 
 
 class Budget(NamedTuple):
@@ -28,10 +32,13 @@ class Budget(NamedTuple):
     batch_size: int = 2
     crop_cells: int = 18
     """A side of the training crops."""
+    most_cells: int = MOST_CELLS
+    target_cells: int = 45_000
+    """Of the target's features, on which the head is self-trained."""
 
 
 BUDGETS = {
-    ("quick", False): Budget("dinov2_small", 1, 280_000, 1500),
+    ("quick", False): Budget("dinov2_small", 1, 220_000, 1500),
     ("standard", False): Budget("dinov2_small", 2, 450_000, 2000, 240),
     ("thorough", False): Budget("dinov2_small", 4, 700_000, 3000, 1000, 2, 22),
     ("quick", True): Budget("dinov2_base", 2, 350_000, 2000),
@@ -54,15 +61,18 @@ MIRROR = Choice(
 )
 
 
-def choose(found: Fingerprint, effort: str, accelerated: bool) -> list[Choice]:
-    budget, device = BUDGETS[effort, accelerated], "an accelerator" if accelerated else "a CPU"
-    sizes = _sizes(found)
+def choose(
+    found: Fingerprint, effort: str, accelerated: bool, size: int | None = None, budget: Budget | None = None
+) -> list[Choice]:
+    """`size` is the images' longer side. `budget` takes the place of the effort's."""
+    budget, device = budget or BUDGETS[effort, accelerated], "an accelerator" if accelerated else "a CPU"
+    sizes = _sizes(found, budget) if size is None else _given_size(found, size)
     return [
         Choice(budget.encoder, f"it suits {device}", {"model.encoder": budget.encoder}),
         sizes,
         _head(found),
         _class_weights(found),
-        _views(found, budget, sizes.settings["source.size"]),
+        _views(found, budget, sizes.settings),
         _fine_tuning(found, budget, effort, sizes.settings),
         MIRROR,
     ]
@@ -82,13 +92,19 @@ def _thinnest(found: Fingerprint) -> tuple[str, float]:
     return min((common or found.thickness or {"all": 1.0}).items(), key=lambda item: item[1])
 
 
-def _sizes(found: Fingerprint) -> Choice:
+def _all_objects_are_thin(found: Fingerprint, size: Size) -> bool:
+    commonest = max(found.class_shares, key=found.class_shares.__getitem__)
+    thickest = max((each for name, each in found.thickness.items() if name != commonest), default=1.0)
+    return thickest * math.sqrt(cells_of(size)) < _THIN_CELLS
+
+
+def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     """Both domains get the same number of cells, so that their objects are about equally large."""
     name, thickness = _thinnest(found)
     stored = math.prod(found.domains["source"].size) / PATCH**2
     fills_a_cell, three_pixels = 1 / thickness**2, (3 / PATCH / thickness) ** 2
     cells = max(min(fills_a_cell, USUAL_CELLS, 1.5**2 * stored), min(FEWEST_CELLS, 3**2 * stored), 16)
-    cells = max(cells, min(three_pixels, MOST_CELLS, stored))
+    cells = min(max(cells, min(three_pixels, stored)), budget.most_cells)
 
     def with_cells(size: Size) -> Size:
         scale = math.sqrt(cells / math.prod(size))
@@ -103,6 +119,18 @@ def _sizes(found: Fingerprint) -> Choice:
         why += ". That is too thin to be found well"
         if cells < stored:
             why += ": cut the images into tiles first"
+    return _size_choice(source, target, why)
+
+
+def _given_size(found: Fingerprint, longer_side: int) -> Choice:
+    stored = (found.domains.get(role, found.domains["source"]).size for role in ("source", "target"))
+    source, target = (
+        tuple(max(side, SMALLEST_SIZE) for side in fitted_size(size, (longer_side,) * 2)) for size in stored
+    )
+    return _size_choice(source, target, f"--size is {longer_side}")
+
+
+def _size_choice(source: Size, target: Size, why: str) -> Choice:
     shown = " and ".join(dict.fromkeys(f"{width}x{height}" for height, width in (source, target)))
     settings = {"source.size": source} | {f"{role}.size": target for role in ("target", "val", "labelled")}
     return Choice(f"images at {shown}", why, settings)
@@ -130,17 +158,22 @@ def _class_weights(found: Fingerprint) -> Choice:
     )
 
 
-def _views(found: Fingerprint, budget: Budget, size: Size) -> Choice:
+def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice:
     images = found.domains["source"].images
     views = budget.copies * max(images, min(2 * images, 40))
-    views = max(min(views, budget.cached_cells // cells_of(size)), 1)
-    share, why = 0.0, "there is no target"
-    if "target" in found.domains:
-        share = 0.6 if found.colour_gap >= FAR_COLOURS else 0.2
-        why = f"the domains' colours are {found.colour_gap:.0f} grey levels apart"
-    settings = {"head_start.views": views, "head_start.translated_share": share}
+    views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
+    settings = {"head_start.views": views, "head_start.translated_share": 0.0}
     settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 5}
-    return Choice(f"a head start on {views} views, {share:.0%} in the target's colours", why, settings)
+    what, why = f"a head start on {views} views", f"the source has {images} images"
+    if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
+        settings["head_start.zooms"] = (1.0,)
+        why += "; zooms and self-training would blur its objects, which are all thin"
+    elif "target" in found.domains:
+        settings["head_start.alignment"] = len(found.class_shares) <= _FEW_CLASSES
+        of_target = max(budget.target_cells // cells_of(sizes["target.size"]), 1)
+        settings["head_start.target_views"] = min(of_target, found.domains["target"].images)
+        what += f", self-trained on {settings['head_start.target_views']} target images"
+    return Choice(what, why, settings)
 
 
 def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[str, Size]) -> Choice:
@@ -161,6 +194,7 @@ def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[st
         "self_training.weight": int(adapts),
         "self_training.threshold": 0.8,
         "self_training.mix": mixes,
+        "self_training.mix_translated": adapts,
         "source_loss.images": "both" if adapts else "source",
         "augment.distort": not adapts,
         "augment.centred_labels": True,
@@ -170,12 +204,12 @@ def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[st
         "log_every": 10,
         "checkpoint_every": max(budget.steps // 8, 1),
         "eval_every": max(budget.steps, 1),
-        "guard.held_out": min(math.ceil(found.domains["source"].images / 20), 6) if budget.steps else 0,
+        "guard.held_out": min(math.ceil(found.domains["source"].images / 20), 6),
     }
-    if not budget.steps:
-        return Choice("no fine-tuning", f"the effort is {effort}", settings)
-    what = f"{budget.steps} steps of fine-tuning, on {budget.batch_size} crops of {crop}x{crop} a domain"
     why = f"the effort is {effort}"
+    if not budget.steps:
+        return Choice("no fine-tuning", why, settings)
+    what = f"{budget.steps} steps of fine-tuning, on {budget.batch_size} crops of {crop}x{crop} a domain"
     if adapts:
         why += ", and self-training uses the target"
         if not mixes:

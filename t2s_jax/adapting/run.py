@@ -14,30 +14,41 @@ from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.progress import say
 from t2s_jax.training.run import Run, fit, prepare
 from t2s_jax.training.starting import starting_state
+from t2s_jax.training.stopping import stopping_at_once
 from t2s_jax.workdir.logs import read_verdict
 
 
 def run_adaptation(
-    config: ConfigDict, workdir: Path, overwrite: bool = False, choices: dict[str, Any] | None = None
+    config: ConfigDict,
+    workdir: Path,
+    overwrite: bool = False,
+    choices: dict[str, Any] | None = None,
+    anew: bool = False,
 ) -> None:
     if jax.process_count() > 1:
         raise UserError("A head start runs on one host. Leave out --distributed and --coordinator.")
-    with prepare(config, workdir, adapting=True, overwrite=overwrite, choices=choices) as run:
+    with prepare(config, workdir, adapting=True, overwrite=overwrite, choices=choices, anew=anew) as run:
         if run.state is None:
-            run.start_from(_head_start(run))
+            with stopping_at_once():
+                state = _head_start(run)
+            run.start_from(state)
+            del state
         fit(run)
         verdict = read_verdict(run.folder)
         if verdict is None or lacks_adaptation(run.folder):
-            verdict = review(config, run.folder, run.datasets)
-        if config.steps:
-            kept = (
-                "the fine-tuned model"
-                if verdict["kept"] == "adapted"
-                else "the model from before fine-tuning"
-            )
-            say(f"Kept {kept}: {verdict['reason']}.")
-        if verdict["worth_labelling"]:
-            say(f"Most worth labelling, for --labelled: {', '.join(verdict['worth_labelling'])}")
+            with stopping_at_once():
+                verdict = review(run.method.config, run.folder, run.datasets)
+        _conclude(verdict, fine_tuned=config.steps > 0)
+
+
+def _conclude(verdict: dict[str, Any], fine_tuned: bool) -> None:
+    if fine_tuned:
+        kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the model from before fine-tuning"
+        say(f"Kept {kept}: {verdict['reason']}.")
+    if verdict["worth_labelling"]:
+        say(f"Most worth labelling, for --labelled: {', '.join(verdict['worth_labelling'])}")
+    if trust := verdict.get("trust"):  # an earlier release's has none
+        say("\n  ".join([f"Trust: {trust['level']}", *trust["reasons"]]))
 
 
 def _head_start(run: Run) -> TrainState:

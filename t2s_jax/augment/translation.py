@@ -12,6 +12,7 @@ from t2s_jax.augment.blur import random_blur
 from t2s_jax.augment.colour import simclr_jitter
 from t2s_jax.augment.engines.adain import ADAIN
 from t2s_jax.augment.engines.cartoon import CARTOON
+from t2s_jax.augment.engines.colours import HISTOGRAM, INVERSE, RECOLOUR, TRANSPORT
 from t2s_jax.augment.engines.engine import Engine, EngineInputs
 from t2s_jax.augment.engines.fda import FDA
 from t2s_jax.augment.engines.style import STYLE
@@ -29,6 +30,10 @@ ENGINES = {
     "adain": ADAIN,
     "weather": WEATHER,
     "cartoon": CARTOON,
+    "histogram": HISTOGRAM,
+    "transport": TRANSPORT,
+    "inverse": INVERSE,
+    "recolour": RECOLOUR,
 }
 
 

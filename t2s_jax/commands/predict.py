@@ -25,8 +25,7 @@ from t2s_jax.workdir.load import load
 
 
 def run(arguments: Namespace) -> None:
-    if buckets.url_of(arguments.output):
-        raise UserError("`predict` writes to a local folder. Copy that to the bucket afterwards.")
+    _require_local(arguments.output)
     jobs = plan_outputs(arguments.inputs, arguments.output)
     runtime.start(arguments)
     segmenter = load(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
@@ -60,6 +59,16 @@ def run(arguments: Namespace) -> None:
     lines = ["\n  ".join(["These were left out:", *grouped(faults)])] if faults else []
     if lines := lines + ([kept_message(ledger.kept)] if ledger.kept else []):
         raise UserError("\n".join(lines))
+
+
+def require_output(output: Path) -> None:
+    _require_local(output)
+    require_folder(output, "--output")
+
+
+def _require_local(output: Path) -> None:
+    if buckets.url_of(output):
+        raise UserError("`predict` writes to a local folder. Copy that to the bucket afterwards.")
 
 
 def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:

@@ -138,13 +138,17 @@ SETTINGS: dict[str, Setting] = {
     "head_start.steps": Setting(0, whole(0), "Steps that fit a `patch` decoder on the frozen encoder's cached features, before training; 0 is no head start"),
     "head_start.detail_steps": Setting(300, whole(0), "Further steps, for its detail branch"),
     "head_start.views": Setting(100, COUNT, "Views of source images that are encoded. Each cell of each takes 3 kB with `dinov2_small`"),
-    "head_start.translated_share": Setting(0.5, SHARE, "Share of those views that take a target image's colours"),
+    "head_start.translated_share": Setting(0.5, SHARE, "Share of those views that go through one of `translation.engines`. Engines that need files are passed over"),
+    "head_start.zooms": Setting((1.0,), several(number(0.25, 4), 1), "Each view draws one, by which its image is enlarged"),
+    "head_start.target_views": Setting(0, whole(0), "Target images on whose features the head is self-trained; 0 is no self-training"),
+    "head_start.alignment": Setting(False, flag, "Distribution alignment: tilt that self-training's pseudo-labels towards the source's class shares"),
     "guard.held_out": Setting(0, whole(0), "Source images that are kept out of training, so that the guard can score the head start and the fine-tuned model on them"),
 
     "self_training.weight": _original(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),
     "self_training.threshold": _original(0.968, SHARE, "Confidence from which a pixel counts as confident"),
     "self_training.ratio": _original("image", one_of(("image", "batch")), "Take the confident share per `image` (the paper) or per `batch` (the reference)"),
     "self_training.mix": Setting(True, flag, "ClassMix: paste half of the source crop's classes onto the target crop"),
+    "self_training.mix_translated": Setting(False, flag, "ClassMix pastes from L_source's crop, which may be translated, in place of the plain one"),
     "self_training.reweight": _original(False, flag, "Apply the pull loss's class weights to L_target too: each target pixel's weight is multiplied by C·w_c"),
 
     "masking.weight": _original(0.0, WEIGHT, "Weight of L_masked, MIC's loss on masked images"),

@@ -42,6 +42,18 @@ def overlay(image: np.ndarray, colours: np.ndarray) -> np.ndarray:
     return cv2.addWeighted(image, 0.5, colours, 0.5, 0)
 
 
+def background_of(classes: Sequence[str], pixels: np.ndarray) -> int | None:
+    """The class that is named so, or else one that has most of the `pixels` [C]."""
+    named = [i for i, name in enumerate(classes) if name.strip("_ ").casefold() == "background"]
+    return next(iter(named), int(pixels.argmax()) if 2 * pixels.max() > pixels.sum() else None)
+
+
+def tinted(image: np.ndarray, mask: np.ndarray, classes: Sequence[str], background: int | None) -> np.ndarray:
+    """The image under its mask's colours. The background stays as it is, so that the objects stand out."""
+    painted = overlay(image, display_palette(classes)[mask])
+    return np.where((mask == background)[..., None], image, painted)
+
+
 def prediction_row(
     name: str, image: np.ndarray, label: np.ndarray, prediction: np.ndarray, classes: Sequence[str]
 ) -> Row:

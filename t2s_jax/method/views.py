@@ -38,7 +38,8 @@ def make_views(
         share = jnp.maximum((source.label != IGNORE).sum(), 1) / source.label.size
         views["source"] = View(image, source.label, source.weight / share)
     if lesson is not None and method.terms.self_training:
-        views["target"] = _mixed_view(method, source, _distorted(method, lesson, batch, draws), draws)
+        pasted = source._replace(image=image) if method.config.self_training.mix_translated else source
+        views["target"] = _mixed_view(method, pasted, _distorted(method, lesson, batch, draws), draws)
     if lesson is not None and method.terms.masking:
         views["masked"] = _masked_view(method, source, lesson, draws)
         if (kept := views["masked"].kept) is not None:

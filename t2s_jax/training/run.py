@@ -39,7 +39,7 @@ from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.bucket import opened_workdir
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import EVALUATIONS, read_lines, results, set_start_scores, write_config
+from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, read_lines, results, set_start_scores, write_config
 from t2s_jax.workdir.provenance import Contents, contents_of
 
 
@@ -72,10 +72,12 @@ def prepare(
     adapting: bool = False,
     overwrite: bool = False,
     choices: dict[str, Any] | None = None,
+    anew: bool = False,
 ) -> Iterator[Run]:
     """Holds the workdir. If `adapting`, the guard's images are held out, and a new run has no state yet.
 
-    `choices` are those of `adapt`, which has then given the data's warnings already.
+    `choices` are those of `adapt`, which has then given the data's warnings already. With `anew`, the
+    workdir's model is set aside even if its data is the same.
     """
     with ExitStack() as stack:
         with failing_together():
@@ -86,7 +88,7 @@ def prepare(
             folder, publish = stack.enter_context(opened_workdir(workdir))
             ownership.require_room(folder, overwrite)
             contents = {role: contents_of(each) for role, each in datasets.items()}
-            anew = _needs_a_new_model(folder, name, config, datasets, contents, adapting)
+            anew = _needs_a_new_model(folder, name, config, datasets, contents, adapting) or anew
             config = with_measured_scales(config if anew else with_stored_scales(config, folder), datasets)
             method, data = Method.of(config), fingerprints(datasets)
             state = None if anew else resumed_state(folder, config, data)
@@ -106,7 +108,7 @@ def prepare(
                     say(f"The earlier model is now in {name}/{earlier}")
                 record_data(folder, config, contents)
                 if choices is not None:
-                    results().write_json(folder / "choices.json", choices)
+                    results().write_json(folder / CHOICES, choices)
                 publish()
         if not adapting:
             say(describe(method, devices))

@@ -39,3 +39,11 @@ def catching_signals() -> Iterator[StopRequest]:
     finally:
         for number, handler in zip(SIGNALS, previous, strict=True):
             signal.signal(number, handler)
+
+
+@contextmanager
+def stopping_at_once() -> Iterator[None]:
+    """For work that keeps what it has done as it goes."""
+    with catching_signals() as request:
+        request.interrupts = True
+        yield

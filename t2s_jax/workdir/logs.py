@@ -20,7 +20,7 @@ from t2s_jax.progress import warn
 from t2s_jax.runtime.devices import Devices
 
 METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
-VERDICT = "verdict.json"
+VERDICT, CHOICES = "verdict.json", "choices.json"
 PACKAGES = (
     "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
     "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",

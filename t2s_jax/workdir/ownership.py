@@ -8,13 +8,13 @@ from pathlib import Path
 from t2s_jax.errors import UserError
 from t2s_jax.ledger import LEDGER, Ledger, kept_message
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.logs import EVALUATIONS, METRICS, VERDICT
+from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, METRICS, VERDICT
 from t2s_jax.workdir.provenance import PROVENANCE
 
 _PICTURES = ("training.png", "val.png", "worst.png", "target.png", "report.json")
 _RESULTS = (
     "config.json",
-    "choices.json",
+    CHOICES,
     "eval.json",
     VERDICT,
     "report.html",

@@ -29,6 +29,8 @@ th, td { padding: 2px 8px; text-align: right; } th { font-weight: 500; white-spa
 tr > :first-child { text-align: left; }
 .wide { overflow-x: auto; } .turned { writing-mode: vertical-rl; rotate: 180deg; }
 .swatch { display: inline-block; width: .9em; height: .9em; margin-right: .4em; }
+.trust { border-left: 6px solid #e69f00; background: #f6f6f6; padding: .6em 1.2em; max-width: 60em; }
+.trust h2 { margin: .3em 0; } .good { border-color: #009e73; } .poor { border-color: #d55e00; }
 .bar { background: #2b6cb0; height: .8em; }
 """
 OTHER_CURVES = ("confident_share", "pull/gradient_ratio", "learning_rate")

@@ -48,12 +48,17 @@ def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
 
 
 def show_adaptation(
-    workdir: Path, classes: Sequence[str], verdict: dict[str, Any], meanings: dict[str, str], rows: list[Row]
+    workdir: Path,
+    classes: Sequence[str],
+    verdict: dict[str, Any],
+    meanings: dict[str, str],
+    rows: list[Row],
+    background: str | None = None,
 ) -> None:
     """Adds the verdict to the report, with the `meanings` of its signs and pictures of the target."""
     save_montage(workdir, "target", rows)
     shown = _read_shown(workdir) or {"pictures": {}}
-    shown["signs"] = meanings
+    shown |= {"signs": meanings, "background": background}
     shown["pictures"]["target"] = as_json(rows)
     _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), verdict)
 

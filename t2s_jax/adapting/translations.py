@@ -1,0 +1,110 @@
+"""Finds, without the target's labels, how the source should be shown to look most like the target."""
+
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.adapting.features.store import FeatureStore
+from t2s_jax.adapting.features.trial import NEAR, Signs, Trials
+from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, Recipe
+from t2s_jax.adapting.rules import Choice
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.method.method import Method
+from t2s_jax.progress import Progress
+from t2s_jax.training.scales import with_measured_scales
+from t2s_jax.training.starting import starting_state
+
+_SMALLER, _LARGER = 0.6, 1.6
+_NEAR_ENOUGH = 0.03
+"""A candidate is mixed in if its distance is within this of the nearest one's."""
+_CLEARLY_NEARER = 0.01
+_ALIGNMENT = Choice(
+    "self-training held to the source's class shares",
+    "across so wide a gap, a class that the head sees too much of would grow with each round",
+    {"head_start.alignment": True},
+)
+
+
+def find_translations(
+    config: ConfigDict, zooms: bool = True
+) -> tuple[list[Choice], dict[str, dict[str, float]]]:
+    """The choices, and each candidate's `distance`, `information` and `share` of the views."""
+    datasets = open_datasets(config, ("source", "target"))
+    config = with_measured_scales(config, datasets)
+    store = FeatureStore.of(config, starting_state(Method.of(config)).student)
+    trials = Trials(config, store, datasets["source"], datasets["target"])
+    recipes = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
+    tracked = Progress("trying translations", len(recipes), unit="candidate").track(recipes.items())
+    colours = {name: trials.signs(recipe) for name, recipe in tracked}
+    base = "inverse" if is_inverted(colours) else "transport"
+    names = ["inverse"] if base == "inverse" else _near_enough(colours)
+    choices = [_colour_choice(names)]
+    candidates = {name: _entry(signs, names.count(name) / len(names)) for name, signs in colours.items()}
+    if zooms:
+        by_zoom = {zoom: trials.signs(Recipe((base,), 1, (zoom,))) for zoom in (_SMALLER, _LARGER)}
+        choices.append(
+            choose_zooms({z: each.distance for z, each in (by_zoom | {1.0: colours[base]}).items()})
+        )
+        drawn = choices[-1].settings["head_start.zooms"]
+        candidates |= {f"zoom {z}": _entry(each, drawn.count(z) / len(drawn)) for z, each in by_zoom.items()}
+    if config.head_start.target_views and min(colours[name].distance for name in names) > NEAR:
+        choices.append(_ALIGNMENT)
+    return choices, candidates
+
+
+def is_inverted(colours: dict[str, Signs]) -> bool:
+    """Whether the inverse leads by nearness and information together. Neither chooses safely alone."""
+    nearness, information = (
+        (x - x.mean()) / (x.std() + 1e-9)
+        for x in np.array([(-each.distance, each.information) for each in colours.values()]).T
+    )
+    inverse = list(colours).index("inverse")
+    return bool((nearness + information).argmax() == inverse and nearness[inverse] > 0)
+
+
+def choose_zooms(distances: dict[float, float]) -> Choice:
+    """Given the distance at each of the two zooms, and at 1."""
+    nearest = min(distances, key=distances.__getitem__)
+    if distances[1.0] > NEAR and distances[nearest] < distances[1.0] - _CLEARLY_NEARER:
+        zooms = sorted([1.0, nearest, round(nearest**2, 2) if nearest < 1 else nearest])
+        why = f"the source is nearer to the target when it is {'reduced' if nearest < 1 else 'enlarged'}"
+    else:
+        zooms = sorted([1.0, *(z for z, each in distances.items() if each <= distances[1.0] + _NEAR_ENOUGH)])
+        why = "these are about equally near to the target"
+    shown = ", ".join(f"{zoom:g}" for zoom in dict.fromkeys(zooms))
+    return Choice(f"the source zoomed by {shown}", why, {"head_start.zooms": tuple(zooms)})
+
+
+def candidates_table(candidates: dict[str, dict[str, float]]) -> str:
+    rows = (
+        f"  {name:<16}{each['distance']:8.3f}{each['information']:13.3f}{each['share']:7.0%}"
+        for name, each in candidates.items()
+    )
+    return "\n".join(["Tried             distance  information  share", *rows])
+
+
+def _near_enough(colours: dict[str, Signs]) -> list[str]:
+    """The source itself is always among them."""
+    distances = {name: colours[name].distance for name in COLOUR_RECIPES}
+    limit = min(distances.values()) + _NEAR_ENOUGH
+    return [name for name, distance in distances.items() if name == "itself" or distance <= limit]
+
+
+def _colour_choice(names: list[str]) -> Choice:
+    engines = tuple(name for name in names if name != "itself")
+    settings: dict[str, Any] = {"head_start.translated_share": round(len(engines) / len(names), 3)}
+    settings["translation.engines"] = engines or ("transport",)
+    if "itself" not in names:
+        settings["source_loss.images"] = "pseudo_target"
+        why = "it is both near to the target and informative, and would contradict the others"
+        return Choice("the source inverted, in the target's colours", why, settings)
+    if not engines:
+        return Choice("the source as it is", "every translation is farther from the target", settings)
+    why = f"their distances from the target are within {_NEAR_ENOUGH} of the least"
+    return Choice(f"the source mixed with its translations by {', '.join(engines)}", why, settings)
+
+
+def _entry(signs: Signs, share: float) -> dict[str, float]:
+    found = {"distance": signs.distance, "information": signs.information, "share": share}
+    return {name: round(value, 4) for name, value in found.items()}

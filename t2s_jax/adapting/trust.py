@@ -1,0 +1,109 @@
+"""How far the target's masks can be trusted, judged without any of its labels."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from ml_collections import ConfigDict
+from scipy.special import entr
+
+from t2s_jax.adapting.features.store import FeatureStore
+from t2s_jax.adapting.features.trial import FAR, NEAR, Trials
+from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, recipe_of
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.subset import Subset
+from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
+
+_LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
+_LEAST_CONSENSUS, _LEAST_HELD_OUT, _LEAST_VARIETY = 45, 50, 0.15
+
+
+class Evidence(NamedTuple):
+    """What cannot be measured is None."""
+
+    held_out: float | None
+    """mIoU on source images that were not trained on."""
+    distance: float | None = None
+    """From the target to the source, as the model was shown it."""
+    consensus: float | None = None
+    """On the target: the IoU between probes that were shown the source in different colours."""
+    variety: float | None = None
+    """The entropy of the class shares in the target's masks, over that in the source's labels."""
+    has_target_labels: bool = False
+
+
+def evidence_of(
+    config: ConfigDict, store: FeatureStore, datasets: dict[str, Dataset], signs: dict[str, Any]
+) -> Evidence:
+    """`signs` are the guard's, of the model that is kept."""
+    held_out = signs.get("source", signs.get("translated"))
+    if "target" not in datasets:
+        return Evidence(held_out)
+    source = datasets["source"]
+    # With the held-out images, the trials are those of the search, whose features are in the store.
+    trials = Trials(config, store, source.whole if isinstance(source, Subset) else source, datasets["target"])
+    distance, consensus = trials.signs(recipe_of(config)).distance, None
+    if distance <= NEAR:
+        guesses = [trials.signs(recipe).guesses for recipe in COLOUR_RECIPES.values()]
+        consensus = float(
+            np.mean([_object_iou(*pair, len(config.classes)) for pair in combinations(guesses, 2)])
+        )
+    pixels = source.census().pixels.sum(0, dtype=int)
+    variety = signs["variety"] / entr(pixels / pixels.sum()).sum()
+    return Evidence(held_out, distance, consensus, float(variety), "labelled" in datasets)
+
+
+def trust_of(evidence: Evidence) -> dict[str, Any]:
+    """The `level` is the worst that any sign gives. The `reasons` begin with the worst."""
+    findings = [_by_held_out(evidence.held_out)]
+    if evidence.distance is not None:
+        findings.append(_by_distance(evidence.distance, evidence.has_target_labels))
+    if evidence.consensus is not None:
+        findings.append(_by_consensus(evidence.consensus))
+    if evidence.variety is not None and evidence.variety < _LEAST_VARIETY:
+        findings.append(
+            (_POOR, "The target's masks are nearly all of one class, unlike the source's labels.")
+        )
+    findings.sort(key=lambda finding: -_LEVELS.index(finding[0]))
+    return {
+        "level": findings[0][0],
+        "reasons": [reason for _, reason in findings],
+        "evidence": evidence._asdict(),
+    }
+
+
+def _by_held_out(miou: float | None) -> tuple[str, str]:
+    if miou is None:
+        return _DOUBTFUL, "No source image was held out, so there is no score. Label more of them."
+    score = f"On held-out source images the mIoU is {miou:.1f}"
+    if miou < _LEAST_HELD_OUT:
+        return _DOUBTFUL, f"{score}, so even the source is not learnt well."
+    return _GOOD, f"{score}. Expect less on images of another kind."
+
+
+def _by_distance(distance: float, has_target_labels: bool) -> tuple[str, str]:
+    figure = f"Their distance is {distance:.2f}; up to {NEAR} is near, and over {FAR} is far."
+    if distance <= NEAR:
+        return _GOOD, f"The target looks like the source, as the model was shown it. {figure}"
+    if distance <= FAR:
+        return _DOUBTFUL, f"The target differs from the source, even as translated. {figure}"
+    if has_target_labels:
+        return _DOUBTFUL, f"The target is unlike the source, so the masks rest on --labelled. {figure}"
+    return _POOR, f"The target is unlike the source, even as translated. {figure}"
+
+
+def _by_consensus(iou: float) -> tuple[str, str]:
+    figure = f"Probes that learnt the source in different colours agree on it by an IoU of {iou:.0f}"
+    if iou < _LEAST_CONSENSUS:
+        return (
+            _DOUBTFUL,
+            f"The source does not settle the target's classes. {figure}, below {_LEAST_CONSENSUS}.",
+        )
+    return _GOOD, f"The target's classes do not hang on colour. {figure}."
+
+
+def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:
+    """Without the commonest class, on which any two agree."""
+    confusion = confusion_matrix(first, second, class_count)
+    ious = np.delete(class_ious(confusion), (confusion.sum(0) + confusion.sum(1)).argmax())
+    return 0.0 if np.isnan(ious).all() else float(np.nanmean(ious))
