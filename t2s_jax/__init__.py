@@ -16,7 +16,8 @@ sys.meta_path.insert(0, moved.Finder())
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
-    "api": ("adapt", "train"),
+    "api": ("adapt", "label", "train"),
+    "labelling.labeller": ("Labeller",),
     "evaluation.evaluate": ("evaluate",),
     "workdir.load": ("load",),
     "inference.segmenter": ("Segmenter",),

@@ -1,7 +1,7 @@
-"""`adapt` and `train`, for Python and for the command line."""
+"""`adapt`, `label` and `train`, for Python and for the command line."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,17 @@ from t2s_jax.adapting.translations import candidates_table, find_translations
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
 from t2s_jax.datasets.guesses import as_flags, described
-from t2s_jax.errors import abridge
+from t2s_jax.errors import UserError, abridge
 from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.labelling.labeller import Labeller
+from t2s_jax.labelling.opening import start_without_source
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
 from t2s_jax.training.run import fit, prepare
 from t2s_jax.training.stopping import stopping_at_once
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir.load import load
+from t2s_jax.workdir.logs import ANSWERS, read_correction
 from t2s_jax.workdir.ownership import require_room
 
 
@@ -95,6 +98,49 @@ def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool 
     return load(workdir)
 
 
+def label(
+    path: str | Path | None = None,
+    *,
+    classes: Sequence[str] | str | None = None,
+    workdir: str | Path | None = None,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+) -> Labeller:
+    """Opens a run for questions about single pixels, which correct its model and measure it.
+
+    Args:
+        path: the workdir of a finished run or, with `classes`, a folder of images.
+        classes: their names, to start with no model and no source.
+        workdir: where the answers and the model are then kept; by default a folder under `runs/`.
+        seed: decides the random points from which questions are taken.
+        overrides: new values for config keys, such as `{"target.root": "moved/images"}`.
+
+    Returns:
+        The loop, with the answers that the workdir already has.
+
+    Raises:
+        UserError: the workdir has no finished model, or its target images cannot be found.
+
+    Example:
+        >>> labeller = t2s_jax.label("new_site", classes=["sky", "ground"], workdir="runs/site")
+        >>> for kind in ["train"] * 4 + ["test"] * 2:
+        ...     question = labeller.ask(kind)
+        ...     labeller.answer(question, "sky" if question.y < 32 else "ground")
+        >>> labeller.estimate()["points"]
+        2
+    """
+    process.configure()
+    if classes is None:
+        if (path is None) == (workdir is None):
+            raise UserError("Give a workdir, or a folder of images with --classes and perhaps --workdir.")
+        return Labeller(path or workdir or "", seed, overrides)
+    if path is None:
+        raise UserError("Give the folder of images that these classes are in.")
+    workdir = Path(workdir or default_workdir({"target": path}, "", "label")).expanduser()
+    start_without_source(Path(path).expanduser(), classes, workdir, overrides or {})
+    return Labeller(workdir, seed, overrides)
+
+
 def run_config(
     config: ConfigDict,
     workdir: Path,
@@ -130,12 +176,22 @@ def adapt_folders(
     else:
         proposal, record = _chosen_anew(proposal, request, overrides, workdir, overwrite)
     run_config(proposal.config, workdir, overwrite, record, anew)
+    if folders.get("target") and not buckets.url_of(workdir) and (workdir / ANSWERS).exists():
+        _learn_from_answers(workdir, has_val="val" in proposal.datasets)
     masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
     words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
     say(f"Next: {shlex.join(map(str, words))}")
     if folders.get("target") and not buckets.url_of(workdir):
         say(f"To correct the masks and measure them, in a few minutes: {shlex.join(['t2s', 'label', name])}")
     return workdir
+
+
+def _learn_from_answers(workdir: Path, has_val: bool) -> None:
+    labeller, saved = Labeller(workdir), read_correction(workdir)
+    if not labeller.is_saved() or (has_val and saved and not saved["scores"]):
+        say(f"Learning from the {len(labeller.said().teaching)} answers in {workdir / ANSWERS}.")
+        with stopping_at_once():
+            labeller.save()
 
 
 def _name_of(request: Request) -> str:

@@ -79,10 +79,15 @@ def _area_and_outline(label: np.ndarray, class_count: int) -> tuple[np.ndarray, 
     return area[:class_count] / label.size, outline[:class_count] / label.size**0.5
 
 
-def _domain(images: int, samples: list[_Sample]) -> Domain:
-    sizes = np.array([each.size for each in samples])
+def typical_size(sizes: list[Size]) -> Size:
+    """Where some are upright and some not, a square."""
     height, width = np.median(sizes, axis=0).round().astype(int).tolist()
-    ratios = sizes[:, 0] / sizes[:, 1]
+    ratios = np.divide(*np.transpose(sizes))
     if min((ratios > 1.1).mean(), (ratios < 0.9).mean()) >= 0.2:
-        height = width = round(np.median(sizes.max(1)))
-    return Domain(images, (height, width), tuple(np.mean([each.colour for each in samples], 0).tolist()))
+        height = width = round(np.median(np.max(sizes, 1)))
+    return height, width
+
+
+def _domain(images: int, samples: list[_Sample]) -> Domain:
+    colour = np.mean([each.colour for each in samples], 0)
+    return Domain(images, typical_size([each.size for each in samples]), tuple(colour.tolist()))

@@ -85,10 +85,13 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
     return Proposal(configured(choices), fingerprint, choices, datasets, configured)
 
 
-def default_workdir(folders: Folders, effort: str) -> Path:
+def default_workdir(folders: Folders, effort: str, command: str = "adapt") -> Path:
     """The same for the same folders, so that the same command resumes."""
     places = sorted((role, str(Path(path).expanduser().resolve())) for role, path in folders.items() if path)
-    return Path("runs", f"adapt-{effort}-{hashlib.sha256(ascii(places).encode()).hexdigest()[:6]}")
+    return Path(
+        "runs",
+        "-".join(filter(None, (command, effort, hashlib.sha256(ascii(places).encode()).hexdigest()[:6]))),
+    )
 
 
 def _describes_data(key: str) -> bool:

@@ -105,13 +105,8 @@ def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     fills_a_cell, three_pixels = 1 / thickness**2, (3 / PATCH / thickness) ** 2
     cells = max(min(fills_a_cell, USUAL_CELLS, 1.5**2 * stored), min(FEWEST_CELLS, 3**2 * stored), 16)
     cells = min(max(cells, min(three_pixels, stored)), budget.most_cells)
-
-    def with_cells(size: Size) -> Size:
-        scale = math.sqrt(cells / math.prod(size))
-        return tuple(PATCH * max(round(side * scale), 3) for side in size)
-
     source, target = (
-        with_cells(found.domains.get(r, found.domains["source"]).size) for r in ("source", "target")
+        _with_cells(found.domains.get(r, found.domains["source"]).size, cells) for r in ("source", "target")
     )
     pixels = thickness * PATCH * math.sqrt(cells)
     why = f"the thinnest class, {name}, is then about {pixels:.0f} pixels thick, and a cell is {PATCH}"
@@ -120,6 +115,17 @@ def _sizes(found: Fingerprint, budget: Budget) -> Choice:
         if cells < stored:
             why += ": cut the images into tiles first"
     return _size_choice(source, target, why)
+
+
+def size_without_labels(stored: Size) -> Size:
+    """For `label`, which cannot know how thin the objects are."""
+    cells = math.prod(stored) / PATCH**2
+    return _with_cells(stored, max(min(1.5**2 * cells, USUAL_CELLS), min(3**2 * cells, FEWEST_CELLS)))
+
+
+def _with_cells(size: Size, cells: float) -> Size:
+    scale = math.sqrt(cells / math.prod(size))
+    return tuple(PATCH * max(round(side * scale), 3) for side in size)
 
 
 def _given_size(found: Fingerprint, longer_side: int) -> Choice:
@@ -162,7 +168,7 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     images = found.domains["source"].images
     views = budget.copies * max(images, min(2 * images, 40))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
-    settings = {"head_start.views": views, "head_start.translated_share": 0.0}
+    settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
     settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 5}
     what, why = f"a head start on {views} views", f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):

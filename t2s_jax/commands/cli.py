@@ -17,6 +17,7 @@ from t2s_jax.packages import MissingPackage, is_installed
 
 COMMANDS = {
     "adapt": "make a model from a labelled folder and a folder of new images, with nothing to tune",
+    "label": "correct a model and measure it, by answering questions about single pixels in a browser",
     "train": "train, or resume what is in the workdir (the default command)",
     "eval": "score a checkpoint, or a folder of masks, on val",
     "predict": "segment images and videos",
@@ -136,6 +137,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("adapt", "--size", type=_count, metavar="N", help="the images' longer side; by default it is chosen")
     add("adapt", "--output", type=_path, metavar="DIR", help="also write the target's masks, as predict does")
     add("adapt", "--workdir", type=_path, metavar="DIR", help="default: runs/adapt-<effort>-<folders' hash>")
+    add("label", "path", type=_path, metavar="WORKDIR", help="or, with --classes, a folder of images")
+    add("label", "--classes", metavar="A,B,C", help="start with no model and no source, from these names")
+    add("label", "--workdir", type=_path, metavar="DIR", help="with --classes; default: runs/label-<hash>")
+    add("label", "--port", type=int, metavar="N", help="default: 8642, or any that is free")
+    add("label", "--no-browser", action="store_true", help="only print the address")
     add("predict", "inputs", nargs="+", type=_path, metavar="IMAGE_OR_DIR")
     add("predict", "--logits", action="store_true", help="also write <stem>.npy, float32 [H, W, C]")
     add("predict", "--native", action="store_true", help="tile at full size instead of resizing")

@@ -144,6 +144,9 @@ SETTINGS: dict[str, Setting] = {
     "head_start.alignment": Setting(False, flag, "Distribution alignment: tilt that self-training's pseudo-labels towards the source's class shares"),
     "guard.held_out": Setting(0, whole(0), "Source images that are kept out of training, so that the guard can score the head start and the fine-tuned model on them"),
 
+    "correction.points": Setting(0, whole(0), "Set by `label`: the answered points that the model's correction holds; 0 is no correction"),
+    "correction.added_classes": Setting(0, whole(0), "Set by `label`: how many of the last `classes` only the correction knows"),
+
     "self_training.weight": _original(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),
     "self_training.threshold": _original(0.968, SHARE, "Confidence from which a pixel counts as confident"),
     "self_training.ratio": _original("image", one_of(("image", "batch")), "Take the confident share per `image` (the paper) or per `batch` (the reference)"),

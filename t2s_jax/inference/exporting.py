@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
 from t2s_jax.formats.sizes import Size
-from t2s_jax.inference.segmenter import full_size_logits, input_reading, window_of
+from t2s_jax.inference.segmenter import full_size_logits, input_reading, mirrors, window_of
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
@@ -58,13 +58,13 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
         if not isinstance(scale, str):
             levels = (image - scale[0]) * (255 / (scale[1] - scale[0]))
             image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
-        if config.inference.mirror:
+        if mirrors(config):
             image = jnp.concatenate([image, image[:, :, ::-1]])
         with hardware.assuming(hardware.PORTABLE):
             model = build_model(config).clone(dtype=jnp.dtype("float32"))
             scores = full_size_logits(model, variables, image)
         by_probability = config.inference.average == "probabilities"
-        if not config.inference.mirror:
+        if not mirrors(config):
             return jax.nn.log_softmax(scores) if by_probability else scores
         merged = merge_mirrored(
             scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1], by_probability

@@ -55,6 +55,19 @@ def window_of(config: ConfigDict) -> Size | None:
     return (config.crop_size,) * 2 if config.model.hrda or config.inference.slide else None
 
 
+def mirrors(config: ConfigDict) -> bool:
+    """Whether the network's scores are averaged with the mirror image's. A corrected one does that inside."""
+    return config.inference.mirror and not config.correction.points
+
+
+def padded_size(size: Size, limit: Size, smallest: int = SMALLEST_SIDE) -> Size:
+    """At which the network sees an image that fits `limit`."""
+    steps = [ceil_div(side * SIZE_STEPS, most) for side, most in zip(size, limit, strict=False)]
+    return tuple(
+        max(ceil_div(step * most, SIZE_STEPS), smallest) for step, most in zip(steps, limit, strict=True)
+    )
+
+
 def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
     with products_for(model.dtype):
         decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
@@ -95,7 +108,7 @@ class Segmenter:
     ) -> None:
         self.classes: tuple[str, ...] = config.classes
         self.size: Size = config.val.size
-        self.mirror: bool = config.inference.mirror
+        self.mirror: bool = mirrors(config)
         self.scale, self.chosen_bands = input_reading(config)
         self.devices = list(devices) or jax.local_devices()
         self._crop, self._by_probability = window_of(config), config.inference.average == "probabilities"
@@ -199,11 +212,7 @@ class Segmenter:
         return joined(slide(image, self._crop, stride, partial(self._run, self._logits, size=self._crop)))
 
     def _padded_size(self, image: np.ndarray) -> Size:
-        steps = [
-            ceil_div(side * SIZE_STEPS, limit) for side, limit in zip(image.shape, self.size, strict=False)
-        ]
-        sides = [ceil_div(step * limit, SIZE_STEPS) for step, limit in zip(steps, self.size, strict=True)]
-        return tuple(max(side, SMALLEST_SIDE * (2 if self._crop else 1)) for side in sides)
+        return padded_size(image.shape, self.size, SMALLEST_SIDE * (2 if self._crop else 1))
 
     def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
         """Pads to `size`, and cuts the padding's part off the result."""

@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN, STD
 from t2s_jax.models import hrda
+from t2s_jax.models.correction import Correction
 from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projector
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
@@ -19,6 +20,7 @@ from t2s_jax.models.layers import INFER, Mode
 from t2s_jax.models.patch_head import PatchHead
 from t2s_jax.models.vfm_head import VfmHead
 from t2s_jax.ops import hardware
+from t2s_jax.ops.resize import resize_bilinear
 
 Variables = dict[str, Any]
 """`params` and `batch_stats`, each a tree under `encoder`, `decoder`, `attention`, `projector`."""
@@ -54,6 +56,7 @@ class Network(nn.Module):
     projector_stages: tuple[int, ...] = (1, 2, 3, 4)
     freeze_encoder: bool = False
     dtype: jnp.dtype = jnp.dtype("float32")
+    correction: Correction | None = None
 
     def __call__(
         self,
@@ -68,6 +71,8 @@ class Network(nn.Module):
         `kept` [B, rows, columns] says which of the encoder's tokens are not masked. Pass `encoded` where the
         encoder has seen `image` already.
         """
+        if self.correction is not None:
+            return self._corrected(self.correction, image, mode)
         stages, detail_stages = encoded or self.encode_crops(image, mode, None, kept)
         grid = self._grid(image)
         logits = self._decoded(stages, image, mode).logits
@@ -109,6 +114,15 @@ class Network(nn.Module):
             return self._decoded(stages, image, mode).features
         chosen = [stages[number - 1] for number in self.projector_stages]
         return self.projector(chosen, self._grid(image), mode)
+
+    def _corrected(self, correction: Correction, image: Array, mode: Mode) -> Output:
+        count, views = len(image), jnp.concatenate([image, image[:, :, ::-1]]) if correction.mirror else image
+        stages = self.encode(views, mode)
+        logits = resize_bilinear(self._decoded(stages, views, mode).logits, image.shape[1:3])
+        maps = [logits, stages[-1].astype(jnp.float32)]
+        if correction.mirror:
+            maps = [(each[:count] + each[count:, :, ::-1]) / 2 for each in maps]
+        return Output(correction(maps[0], maps[1], image), [each[:count] for each in stages])
 
     def _decoded(self, stages: Sequence[Array], image: Array, mode: Mode) -> Decoded:
         wanted = (image,) if getattr(self.decoder, "reads_image", False) else ()
@@ -163,6 +177,11 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
         fused_attention=config.fused_attention,
         **(of_tokens if spec.has_tokens else {}),
     )
+    correction = None
+    if config.correction.points:
+        correction = Correction(len(config.classes), config.correction.points, config.inference.mirror)
+        known = config.classes[: len(config.classes) - config.correction.added_classes]
+        config = ConfigDict(config.to_dict() | {"classes": known})
     decoder, stride = DECODERS[model.decoder](config, encoder)
     attention = DAFormer(len(config.classes), model.decoder_width, model.dropout, dilations=())
     return Network(
@@ -174,6 +193,7 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
         projector_stages=model.projector_stages,
         freeze_encoder=model.freeze_encoder,
         dtype=hardware.current().compute_dtype(config.precision),
+        correction=correction,
     )
 
 

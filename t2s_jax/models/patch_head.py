@@ -19,22 +19,25 @@ CONTRAST_WINDOW = 15
 DETAIL_DILATIONS = (2, 4, 1)
 
 
+def local_mean(x: Array, window: int) -> Array:
+    """Of maps [B, H, W, C], over a square whose side is odd."""
+    for axis in (1, 2):
+        places = np.arange(x.shape[axis])
+        near = (np.abs(places - places[:, None]) <= window // 2).astype(np.float32)
+        x = jnp.moveaxis(jnp.tensordot(near / near.sum(1, keepdims=True), x, (1, axis)), 0, axis)
+    return x
+
+
 def local_contrast(image: Array) -> Array:
     """Images [B, H, W, 3] in 0-255, less their local mean and over their local spread.
 
     Little of a camera's colour or brightness is left in it.
     """
-
-    def local_mean(x: Array) -> Array:
-        for axis in (1, 2):
-            places = np.arange(x.shape[axis])
-            near = (np.abs(places - places[:, None]) <= CONTRAST_WINDOW // 2).astype(np.float32)
-            x = jnp.moveaxis(jnp.tensordot(near / near.sum(1, keepdims=True), x, (1, axis)), 0, axis)
-        return x
-
     centred = image - 128.0  # so that products in bfloat16 lose less
-    centred -= local_mean(centred)
-    return centred / (jnp.sqrt(local_mean(jnp.square(centred).mean(-1, keepdims=True))) + 2.5)
+    centred -= local_mean(centred, CONTRAST_WINDOW)
+    return centred / (
+        jnp.sqrt(local_mean(jnp.square(centred).mean(-1, keepdims=True), CONTRAST_WINDOW)) + 2.5
+    )
 
 
 def _dropped(key: Array, x: Array, rate: float) -> Array:

@@ -17,6 +17,7 @@ from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.datasets.subset import hold_out
+from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import score
 from t2s_jax.evaluation.report.recorder import check_packages
 from t2s_jax.inference.segmenter import Segmenter
@@ -81,6 +82,10 @@ def prepare(
     """
     with ExitStack() as stack:
         with failing_together():
+            if config.correction.points:
+                raise UserError(
+                    "A model that `label` has corrected is not trained on. Set correction.points to 0."
+                )
             name = buckets.name_of(workdir)
             datasets = open_datasets(config, roles_of(config))
             devices = Devices(config.batch_size, parts=config.accumulate)

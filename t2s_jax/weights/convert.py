@@ -16,6 +16,8 @@ Tree = dict[str, Any]
 Path = tuple[str, ...]
 Shape = tuple[int, ...]
 
+NETWORK = ("encoder", "decoder", "attention", "correction")
+"""The parts that segment."""
 _TO_PYTORCH = {2: (1, 0), 4: (3, 2, 0, 1)}
 
 
@@ -125,7 +127,7 @@ def _axes(path: Path, ndim: int) -> tuple[int, ...]:
 
 def _named_leaves(variables: Tree, family: str) -> Iterator[tuple[Path, Any, list[str]]]:
     hrda = "attention" in variables["params"]
-    for path, leaf in flatten_dict(select(variables, "encoder", "decoder", "attention")).items():
+    for path, leaf in flatten_dict(select(variables, *NETWORK)).items():
         depth = leaf.shape[0] if "blocks" in path else 0
         blocks = range(depth) if depth else [None]
         yield path, leaf, [reference_name(path[1:], block, depth, family, hrda) for block in blocks]

@@ -80,6 +80,8 @@ def reference_name(path: tuple[str, ...], block: int | None, depth: int, family:
     """The reference's name for our variable at `path`, or for one `block` of `depth` stacked."""
     part, *rest = path
     name = _rewrite(".".join(rest).replace(".blocks.", f".{block}."), _LEAVES)
+    if part == "correction":
+        return f"correction.{name}"
     if part == "encoder":
         if family == "dinov2" and block is not None:  # its layers are numbered straight through
             layer = (int(rest[0].removeprefix("stage")) - 1) * depth + block

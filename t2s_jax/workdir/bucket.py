@@ -20,11 +20,11 @@ from t2s_jax.errors import UserError
 from t2s_jax.files import cache_folder
 from t2s_jax.ledger import LEDGER
 from t2s_jax.runtime.devices import is_lead
-from t2s_jax.workdir.logs import VERDICT, keeps_start, locked
+from t2s_jax.workdir.logs import CORRECTED, VERDICT, keeps_start, locked
 from t2s_jax.workdir.provenance import PROVENANCE
 
 META, OWNER = "meta/metadata", ".owner"
-STEP_FOLDERS = ("checkpoints", "best")
+STEP_FOLDERS = ("checkpoints", "best", CORRECTED)
 
 
 @contextmanager
@@ -95,6 +95,8 @@ def _fetch(remote: Any, local: Path) -> None:
         steps.sort(key=lambda step: int(step.name))
         for step in steps[:1] if keeps_start(local) else steps[-2:]:
             buckets.copy_folder(step, local / "checkpoints" / step.name, META)
+        for step in _whole_steps(remote / CORRECTED):
+            buckets.copy_folder(step, local / CORRECTED / step.name, META)
 
 
 def _whole_steps(folder: Any) -> list[Any]:

@@ -16,14 +16,12 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, variable_shapes
 from t2s_jax.progress import say, warn
 from t2s_jax.weights import vfm_uda
-from t2s_jax.weights.convert import from_tensors, network_in_checkpoint, require_match, select
+from t2s_jax.weights.convert import NETWORK, from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import STEP_FOLDERS, fetched
-from t2s_jax.workdir.logs import keeps_start
+from t2s_jax.workdir.logs import CORRECTED, keeps_start
 from t2s_jax.workdir.provenance import read_provenance
-
-NETWORK = ("encoder", "decoder", "attention")
 
 
 class Trained(NamedTuple):
@@ -40,8 +38,13 @@ def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
 
 
 def kept_checkpoint(path: Path) -> Path:
-    """A workdir stands for its head start if the guard chose that."""
+    """What training left: a workdir stands for its head start if the guard chose that."""
     return path / "checkpoints" / "0" if keeps_start(path) else path
+
+
+def _opened_checkpoint(path: Path) -> Path:
+    """A model that `label` has saved comes first."""
+    return path / CORRECTED if checkpoints.saved_steps(path / CORRECTED) else kept_checkpoint(path)
 
 
 def open_trained(
@@ -67,10 +70,12 @@ def _open_local(
         variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
         _warn_of_other_meaning(stored, config)
-        return Trained(config, variables, meta["step"], np.array(meta["source_pixels"]))
+        return Trained(
+            config, variables, meta.get("corrects_step", meta["step"]), np.array(meta["source_pixels"])
+        )
 
     if not path.is_file():
-        return checkpoints.read_newest(kept_checkpoint(path), read_step)
+        return checkpoints.read_newest(_opened_checkpoint(path), read_step)
     tensors = network_in_checkpoint(read_tensors(path), teacher)
     if not tensors:
         raise UserError(f"{path} holds no teacher (ema_model.* or network_ema.*). Leave out --teacher.")
@@ -89,7 +94,8 @@ def _open_local(
 def _with_later_settings(stored: ConfigDict, step: Path) -> ConfigDict:
     """A run may have been given another `val` or `inference`, or its data's new place, since it saved."""
     provenance = read_provenance(step.absolute().parent.parent) if step.parent.name in STEP_FOLDERS else None
-    if provenance is None or tuple(provenance.config.get("classes", ())) != stored.classes:
+    trained = stored.classes[: len(stored.classes) - stored.correction.added_classes]
+    if provenance is None or tuple(provenance.config.get("classes", ())) != trained:
         return stored
     later, config = provenance.config.to_dict(), stored.to_dict()
     for section in later.keys() & {"val", "inference"}:
@@ -114,7 +120,8 @@ def load(
         teacher: take the teacher in place of the student.
 
     Returns:
-        The model. A workdir gives its latest step, or its head start if `adapt`'s guard kept that.
+        The model. A workdir gives its latest step, or its head start if `adapt`'s guard kept that, or what
+        `label` last saved.
 
     Raises:
         UserError: the checkpoint is missing or damaged, or does not fit the config.

@@ -21,6 +21,9 @@ from t2s_jax.runtime.devices import Devices
 
 METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
 VERDICT, CHOICES = "verdict.json", "choices.json"
+ANSWERS, CORRECTED = "answers.jsonl", "corrected"
+"""What `label` is told, and the folder of the models that it saves."""
+CORRECTION = "correction.json"
 PACKAGES = (
     "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
     "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",
@@ -105,6 +108,8 @@ def outdate_scores(workdir: Path) -> None:
     write_lines(
         workdir / EVALUATIONS, [each | {"outdated": True} for each in read_lines(workdir / EVALUATIONS)]
     )
+    if (correction := read_correction(workdir)) is not None:
+        write_lines(workdir / CORRECTION, [correction | {"scores": None}])
     set_start_scores(workdir, None)
 
 
@@ -116,6 +121,11 @@ def read_verdict(workdir: Path) -> dict[str, Any] | None:
         return None
     except ValueError as error:
         raise UserError(f"{workdir / VERDICT} is damaged. Remove it, and resume the run.") from error
+
+
+def read_correction(workdir: Path) -> dict[str, Any] | None:
+    """Of the model that `label` last saved: its `answers`, their `estimate`, and its `scores` on `val`."""
+    return next(iter(read_lines(workdir / CORRECTION)), None) if (workdir / CORRECTED).is_dir() else None
 
 
 def keeps_start(workdir: Path) -> bool:
@@ -134,11 +144,13 @@ def publish_scores(workdir: Path, evaluations: list[dict[str, Any]] | None = Non
     evaluations = [
         each for each in evaluations or read_lines(workdir / EVALUATIONS) if "outdated" not in each
     ]
-    if not evaluations:
-        _remove_result(workdir / "eval.json")
-        return
-    first, scores = evaluations[0], evaluations[-1]
-    if first["step"] == 0:
+    scores = evaluations[-1] if evaluations else None
+    if scores and (first := evaluations[0])["step"] == 0:
         rejected = keeps_start(workdir) and scores["step"] > 0
         scores = (first | {"adapted": scores} if rejected else scores) | {"start": first}
+    if (correction := read_correction(workdir)) is not None:
+        scores = correction["scores"] and correction["scores"] | {"before_answers": scores}
+    if not scores:
+        _remove_result(workdir / "eval.json")
+        return
     results().write_json(workdir / "eval.json", scores)

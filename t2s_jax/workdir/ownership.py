@@ -8,10 +8,10 @@ from pathlib import Path
 from t2s_jax.errors import UserError
 from t2s_jax.ledger import LEDGER, Ledger, kept_message
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, METRICS, VERDICT
+from t2s_jax.workdir.logs import CHOICES, CORRECTED, CORRECTION, EVALUATIONS, METRICS, VERDICT
 from t2s_jax.workdir.provenance import PROVENANCE
 
-_PICTURES = ("training.png", "val.png", "worst.png", "target.png", "report.json")
+_PICTURES = ("training.png", "val.png", "worst.png", "target.png", "corrected.png", "report.json")
 _RESULTS = (
     "config.json",
     CHOICES,
@@ -59,8 +59,8 @@ def set_aside(workdir: Path) -> Path:
     for name in (LEDGER, f"pictures/{LEDGER}", PROVENANCE):
         if (workdir / name).exists():
             shutil.copyfile(workdir / name, folder / name)
-    best = ["best"] if _has_steps(workdir / "best") else []
-    for name in (*_RESULTS, METRICS, EVALUATIONS, "tensorboard", *best, "checkpoints"):
+    models = [name for name in ("best", CORRECTED) if _has_steps(workdir / name)]
+    for name in (*_RESULTS, METRICS, EVALUATIONS, CORRECTION, "tensorboard", *models, "checkpoints"):
         if (workdir / name).exists():
             (workdir / name).rename(folder / name)
     return folder

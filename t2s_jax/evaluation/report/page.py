@@ -67,13 +67,20 @@ def render_page(
     evaluations: Records,
     shown: dict[str, Any],
     verdict: dict[str, Any] | None = None,
+    correction: dict[str, Any] | None = None,
 ) -> str:
     """`shown` is the content of report.json."""
     latest, scores = (records[-1] if records else {} for records in (metrics, evaluations))
     means = [key for key in scores if key.startswith("miou")]
     losses = [key for key in latest if key.startswith("loss/")]
+    after_answers = None
+    if correction and "corrected" in shown:
+        after_answers = template("correction.html", shown["corrected"]["classes"]).render(
+            shown["corrected"] | correction
+        )
     return template("page.html", classes).render(
         shown,
+        after_answers=after_answers,
         title=title,
         policy=POLICY,
         style=STYLE,

@@ -19,6 +19,7 @@ from t2s_jax.workdir.logs import (
     METRICS,
     append_line,
     publish_scores,
+    read_correction,
     read_lines,
     read_verdict,
     results,
@@ -63,6 +64,16 @@ def show_adaptation(
     _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), verdict)
 
 
+def show_correction(
+    workdir: Path, classes: Sequence[str], rows: list[Row], background: str | None, all_classes: Sequence[str]
+) -> None:
+    """Adds to the report what `label` has saved. `all_classes` has those that the user added too."""
+    save_montage(workdir, "corrected", rows)
+    shown = _read_shown(workdir) or {"pictures": {}}
+    shown["corrected"] = {"rows": as_json(rows), "background": background, "classes": all_classes}
+    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), read_verdict(workdir))
+
+
 def lacks_adaptation(workdir: Path) -> bool:
     """As after drawing anew the report of an older workdir, which kept its pictures in the page alone."""
     shown = _read_shown(workdir)
@@ -81,16 +92,15 @@ def _draw_report(
     verdict: dict[str, Any] | None,
 ) -> None:
     title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
-    results().write_text(
-        workdir / "report.html", render_page(title, classes, metrics, evaluations, shown, verdict)
-    )
+    page = render_page(title, classes, metrics, evaluations, shown, verdict, read_correction(workdir))
+    results().write_text(workdir / "report.html", page)
     results().write_text(workdir / _SHOWN, json.dumps(shown) + "\n")
 
 
-def check_packages() -> None:
+def check_packages(events: bool = True) -> None:
     """Before a run's long work. Its report is owed; TensorBoard's events only repeat it."""
     require("A run's report", "matplotlib", "jinja2")
-    if not is_installed("tensorboardX"):
+    if events and not is_installed("tensorboardX"):
         say("tensorboardX is not installed, so no TensorBoard events are written.")
 
 

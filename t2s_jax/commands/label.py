@@ -1,0 +1,32 @@
+"""The command `label`."""
+
+import threading
+import webbrowser
+from argparse import Namespace
+from contextlib import suppress
+
+from t2s_jax.api import label
+from t2s_jax.commands import runtime
+from t2s_jax.errors import Stopped
+from t2s_jax.packages import require
+from t2s_jax.progress import say
+from t2s_jax.training.stopping import stopping_at_once
+
+
+def run(arguments: Namespace) -> None:
+    require("The page of `label`", "flask", "waitress")
+    from t2s_jax.labelling.serving.server import serving
+
+    runtime.start(arguments)
+    labeller = label(
+        arguments.path, classes=arguments.classes, workdir=arguments.workdir, overrides=arguments.changes
+    )
+    with serving(labeller, arguments.port) as address:
+        print(address, flush=True)
+        say(f"Open that address in a browser. Answers are kept in {labeller.workdir}. Ctrl-C stops.")
+        if not arguments.no_browser:
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        with suppress(Stopped), stopping_at_once():
+            threading.Event().wait()
+    if not labeller.is_saved():
+        say(f"The answers are kept, but the saved model lacks some. To save it, start again and press S.")

@@ -1,0 +1,121 @@
+"""The score on the target, estimated from random test points.
+
+Points are drawn in strata of guessed class and doubt, as in the accuracy assessment of maps. Each keeps the
+chance that it had, so it still counts rightly in the strata of a later model.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_SURE = 0.9
+_DRAWS, _INTERVAL = 1000, (5, 95)
+_FOR_THE_GUESS, _FOR_THE_OTHERS, _FOR_NO_CLASS = 0.5, 0.2, 0.02
+"""A stratum's Dirichlet prior."""
+_FEWEST_POINTS = 5
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Frame(NamedTuple):
+    """Uniformly random points of the target, from which the test points are drawn."""
+
+    probabilities: np.ndarray
+    areas: np.ndarray
+    """The pixels that each stands for."""
+    images: np.ndarray
+    share_of_images: float
+    """Of the target's, that have points here."""
+
+
+class Tested(NamedTuple):
+    probabilities: np.ndarray
+    classes: np.ndarray
+    """As answered. "Cannot tell" is the number of classes."""
+    weights: np.ndarray
+
+
+def draw_test_points(frame: Frame, numbers: range, seed: int) -> list[tuple[int, float]]:
+    """Each number's row and weight. A stratum gets points by the root of its size times its doubt."""
+    strata, doubt = _strata(frame.probabilities), 1 - frame.probabilities.max(-1)
+    sizes = np.bincount(strata, frame.areas)
+    shares = np.sqrt(np.bincount(strata, frame.areas * (doubt + 0.01)))
+    shares, drawn = shares / shares.sum(), []
+    for number in numbers:
+        # Steps of the golden ratio from a random start keep each stratum close to its share.
+        place = (np.random.default_rng([seed, 1]).random() + number * _GOLDEN) % 1
+        stratum = min(int(np.searchsorted(np.cumsum(shares), place, "right")), len(shares) - 1)
+        rows = np.flatnonzero(strata == stratum)
+        chances = frame.areas[rows] / frame.areas[rows].sum()
+        row = np.random.default_rng([seed, 2, number]).choice(rows, p=chances)
+        drawn.append((int(row), float(sizes[stratum] / sizes.sum() / shares[stratum])))
+    return drawn
+
+
+def no_estimate(classes: Sequence[str]) -> dict[str, Any]:
+    return {
+        "points": 0,
+        "miou": _unknown(),
+        "iou": {name: _unknown() for name in classes},
+        "too_few": list(classes),
+    }
+
+
+def estimate_of(frame: Frame, tested: Tested, classes: Sequence[str]) -> dict[str, Any]:
+    """In percent, with 90% intervals. `too_few` names the classes with under five points."""
+    count, rng = len(classes), np.random.default_rng(0)
+    guesses = tested.probabilities.argmax(-1)
+    present = np.isin(np.arange(count), [*np.unique(frame.probabilities.argmax(-1)), *tested.classes])
+    truths = rng.gamma(_posteriors(tested, present), size=(_DRAWS, 2 * count, count + 1))
+    truths /= truths.sum(-1, keepdims=True) + 1e-300
+    pixels = (_stratum_sizes(frame, count, rng)[..., None] * truths[..., :count]).reshape(
+        _DRAWS, count, 2, count
+    )
+    confusions = pixels.sum(2)
+    hits = np.einsum("dcc->dc", confusions)
+    ious = 100 * hits / (confusions.sum(1) + confusions.sum(2) - hits + 1e-300)
+    told = tested.classes < count
+    points = [((guesses == index) | (tested.classes == index))[told].sum() for index in range(count)]
+    return {
+        "points": len(guesses),
+        "miou": _summary(ious[:, present].mean(-1)),
+        "iou": {name: _summary(ious[:, i]) if present[i] else _unknown() for i, name in enumerate(classes)},
+        "too_few": [name for name, each in zip(classes, points, strict=True) if each < _FEWEST_POINTS],
+    }
+
+
+def _strata(probabilities: np.ndarray) -> np.ndarray:
+    return 2 * probabilities.argmax(-1) + (probabilities.max(-1) >= _SURE)
+
+
+def _posteriors(tested: Tested, present: np.ndarray) -> np.ndarray:
+    """[strata, C + 1]: the Dirichlet parameters of each stratum's true classes."""
+    count, strata = len(present), _strata(tested.probabilities)
+    posteriors = np.tile(
+        np.append(present * _FOR_THE_OTHERS / max(present.sum() - 1, 1), _FOR_NO_CLASS), (2 * count, 1)
+    )
+    posteriors[np.arange(2 * count), np.arange(2 * count) // 2] = _FOR_THE_GUESS
+    for stratum in np.unique(strata):
+        weights = tested.weights[strata == stratum]
+        # Unequal weights count as fewer points: Kish's effective sample size.
+        effective = weights * weights.sum() / np.square(weights).sum()
+        posteriors[stratum] += np.bincount(tested.classes[strata == stratum], effective, count + 1)
+    return posteriors
+
+
+def _stratum_sizes(frame: Frame, class_count: int, rng: np.random.Generator) -> np.ndarray:
+    """[draws, strata]. They vary as far as the frame's images are only a sample of the target's."""
+    _, images = np.unique(frame.images, return_inverse=True)
+    by_image = np.zeros((images.max() + 1, 2 * class_count))
+    np.add.at(by_image, (images, _strata(frame.probabilities)), frame.areas)
+    resampled = 1 + np.sqrt(1 - frame.share_of_images) * (rng.exponential(size=(_DRAWS, len(by_image))) - 1)
+    return resampled @ by_image
+
+
+def _summary(draws: np.ndarray) -> dict[str, float]:
+    low, high = np.percentile(draws, _INTERVAL).tolist()
+    return {"value": float(np.median(draws)), "low": low, "high": high}
+
+
+def _unknown() -> dict[str, float | None]:
+    return {"value": None, "low": 0.0, "high": 100.0}

@@ -1,0 +1,126 @@
+"""The target's images as the model sees them, whole or at single points."""
+
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from t2s_jax.adapting.features.store import FeatureStore
+from t2s_jax.adapting.features.viewing import padded
+from t2s_jax.formats.sizes import Size, fitted_size, resize_image
+from t2s_jax.inference.segmenter import full_size_logits, padded_size
+from t2s_jax.labelling.target import Target
+from t2s_jax.models.correction import Parameters, colour_values, corrected
+from t2s_jax.models.layers import INFER
+from t2s_jax.models.network import Network, Variables, build_model
+from t2s_jax.ops import hardware
+from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.workdir.load import Trained
+
+_KEPT_SCENES = 6
+
+
+class Scene(NamedTuple):
+    stored_size: Size
+    fitted_size: Size
+    """Of the image within `pixels`. The rest is padding."""
+    pixels: np.ndarray
+    features: np.ndarray
+    """[rows, columns, D]: the encoder's last stage."""
+    logits: np.ndarray
+    """[H, W, C], as are the `pixels`."""
+
+
+class Points(NamedTuple):
+    """Each has a row for each point."""
+
+    image: np.ndarray
+    xy: np.ndarray
+    """In the stored image's upright pixels."""
+    features: np.ndarray
+    colours: np.ndarray
+    logits: np.ndarray
+
+    def at(self, rows: Any) -> "Points":
+        return Points(*(each[rows] for each in self))
+
+
+def joined(some: list[Points]) -> Points:
+    return Points(*map(np.concatenate, zip(*some, strict=True)))
+
+
+class Scenes:
+    def __init__(self, trained: Trained, target: Target) -> None:
+        config, model = trained.config, build_model(trained.config)
+        self._target, self._size, self._mirror = target, config.val.size, config.inference.mirror
+        self._store, self._variables = (
+            FeatureStore.of(config, trained.variables),
+            jax.device_put(trained.variables),
+        )
+        self._logits = hardware.jit(partial(_logits, model, config.model.decoder == "patch"))
+        self._colours, self._corrected = hardware.jit(colour_values), hardware.jit(corrected)
+        encode = partial(model.apply, mode=INFER, method=Network.encode)
+        self._width = jax.eval_shape(encode, trained.variables, np.zeros((1, 64, 64, 3), np.float32))[
+            -1
+        ].shape[-1]
+        self.scene = lru_cache(_KEPT_SCENES)(self._scene)
+
+    def points(self, index: int, xy: np.ndarray) -> Points:
+        scene = self.scene(index)
+        places = (
+            (xy + 0.5) * np.divide(scene.fitted_size, scene.stored_size)[::-1] / scene.pixels.shape[1::-1]
+        )
+        colours = np.asarray(self._colours(scene.pixels[None].astype(np.float32)))[0]
+        features, colours, logits = (
+            _sampled(each, places) for each in (scene.features, colours, scene.logits)
+        )
+        return Points(np.full(len(xy), index), xy, features.astype(np.float16), colours, logits)
+
+    def mask(self, index: int, correction: Parameters) -> np.ndarray:
+        """At the size at which the model sees the image."""
+        scene = self.scene(index)
+        maps = (each[None].astype(np.float32) for each in (scene.logits, scene.features, scene.pixels))
+        logits = np.asarray(self._corrected(correction, *maps))[0]
+        return logits[: scene.fitted_size[0], : scene.fitted_size[1]].argmax(-1).astype(np.uint8)
+
+    def _scene(self, index: int) -> Scene:
+        image = self._target.image(index)
+        fitted = resize_image(image, fitted_size(image.shape, self._size))
+        pixels = padded(fitted, padded_size(fitted.shape, self._size))
+        features, logits = self._seen(pixels)
+        if self._mirror:
+            mirrored = self._seen(np.ascontiguousarray(pixels[:, ::-1]))
+            features, logits = (features + mirrored[0][:, ::-1]) / 2, (logits + mirrored[1][:, ::-1]) / 2
+        return Scene(image.shape[:2], fitted.shape[:2], pixels, features, logits)
+
+    def _seen(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        features = self._store(pixels).astype(np.float32)
+        return features[..., -self._width :], np.asarray(
+            self._logits(self._variables, features[None], pixels[None])
+        )[0]
+
+
+def _logits(
+    model: Network, from_features: bool, variables: Variables, features: Array, images: Array
+) -> Array:
+    """Only the `patch` decoder can do with the stored features."""
+    images = images.astype(jnp.float32)
+    if not from_features:
+        return full_size_logits(model, variables, images)
+    decoder = {kind: tree["decoder"] for kind, tree in variables.items()}
+    with hardware.products_for(model.dtype):
+        decoded: Any = model.decoder.apply(decoder, [features], (), INFER, images)
+        return resize_bilinear(decoded.logits, images.shape[1:3])
+
+
+def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Bilinearly, from [H, W, C] at `places` [N, 2], which are x and y as shares of the sides."""
+    last = np.subtract(values.shape[1::-1], 1)
+    exact = np.clip(places * (last + 1) - 0.5, 0, last)
+    (left, top), (right, bottom) = exact.astype(int).T, np.minimum(exact.astype(int) + 1, last).T
+    across, down = (exact % 1).astype(np.float32).T[..., None]
+    upper, lower = (values[row, left] * (1 - across) + values[row, right] * across for row in (top, bottom))
+    return upper * (1 - down) + lower * down

@@ -1,0 +1,1 @@
+"""The page of `label`, its server, and the threads that keep both from waiting."""

@@ -1,0 +1,162 @@
+// Draws an image, its mask and the asked point. Places are in the image's own pixels.
+
+import { cachedPicture } from "./server.js";
+
+const MASK_OPACITY = 0.42;
+
+function prepared(canvas) {
+  const { width, height } = canvas.getBoundingClientRect();
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  return { pen, width, height };
+}
+
+// A ring with four ticks outside it, in black and white, so that it shows on anything and covers nothing.
+function mark(pen, x, y, radius, tick) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  for (const [across, down] of [[1, 0], [-1, 0], [0, 1], [0, -1]]) {
+    pen.moveTo(x + across * radius, y + down * radius);
+    pen.lineTo(x + across * (radius + tick), y + down * (radius + tick));
+  }
+  for (const [colour, width] of [["#000", 4], ["#fff", 2]]) {
+    Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+    pen.stroke();
+  }
+}
+
+function boxWithin(image, [left, top, right, bottom]) {
+  const [x, y] = [left, top].map((each) => Math.max(Math.floor(each), 0));
+  return [x, y, Math.min(Math.ceil(right), image.width), Math.min(Math.ceil(bottom), image.height)];
+}
+
+function closeupBox({ image, x, y }) {
+  const reach = Math.max(Math.max(image.width, image.height) / 14, 14);
+  return { reach, box: boxWithin(image, [x - reach, y - reach, x + reach + 1, y + reach + 1]) };
+}
+
+export class Viewer {
+  image = null;
+  question = null;
+  mask = null;
+  stroke = null;
+  #zoom = null;
+  #sharpBox = null;
+  #sharpening = 0;
+
+  constructor(canvas, closeup) {
+    Object.assign(this, { canvas, closeup });
+    const observer = new ResizeObserver(() => this.draw());
+    observer.observe(canvas);
+    observer.observe(closeup);
+  }
+
+  show(image, question) {
+    if (image?.number !== this.image?.number || question?.id !== this.question?.id) this.#zoom = this.#sharpBox = null;
+    Object.assign(this, { image, question });
+  }
+
+  // Whether the user can see what is asked.
+  get ready() {
+    return Boolean(this.image && this.#preview(this.image));
+  }
+
+  prefetch(question) {
+    this.#sharp(question.image, closeupBox(question).box);
+  }
+
+  placeOf(event) {
+    const { scale, left, top } = this.#view();
+    return [(event.offsetX - left) / scale, (event.offsetY - top) / scale];
+  }
+
+  get scale() {
+    return this.#view().scale;
+  }
+
+  zoomBy(factor, event) {
+    const [x, y] = this.placeOf(event);
+    const scale = Math.min(this.scale * factor, Math.max(40, this.#fitted().scale));
+    const zoomed = { scale, left: event.offsetX - x * scale, top: event.offsetY - y * scale };
+    this.#moveTo(scale > this.#fitted().scale ? zoomed : null);
+  }
+
+  moveBy(across, down) {
+    const zoom = this.#zoom;
+    if (zoom) this.#moveTo({ ...zoom, left: zoom.left + across, top: zoom.top + down });
+  }
+
+  draw() {
+    const { pen } = prepared(this.canvas);
+    const closeup = prepared(this.closeup);
+    this.canvas.dataset.question = "";
+    if (!this.ready) return;
+    const view = this.#view();
+    this.#paint(pen, view, this.#sharpBox, this.mask);
+    if (this.stroke) this.#paintStroke(pen, view);
+    if (!this.question) return;
+    const [x, y] = [this.question.x + 0.5, this.question.y + 0.5];
+    mark(pen, view.left + x * view.scale, view.top + y * view.scale, 15, 14);
+    const { reach, box } = closeupBox(this.question);
+    const scale = Math.max(closeup.width, closeup.height) / (2 * reach);
+    this.#paint(closeup.pen, { scale, left: closeup.width / 2 - x * scale, top: closeup.height / 2 - y * scale }, box);
+    mark(closeup.pen, closeup.width / 2, closeup.height / 2, Math.max(9, scale), 12);
+    this.canvas.dataset.question = this.question.id;
+  }
+
+  #moveTo(zoom) {
+    this.#zoom = zoom;
+    this.draw();
+    clearTimeout(this.#sharpening);
+    this.#sharpening = setTimeout(() => {
+      if (!this.#zoom) return;
+      const corners = [[0, 0], [this.canvas.clientWidth, this.canvas.clientHeight]];
+      const box = corners.flatMap(([offsetX, offsetY]) => this.placeOf({ offsetX, offsetY }));
+      this.#sharpBox = boxWithin(this.image, box);
+      this.draw();
+    }, 200);
+  }
+
+  #fitted() {
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const scale = Math.min((width - 24) / this.image.width, (height - 16) / this.image.height);
+    return { scale, left: (width - this.image.width * scale) / 2, top: (height - this.image.height * scale) / 2 + 4 };
+  }
+
+  #view() {
+    return this.#zoom ?? this.#fitted();
+  }
+
+  #preview(image) {
+    return cachedPicture(`images/${image.number}`, () => this.draw());
+  }
+
+  // A part at full size, where the preview is reduced.
+  #sharp(image, box) {
+    const preview = this.#preview(image);
+    if (!preview || !box || preview.width >= image.width || box[0] >= box[2] || box[1] >= box[3]) return null;
+    return cachedPicture(`images/${image.number}/region/${box.join("/")}`, () => this.draw());
+  }
+
+  #paint(pen, { scale, left, top }, box, mask) {
+    const { width, height } = this.image;
+    pen.save();
+    pen.transform(scale, 0, 0, scale, left, top);
+    pen.drawImage(this.#preview(this.image), 0, 0, width, height);
+    const sharp = this.#sharp(this.image, box);
+    if (sharp) pen.drawImage(sharp, box[0], box[1], box[2] - box[0], box[3] - box[1]);
+    pen.globalAlpha = MASK_OPACITY;
+    if (mask) pen.drawImage(mask, 0, 0, width, height);
+    pen.restore();
+  }
+
+  #paintStroke(pen, { scale, left, top }) {
+    const { points, radius, colour } = this.stroke;
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 2 * radius * scale, lineCap: "round", lineJoin: "round" });
+    pen.beginPath();
+    for (const [x, y] of [points[0], ...points]) pen.lineTo(left + x * scale + 0.01, top + y * scale);
+    pen.stroke();
+  }
+}

@@ -1,0 +1,82 @@
+"""The target's files, and which of them each answer is about."""
+
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.reading.on_disk import FileDataset
+from t2s_jax.errors import EXAMPLES, UserError, abridge
+from t2s_jax.formats.images import size_and_turn
+from t2s_jax.formats.sizes import Size
+from t2s_jax.labelling.answers import Answer
+
+
+class Said(NamedTuple):
+    """The answers that stand, each with its image's number."""
+
+    classes: tuple[str, ...]
+    """The model's, and then those that were added."""
+    teaching: tuple[tuple[int, Answer], ...]
+    tests: tuple[tuple[int, Answer], ...]
+    set_aside: tuple[Answer, ...]
+    """Their images have changed, or are gone."""
+
+
+class Target:
+    def __init__(self, config: ConfigDict) -> None:
+        dataset = None if config.target.name == "none" else open_datasets(config, ["target"])["target"]
+        if not isinstance(dataset, FileDataset):
+            raise UserError(
+                "This run has no folder of target images. Give one: --config.target.name=folder "
+                "--config.target.root=FOLDER"
+            )
+        self.dataset, self._digests = dataset, [digest for digest, _ in dataset.digests()]
+        self._by_content = {
+            key: index for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True))
+        }
+        self._by_name = {dataset.file_name(index): index for index in range(len(dataset))}
+        self._sizes: dict[int, Size] = {}
+        self._decoded, self._decoding = lru_cache(2)(dataset.images.read), threading.Lock()
+
+    def size(self, index: int) -> Size:
+        """Upright, from the file's header."""
+        if index not in self._sizes:
+            files = self.dataset.images
+            self._sizes[index] = size_and_turn(files.paths[index], files.frames[index])[0]
+        return self._sizes[index]
+
+    def image(self, index: int) -> np.ndarray:
+        with self._decoding:  # one at a time, since each may take hundreds of megabytes
+            return self._decoded(index)
+
+    def about(self, index: int, answer: Answer) -> Answer:
+        frame = self.dataset.images.frames[index]
+        return answer._replace(image=self.dataset.file_name(index), digest=self._digests[index], frame=frame)
+
+    def index_of(self, answer: Answer) -> int | None:
+        """A file that was renamed is found by its content."""
+        index = self._by_name.get(answer.image)
+        if index is not None and self._digests[index] == answer.digest:
+            return index
+        return self._by_content.get((answer.digest, answer.frame))
+
+    def said(self, answers: Sequence[Answer], classes: Sequence[str]) -> Said:
+        named = (answer.name for answer in answers if answer.name is not None)
+        placed = [(self.index_of(answer), answer) for answer in answers if answer.points]
+        found = [(index, answer) for index, answer in placed if index is not None]
+        return Said(
+            tuple(dict.fromkeys([*classes, *named])),
+            tuple(each for each in found if each[1].kind != "test"),
+            tuple(each for each in found if each[1].kind == "test"),
+            tuple(answer for index, answer in placed if index is None),
+        )
+
+
+def set_aside_notice(answers: Sequence[Answer]) -> str:
+    images = abridge(dict.fromkeys(answer.image for answer in answers), EXAMPLES)
+    return f"{len(answers)} answers are set aside, since their images have changed or are gone: {images}."
