@@ -1,9 +1,11 @@
-"""`label` with simulated answers, from each pair's target labels. It resumes, and prints its table.
+"""`label` with simulated answers, from each pair's target labels. It resumes, and prints its tables.
 
-    python -m benchmarks.adapt_study PAIRS --arms quick
-    python -m benchmarks.label_study PAIRS --arms chosen random
+    python -m benchmarks.adapt_study PAIRS --arms quick --seeds 0
+    python -m benchmarks.label_study PAIRS
 
-It starts from copies of the first command's workdirs, and scores what `save` returns on `val`.
+It starts from copies of the first command's workdirs, and asks and answers through the public API. The
+models are scored on `val` from stored features, which gives the saved model's masks without encoding each
+image for each model.
 """
 
 import json
@@ -11,7 +13,7 @@ import shutil
 import statistics
 import tempfile
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +21,21 @@ import numpy as np
 from PIL import Image
 
 import t2s_jax
-from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of, still_to_run
+from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of
 from t2s_jax.commands.tables import markdown_table
 from t2s_jax.constants import IGNORE
 from t2s_jax.evaluation.metrics import confusion_matrix, summarise
+from t2s_jax.inference.tiles import classes_of, resized_strips
+from t2s_jax.labelling.estimate import Tested, draw_test_points, estimate_of
 from t2s_jax.labelling.labeller import Labeller
-from t2s_jax.labelling.loop import Question
+from t2s_jax.labelling.loop import Question, Taught
+from t2s_jax.labelling.pool import Pool
+from t2s_jax.labelling.scenes import Points
+from t2s_jax.models.correction import Parameters
 
-ARMS = {"chosen": (25, 100, 300), "random": (300,), "a tenth wrong": (300,), "no source": (300,)}
+ARMS = {"chosen": (25, 100, 300), "random": (300,), "a tenth wrong": (300,)}
 """Each is scored after so many answers."""
+TEST_POINTS, DRAWS = 150, 200
 
 
 @cache
@@ -35,90 +43,130 @@ def label_of(image: Path) -> np.ndarray:
     return np.asarray(Image.open(image.parents[1] / "labels" / f"{image.stem}.png"))
 
 
-def true_answer(question: Question, classes: tuple[str, ...]) -> str | None:
-    index = label_of(question.image)[question.y, question.x]
-    return None if index == IGNORE else classes[index]
+def opened_copy(workdir: Path, folder: str, seed: int, images: Path) -> Labeller:
+    copy = Path(tempfile.mkdtemp(dir=folder), "run")
+    shutil.copytree(workdir, copy, ignore=shutil.ignore_patterns("checkpoints"))
+    (copy / "checkpoints").symlink_to((workdir / "checkpoints").resolve())
+    return t2s_jax.label(copy, seed=seed, overrides={"target.root": str(images)})
 
 
-def opened_copy(workdir: Path, folder: str, seed: int) -> Labeller:
-    """Without `val`, which `save` would score."""
-    shutil.copytree(workdir, copy := Path(folder, "run"), copy_function=_linked_if_large)
-    return t2s_jax.label(copy, seed=seed, overrides={"val.name": "none", "val.root": "none"})
-
-
-def teach(labeller: Labeller, arm: str, count: int, rng: np.random.Generator) -> None:
-    classes = labeller.classes
-    for _ in range(count):
+def taught_after(labeller: Labeller, arm: str, seed: int) -> Iterator[tuple[int, Taught]]:
+    """It takes its answers back at the end, so that the next arm finds the images read."""
+    rng, classes = np.random.default_rng(seed), labeller.classes
+    for count in range(1, ARMS[arm][-1] + 1):
         question = _at_random(labeller, rng) if arm == "random" else labeller.ask("train")
-        name = true_answer(question, classes)
+        index = label_of(question.image)[question.y, question.x]
+        name = None if index == IGNORE else classes[index]
         if arm == "a tenth wrong" and rng.random() < 0.1:
             name = str(rng.choice([each for each in classes if each != name]))
         labeller.answer(question, name)
+        if count in ARMS[arm]:
+            yield count, labeller.taught(labeller.said())
+    for _ in range(ARMS[arm][-1]):
+        labeller.undo()
 
 
-def confusion_on(folder: Path, segmenter: t2s_jax.Segmenter) -> np.ndarray:
-    images = sorted((folder / "images").iterdir())
-    masks = (segmenter.segment(np.asarray(Image.open(image).convert("RGB"))) for image in images)
-    count = len(segmenter.classes)
-    return np.sum(
-        [confusion_matrix(label_of(x), mask, count) for x, mask in zip(images, masks, strict=True)], 0
-    )
+def scores_on(labeller: Labeller, corrections: list[Parameters]) -> list[dict[str, Any]]:
+    """Of each correction, on the labeller's images."""
+    count = len(labeller.classes)
+    confusions = np.zeros((len(corrections), count, count), int)
+    for index, label in enumerate(map(label_of, labeller.images)):
+        for confusion, correction in zip(confusions, corrections, strict=True):
+            mask = classes_of(resized_strips(labeller.loop.scenes.logits(index, correction), label.shape))
+            confusion += confusion_matrix(label, mask, count)
+    return [summarise(each, labeller.classes) for each in confusions]
 
 
-def curve(arm: str, pair: Path, seed: int, start: Path) -> Iterator[tuple[str, float]]:
-    rng, done = np.random.default_rng(seed), 0
-    with tempfile.TemporaryDirectory() as folder:
-        if arm == "no source":
-            classes = (pair / "target/classes.txt").read_text().splitlines()
-            labeller = t2s_jax.label(
-                pair / "target/images", classes=classes, workdir=Path(folder, "run"), seed=seed
+def coverage(labeller: Labeller, drawn_under: dict[str, Taught], final: Taught) -> dict[str, float]:
+    """How often the interval of the `final` model holds its mIoU on all of the target, and its mean width."""
+    loop, images, classes = labeller.loop, labeller.images, labeller.classes
+    truth = scores_on(labeller, [loop.correction(final)])[0]["miou"]
+    points, frames = loop.frame_points(final), {when: loop.frame(each) for when, each in drawn_under.items()}
+    answers = np.array([label_of(images[i])[y, x] for i, (x, y) in zip(points.image, points.xy, strict=True)])
+    frame, figures = loop.frame(final), {"truth": truth}
+    for when, earlier in frames.items():
+        intervals = []
+        for draw in range(DRAWS):
+            rows, weights = map(
+                np.array, zip(*draw_test_points(earlier, range(TEST_POINTS), draw), strict=True)
             )
-        else:
-            labeller = opened_copy(start, folder, seed)
-            yield "0", score_of(json.loads((start / "eval.json").read_text()))
-        for count in ARMS[arm]:
-            teach(labeller, arm, count - done, rng)
-            done, segmenter = count, labeller.save()
-            yield str(count), score_of(summarise(confusion_on(pair / "val", segmenter), segmenter.classes))
+            tested = Tested(frame.probabilities[rows], np.minimum(answers[rows], len(classes)), weights)
+            intervals.append(estimate_of(frame, tested, classes)["miou"])
+        figures[f"held, {when}"] = statistics.fmean(
+            each["low"] <= truth <= each["high"] for each in intervals
+        )
+        figures[f"width, {when}"] = statistics.fmean(each["high"] - each["low"] for each in intervals)
+        figures[f"value, {when}"] = statistics.fmean(each["value"] for each in intervals)
+    return figures
 
 
-def table(results: dict[str, Any]) -> str:
+def study(pair: Path, start: Path, seeds: list[int], results: Path) -> None:
+    corrections: dict[tuple[str, int, int], Parameters] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in seeds:
+            labeller = opened_copy(start, folder, seed, pair / "target/images")
+            taught = {(arm, seed, n): each for arm in ARMS for n, each in taught_after(labeller, arm, seed)}
+            corrections |= {key: labeller.loop.correction(each) for key, each in taught.items()}
+            if seed == 0:
+                early, final = taught["chosen", 0, 25], taught["chosen", 0, 300]
+                record(
+                    results,
+                    "estimate",
+                    pair.name,
+                    0,
+                    coverage(labeller, {"after": final, "early": early}, final),
+                )
+        scores = scores_on(opened_copy(start, folder, 0, pair / "val/images"), list(corrections.values()))
+    by_key, before = (
+        dict(zip(corrections, map(score_of, scores), strict=True)),
+        json.loads((start / "eval.json").read_text()),
+    )
+    for arm, seed in {key[:2]: None for key in by_key}:
+        figures = {"0": score_of(before)} | {str(count): by_key[arm, seed, count] for count in ARMS[arm]}
+        record(results, arm, pair.name, seed, figures)
+
+
+def tables(results: dict[str, Any]) -> str:
     pairs = pairs_in(results)
-    rows = [["", "answers", *pairs]]
-    for arm, by_pair in results.items():
-        for count in (0, *ARMS[arm]) if arm == "chosen" else ARMS[arm]:
-            scores = [[run[str(count)] for run in by_pair.get(pair, {}).values()] for pair in pairs]
-            rows.append([arm, str(count), *map(_cell, scores)])
-    return markdown_table(rows)
+    rows, estimates = [["", "answers", *pairs]], [["", *pairs]]
+    for arm, counts in ARMS.items():
+        for count in (0, *counts) if arm == "chosen" else counts:
+            runs = [results.get(arm, {}).get(pair, {}).values() for pair in pairs]
+            rows.append([arm, str(count), *(_cell([run[str(count)] for run in some]) for some in runs)])
+    figures = [results.get("estimate", {}).get(pair, {}).get("0", {}) for pair in pairs]
+    for name in dict.fromkeys(name for each in figures for name in each):
+        estimates.append([name, *(f"{each[name]:.3g}" if each else "" for each in figures)])
+    return f"{markdown_table(rows)}\n\n{markdown_table(estimates)}"
 
 
 def _cell(scores: list[float]) -> str:
-    spread = f" ± {statistics.stdev(scores):.1f}" if len(scores) > 1 else ""
+    spread = f" ± {statistics.stdev(scores):.1f}" if len(set(scores)) > 1 else ""
     return f"{statistics.fmean(scores):.1f}{spread}" if scores else ""
 
 
+@lru_cache(1)
+def _candidates(pool: Pool) -> Points:
+    return pool.candidates(len(pool.taught))
+
+
 def _at_random(labeller: Labeller, rng: np.random.Generator) -> Question:
-    """In the images that `ask` would draw from."""
-    number = int(rng.choice(labeller.loop.pool.taught))
-    image = labeller.images[number]
-    y, x = rng.integers(label_of(image).shape).tolist()
-    return Question("train", image, x, y, 0, number)
-
-
-def _linked_if_large(origin: str, copy: str) -> None:
-    Path(copy).symlink_to(Path(origin).resolve()) if "checkpoints" in origin else shutil.copy2(origin, copy)
+    """Among the points that `ask` chooses from, which are uniformly random."""
+    points = _candidates(labeller.loop.pool)
+    row = rng.integers(len(points.xy))
+    number, (x, y) = int(points.image[row]), points.xy[row].tolist()
+    return Question("train", labeller.images[number], x, y, 0, number)
 
 
 def main() -> None:
     parser = parser_of(__file__, __doc__)
-    parser.add_argument("--arms", nargs="*", choices=ARMS, default=list(ARMS))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--seeds", nargs="*", type=int, default=[0, 1, 2])
     parser.add_argument("--starts", type=Path, default=Path("runs/adapt_study/quick"))
     arguments = parser.parse_args()
-    for arm, pair, seed in still_to_run(arguments, arguments.arms):
-        figures = dict(curve(arm, arguments.pairs / pair, seed, arguments.starts / pair / str(seed)))
-        record(arguments.results, arm, pair, seed, figures)
-    print(table(recorded(arguments.results)))
+    for pair in arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source")):
+        done = recorded(arguments.results).get("chosen", {}).get(pair, {})
+        if seeds := [seed for seed in arguments.seeds if str(seed) not in done]:
+            study(arguments.pairs / pair, arguments.starts / pair / "0", seeds, arguments.results)
+    print(tables(recorded(arguments.results)))
 
 
 if __name__ == "__main__":

@@ -23,8 +23,8 @@ from t2s_jax.labelling.labeller import Labeller
 from t2s_jax.labelling.opening import start_without_source
 from t2s_jax.progress import say
 from t2s_jax.runtime import process
+from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.training.run import fit, prepare
-from t2s_jax.training.stopping import stopping_at_once
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir.load import load
 from t2s_jax.workdir.logs import ANSWERS, read_correction

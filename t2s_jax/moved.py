@@ -60,7 +60,7 @@ MODULES = {
     "training.workdir": "workdir.logs",
     **_modules("training", "diagnostics", "collectives flops probe"),
     **_modules("training", "method", "draws method optimizer passes pull_pass state step views"),
-    **_modules("training", "runtime", "devices process"),
+    **_modules("training", "runtime", "devices process stopping"),
     **_modules("training", "studies", "sweep_analysis sweep_results"),
     **_modules("training", "workdir", "best checkpoints"),
 }
@@ -73,7 +73,8 @@ NAMES = {
         "GLANCE": "adapting.features.ranking:REDUCED_SIZE", "MOST_CANDIDATES": "released.settings",
     },
     "augment.engines.engine": {"Inputs": "augment.engines.engine:EngineInputs"},
-    "commands.predict": _names("inference.writing", "LOGITS OVERLAY"),
+    "commands.predict": _names("progress", "Progress")
+    | {"load": "workdir.load", "parallel_map": "threads"},
     "commands.sweep": {"summarise_runs": "studies.sweep_results", "train": "api:run_config"}
     | _names("files", "write_json write_text"),
     "config.settings": {"ADDED_LATER": "released.settings"},

@@ -17,6 +17,7 @@ SMALLEST_SIZE = 3 * PATCH
 FAR_COLOURS = 50
 BROAD_CELLS = 2
 """ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
+_MOST_TARGET_VIEWS = 40
 _THIN_CELLS = 1 / 3
 _FEW_CLASSES = 4
 """With more classes, the shares of the rare ones differ too much between domains to be aligned."""
@@ -38,7 +39,7 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {
-    ("quick", False): Budget("dinov2_small", 1, 220_000, 1500),
+    ("quick", False): Budget("dinov2_small", 1, 250_000, 1100),
     ("standard", False): Budget("dinov2_small", 2, 450_000, 2000, 240),
     ("thorough", False): Budget("dinov2_small", 4, 700_000, 3000, 1000, 2, 22),
     ("quick", True): Budget("dinov2_base", 2, 350_000, 2000),
@@ -169,7 +170,7 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     views = budget.copies * max(images, min(2 * images, 40))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
-    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 5}
+    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 4}
     what, why = f"a head start on {views} views", f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
         settings["head_start.zooms"] = (1.0,)
@@ -177,7 +178,9 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     elif "target" in found.domains:
         settings["head_start.alignment"] = len(found.class_shares) <= _FEW_CLASSES
         of_target = max(budget.target_cells // cells_of(sizes["target.size"]), 1)
-        settings["head_start.target_views"] = min(of_target, found.domains["target"].images)
+        settings["head_start.target_views"] = min(
+            of_target, _MOST_TARGET_VIEWS, found.domains["target"].images
+        )
         what += f", self-trained on {settings['head_start.target_views']} target images"
     return Choice(what, why, settings)
 

@@ -12,9 +12,9 @@ from t2s_jax.errors import UserError
 from t2s_jax.evaluation.report.recorder import lacks_adaptation
 from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.progress import say
+from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.training.run import Run, fit, prepare
 from t2s_jax.training.starting import starting_state
-from t2s_jax.training.stopping import stopping_at_once
 from t2s_jax.workdir.logs import read_verdict
 
 

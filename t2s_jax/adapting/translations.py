@@ -43,9 +43,7 @@ def find_translations(
     candidates = {name: _entry(signs, names.count(name) / len(names)) for name, signs in colours.items()}
     if zooms:
         by_zoom = {zoom: trials.signs(Recipe((base,), 1, (zoom,))) for zoom in (_SMALLER, _LARGER)}
-        choices.append(
-            choose_zooms({z: each.distance for z, each in (by_zoom | {1.0: colours[base]}).items()})
-        )
+        choices.append(choose_zooms(by_zoom | {1.0: colours[base]}))
         drawn = choices[-1].settings["head_start.zooms"]
         candidates |= {f"zoom {z}": _entry(each, drawn.count(z) / len(drawn)) for z, each in by_zoom.items()}
     if config.head_start.target_views and min(colours[name].distance for name in names) > NEAR:
@@ -63,16 +61,17 @@ def is_inverted(colours: dict[str, Signs]) -> bool:
     return bool((nearness + information).argmax() == inverse and nearness[inverse] > 0)
 
 
-def choose_zooms(distances: dict[float, float]) -> Choice:
-    """Given the distance at each of the two zooms, and at 1."""
-    nearest = min(distances, key=distances.__getitem__)
-    if distances[1.0] > NEAR and distances[nearest] < distances[1.0] - _CLEARLY_NEARER:
-        zooms = sorted([1.0, nearest, round(nearest**2, 2) if nearest < 1 else nearest])
-        why = f"the source is nearer to the target when it is {'reduced' if nearest < 1 else 'enlarged'}"
-    else:
-        zooms = sorted([1.0, *(z for z, each in distances.items() if each <= distances[1.0] + _NEAR_ENOUGH)])
-        why = "these are about equally near to the target"
-    shown = ", ".join(f"{zoom:g}" for zoom in dict.fromkeys(zooms))
+def choose_zooms(signs: dict[float, Signs]) -> Choice:
+    """Given the signs at each of the two zooms, and at 1."""
+    usual = signs[1.0]
+    nearer = [zoom for zoom, each in signs.items() if each.distance < usual.distance - _CLEARLY_NEARER]
+    clearer = [zoom for zoom, each in signs.items() if each.information > usual.information]
+    zooms = sorted({1.0, *nearer, *clearer})
+    why = "these are nearer to the target than 1, or more informative" if zooms[1:] else "no other is better"
+    if usual.distance > NEAR and nearer == [_SMALLER]:
+        zooms = [round(_SMALLER**2, 2), _SMALLER, 1.0]
+        why = "the source is far from the target, and nearer when it is reduced"
+    shown = ", ".join(f"{zoom:g}" for zoom in zooms)
     return Choice(f"the source zoomed by {shown}", why, {"head_start.zooms": tuple(zooms)})
 
 

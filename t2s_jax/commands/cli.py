@@ -144,6 +144,16 @@ def build_parser() -> argparse.ArgumentParser:
     add("label", "--no-browser", action="store_true", help="only print the address")
     add("predict", "inputs", nargs="+", type=_path, metavar="IMAGE_OR_DIR")
     add("predict", "--logits", action="store_true", help="also write <stem>.npy, float32 [H, W, C]")
+    add(
+        "predict",
+        "--format",
+        choices=("png", "coco", "labelme", "geojson"),
+        default="png",
+        help="of the masks",
+    )
+    add("predict", "--no-overlay", action="store_true", help="leave out <stem>_overlay.jpg")
+    add("predict", "--confidence", action="store_true", help="also write <stem>_confidence.png")
+    add("export", "--any-size", action="store_true", help="for ONNX: resize in the graph, as predict does")
     add("predict", "--native", action="store_true", help="tile at full size instead of resizing")
     add("predict", "--flip", action="store_true", help="average with the mirrored image")
     add("predict", "--scales", type=_scales, default=(1.0,), help="average over scales, as 0.75,1,1.25")

@@ -10,7 +10,7 @@ from t2s_jax.commands import runtime
 from t2s_jax.errors import Stopped
 from t2s_jax.packages import require
 from t2s_jax.progress import say
-from t2s_jax.training.stopping import stopping_at_once
+from t2s_jax.runtime.stopping import stopping_at_once
 
 
 def run(arguments: Namespace) -> None:
@@ -29,4 +29,4 @@ def run(arguments: Namespace) -> None:
         with suppress(Stopped), stopping_at_once():
             threading.Event().wait()
     if not labeller.is_saved():
-        say(f"The answers are kept, but the saved model lacks some. To save it, start again and press S.")
+        say("The answers are kept, but the saved model lacks some. To save it, start again and press S.")

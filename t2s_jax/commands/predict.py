@@ -12,53 +12,82 @@ from t2s_jax.datasets.finding.photo_or_mask import masks_among
 from t2s_jax.datasets.finding.walking import is_picture, suffix_of, walk_files
 from t2s_jax.datasets.label_spaces import submission_ids
 from t2s_jax.datasets.reading.image_files import ImageFiles, shown
-from t2s_jax.errors import EXAMPLES, UserError, WriteError, abridge, grouped
+from t2s_jax.errors import EXAMPLES, UserError, abridge, grouped
 from t2s_jax.files import require_folder
 from t2s_jax.formats import tiff
 from t2s_jax.formats.frames import VIDEO_SUFFIXES, is_video
-from t2s_jax.inference.segmenter import Options
-from t2s_jax.inference.writing import CLASSES, ENDINGS, GEOTIFF, MaskWriter
+from t2s_jax.formats.intensity import measured_scale
+from t2s_jax.inference.predicting import Prediction, recipe_of
+from t2s_jax.inference.segmenter import Options, Segmenter
+from t2s_jax.inference.writing import (
+    CLASSES,
+    CONFIDENCE,
+    ENDINGS,
+    FORMAT_ENDINGS,
+    GEOTIFF,
+    LOGITS,
+    OVERLAY,
+    MaskWriter,
+)
 from t2s_jax.ledger import Ledger, kept_message
-from t2s_jax.progress import Progress, say, warn
-from t2s_jax.threads import parallel_map
-from t2s_jax.workdir.load import load
+from t2s_jax.progress import say, warn
+from t2s_jax.runtime.stopping import stopping_at_once
+from t2s_jax.workdir.load import open_trained
 
 
 def run(arguments: Namespace) -> None:
     _require_local(arguments.output)
-    jobs = plan_outputs(arguments.inputs, arguments.output)
+    # A program that builds its own arguments may not know the later flags.
+    arguments = Namespace(**{"format": "png", "no_overlay": False, "confidence": False} | vars(arguments))
+    if arguments.submission and arguments.format != "png":
+        raise UserError("--submission writes PNG files. Leave out --format.")
+    endings = (
+        FORMAT_ENDINGS[arguments.format],
+        OVERLAY,
+        LOGITS,
+        *([CONFIDENCE] if arguments.confidence else []),
+    )
+    jobs = plan_outputs(arguments.inputs, arguments.output, endings)
     runtime.start(arguments)
-    segmenter = load(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
+    trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
+    segmenter = Segmenter(trained.config, trained.variables)
     ids = submission_ids(segmenter.classes) if arguments.submission else None
     require_folder(arguments.output, "--output")
-    pictures = [str(path) for path in jobs if not is_video(path)]
-    files = ImageFiles(pictures, [0] * len(pictures), segmenter.scale, segmenter.chosen_bands)
-    for warning in files.warnings():
-        warn(f"{warning} Here the keys are --config.val.scale and --config.val.bands.")
+    files = _image_files([path for path in jobs if not is_video(path)], segmenter)
     ledger = Ledger(runtime.overwrites(arguments), warns=False)
     options = Options(arguments.native, arguments.flip, arguments.scales)
-    writer = MaskWriter(segmenter, options, files.as_rgb, arguments.logits, ids, ledger)
+    writer = MaskWriter(
+        segmenter, options, files.as_rgb, arguments.logits, ids, ledger,
+        arguments.format, not arguments.no_overlay, arguments.confidence,
+    )  # fmt: skip
+    recipe = recipe_of(trained.config, trained.variables, writer, files.scale)
+    prediction = Prediction(writer, recipe, jobs, arguments.output)
+    done = {} if runtime.overwrites(arguments) else prediction.done()
+    with stopping_at_once():
+        faults = prediction.segment([path for path in jobs if path not in done])
+    prediction.write_tables()
 
-    def predict(path: Path) -> tuple[str, str] | None:
-        try:
-            writer.write(path, jobs[path])
-        except WriteError:
-            raise
-        except UserError as error:
-            return str(path), str(error)
-        return None
-
-    results = parallel_map(predict, jobs, workers=len(segmenter.devices))
-    faults = list(filter(None, Progress("segmenting", len(jobs), unit="file").track(results)))
     if segmenter.scale == "auto" and not isinstance(files.scale, str):
         warn(
             f"The model has seen only 8-bit images, so the values {shown(files.scale)}, measured on these "
             "inputs, were taken as black to white. --config.val.scale sets them."
         )
-    say(f"Segmented {len(jobs) - len(faults)} of {len(jobs)} files into {arguments.output}")
+    if edited := [file for results in done.values() for file in results if ledger.protects(file)]:
+        warn(kept_message(edited))
+    earlier = f" ({len(done)} of them were already done, and are skipped)" if done else ""
+    say(f"Segmented {len(jobs) - len(faults)} of {len(jobs)} files into {arguments.output}{earlier}")
     lines = ["\n  ".join(["These were left out:", *grouped(faults)])] if faults else []
     if lines := lines + ([kept_message(ledger.kept)] if ledger.kept else []):
         raise UserError("\n".join(lines))
+
+
+def _image_files(pictures: list[Path], segmenter: Segmenter) -> ImageFiles:
+    files = ImageFiles(list(map(str, pictures)), [0] * len(pictures), segmenter.scale, segmenter.chosen_bands)
+    for warning in files.warnings():
+        warn(f"{warning} Here the keys are --config.val.scale and --config.val.bands.")
+    if files.scale == "auto" and (samples := files.samples()):
+        files.scale = measured_scale(samples)  # now, since earlier results hold only at the same scale
+    return files
 
 
 def require_output(output: Path) -> None:
@@ -71,7 +100,7 @@ def _require_local(output: Path) -> None:
         raise UserError("`predict` writes to a local folder. Copy that to the bucket afterwards.")
 
 
-def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
+def plan_outputs(inputs: Sequence[Path], output: Path, endings: Sequence[str] = ENDINGS) -> dict[Path, Path]:
     """For each image, its outputs' path without an ending. No two images share an output."""
     wishes: dict[Path, tuple[Path, Path]] = {}
     for path, name in _images_among(inputs, output):
@@ -84,13 +113,13 @@ def plan_outputs(inputs: Sequence[Path], output: Path) -> dict[Path, Path]:
             numbers[name] += 1
             stem = output / (name if numbers[name] == 1 else f"{name}_{numbers[name]}")
             place = str(stem.resolve()).casefold()
-            if taken.isdisjoint(files := {place + ending for ending in ENDINGS}):
+            if taken.isdisjoint(files := {place + ending for ending in endings}):
                 break
-        is_its_geotiff = place + GEOTIFF in originals and _has_georeference(path)
+        is_its_geotiff = CLASSES in endings and place + GEOTIFF in originals and _has_georeference(path)
         if files & originals or f"{place}/000000{CLASSES}" in originals or is_its_geotiff:
             raise UserError(f"The result for {path} would overwrite an input. Choose another --output.")
         if numbers[name] > 1:
-            renamed.append(f"{stem}{CLASSES} for {path}")
+            renamed.append(f"{stem}{endings[0]} for {path}")
         taken |= files
         jobs[path] = stem
     if renamed:

@@ -204,6 +204,8 @@ SETTINGS: dict[str, Setting] = {
     "inference.slide": Setting(False, flag, "Segment with windows of `crop_size`, which overlap by half. HRDA always does", True),
     "inference.mirror": Setting(False, flag, "Always average with the mirror image, as `--flip` does, in exports too. It takes twice as long", True),
     "inference.average": Setting("logits", one_of(("logits", "probabilities")), "What is averaged over windows, flips and scales. With `probabilities`, the logits that are given out are their logarithm", True),
+    "inference.smallest_piece": Setting(0, whole(0), "Clean-up: a piece of fewer pixels of the mask takes its surroundings' class", True),
+    "inference.smallest_hole": Setting(0, whole(0), "Clean-up: a hole of fewer pixels of the mask is filled", True),
     "rare_classes.enabled": _original(True, flag, "Draw source images with rare classes more often"),
     "rare_classes.temperature": _original(0.01, POSITIVE, "The lower it is, the more the rarest classes are favoured"),
     "rare_classes.min_pixels": _original("auto", or_auto(whole(0)), "An image is drawn for a class only if it has more pixels of it than this. `auto` is 3000; for a `folder` it is scaled by the label's area over GTA5's"),

@@ -5,15 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.label_spaces import CLASSES, NOT_IN_13, NOT_IN_16
-
-
-def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int) -> np.ndarray:
-    """int64 [label, prediction]. Matrices of several images add up."""
-    counted = label != IGNORE
-    pairs = label[counted].astype(np.int64) * class_count + prediction[counted]
-    return np.bincount(pairs, minlength=class_count**2).reshape(class_count, class_count)
+from t2s_jax.inference.counting import confusion_matrix as confusion_matrix
 
 
 def evenly_spaced(indices: Sequence[int], most: int) -> list[int]:

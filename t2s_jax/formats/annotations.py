@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from t2s_jax.formats.coco import coco_drawings
 from t2s_jax.formats.cvat import cvat_drawings
+from t2s_jax.formats.geojson import geojson_drawing
 from t2s_jax.formats.label_studio import label_studio_drawings
 from t2s_jax.formats.labelme import labelme_drawing
 from t2s_jax.formats.shapes import Drawing
@@ -23,6 +24,7 @@ OF_MANY_IMAGES: dict[str, Callable[[str], dict[str, Drawing]]] = {
     "label studio": label_studio_drawings,
 }
 OF_ONE_IMAGE: dict[str, Callable[[str], Drawing]] = {
+    "geojson": geojson_drawing,
     "labelme": labelme_drawing,
     "supervisely": supervisely_drawing,
     "yolo": yolo_drawing,
@@ -31,6 +33,7 @@ FORMS = {
     "masks": "masks",
     "coco": "COCO annotations",
     "cvat": "CVAT annotations",
+    "geojson": "GeoJSON files",
     "label studio": "Label Studio annotations",
     "labelme": "LabelMe files",
     "supervisely": "Supervisely files",
@@ -49,15 +52,13 @@ _JSON, _TABLES = (".json",), (".csv", ".tsv")
 _COCO_KEY = "(images|file_name|categories|image_id)"
 _SIGNS = (
     _Sign(_JSON, r'"shapes"', "labelme"),
+    _Sign((".geojson", ".json"), r'"type"\s*:\s*"Feature(Collection)?"', "geojson"),
     _Sign(_JSON, r'"(original_width|completed_by|was_cancelled|total_annotations)"', "label studio"),
     _Sign(_JSON, r'"classTitle"|\A(?=.*"size"\s*:\s*\{).*"objects"\s*:\s*\[\s*\]', "supervisely"),
     _Sign(_JSON, rf'\A(?>.*?"{_COCO_KEY}").*"(?!\1){_COCO_KEY}"', "coco"),
     _Sign((".xml",), r"\A(?>.*?<annotations>).*<(image|track|meta)\b", "cvat"),
     _Sign((".txt",), r"\A(\s*#[^\n]*\n)*" + YOLO_LINE.pattern, "yolo"),
     _Sign(_JSON + _TABLES, "shape_attributes|_via_", "from the VGG Image Annotator: export it as COCO"),
-    _Sign(
-        (".geojson", ".json"), r'"Feature(Collection)?"', "GeoJSON: export the labels as PNG or TIFF masks"
-    ),
     _Sign(
         _TABLES,
         r'(?i:EncodedPixels)|[,;\t]"?\d+( \d+){5}',
@@ -91,6 +92,8 @@ def form_of(path: str) -> str | None:
     return next((each.form for each in signs), "")
 
 
-def drawing_of(form: str, path: str, entry: str = "") -> Drawing:
-    """`entry` is the image's name in a file of many."""
+def drawing_of(form: str, path: str, entry: str = "", image: str = "") -> Drawing:
+    """`entry` is the image's name in a file of many, and `image` its path."""
+    if form == "geojson":
+        return geojson_drawing(path, image)
     return OF_MANY_IMAGES[form](path)[entry] if form in OF_MANY_IMAGES else OF_ONE_IMAGE[form](path)

@@ -62,7 +62,10 @@ def _values(task: dict[str, Any]) -> list[Value] | None:
     ):
         if "original_width" in result:
             by_id.setdefault(result.get("id", number), {}).update(result | result["value"])
-    return list(by_id.values())
+    values = list(by_id.values())
+    # Its import of COCO puts a box around each polygon, under such a name.
+    outlines = [each for each in values if not str(each.get("from_name")).endswith("_rectangles")]
+    return outlines if any("points" in each for each in outlines) else values
 
 
 def _shape(value: Value) -> Shape:

@@ -28,6 +28,13 @@ class WindowScores(NamedTuple):
     left: int = 0
 
 
+def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int) -> np.ndarray:
+    """On the host: int64 [label, prediction]. Matrices of several images add up."""
+    counted = label != IGNORE
+    pairs = label[counted].astype(np.int64) * class_count + prediction[counted]
+    return np.bincount(pairs, minlength=class_count**2).reshape(class_count, class_count)
+
+
 def summed_windows(windows: Iterable[WindowScores], canvas: Size) -> Array:
     """[*canvas, C + 1]: the sum of the windows' scores, and then how many windows cover each pixel."""
     total = None

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,13 @@ from ml_collections import ConfigDict
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
 from t2s_jax.formats.sizes import Size
-from t2s_jax.inference.segmenter import full_size_logits, input_reading, mirrors, window_of
+from t2s_jax.inference.segmenter import full_size_logits, input_reading, mirrors, padded_sizes, window_of
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
 from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.packages import is_installed, require
+from t2s_jax.progress import Progress
 from t2s_jax.weights.convert import to_tensors
 from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
 
@@ -36,6 +38,8 @@ def description(config: ConfigDict) -> dict[str, str]:
         "input_scale": (0, 255) if isinstance(scale, str) else scale,
         "input_bands": bands,
         "input_size": input_size(config),
+        "smallest_piece": config.inference.smallest_piece,
+        "smallest_hole": config.inference.smallest_hole,
     }
     return {key: json.dumps(value) for key, value in facts.items()}
 
@@ -50,6 +54,11 @@ def input_type(config: ConfigDict) -> str:
     return "uint8" if isinstance(input_reading(config)[0], str) else "float32"
 
 
+def _portable_logits(config: ConfigDict, variables: Variables, image: Array) -> Array:
+    with hardware.assuming(hardware.PORTABLE):
+        return full_size_logits(build_model(config).clone(dtype=jnp.dtype("float32")), variables, image)
+
+
 def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Array]:
     scale = input_reading(config)[0]
 
@@ -60,9 +69,7 @@ def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Arra
             image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
         if mirrors(config):
             image = jnp.concatenate([image, image[:, :, ::-1]])
-        with hardware.assuming(hardware.PORTABLE):
-            model = build_model(config).clone(dtype=jnp.dtype("float32"))
-            scores = full_size_logits(model, variables, image)
+        scores = _portable_logits(config, variables, image)
         by_probability = config.inference.average == "probabilities"
         if not mirrors(config):
             return jax.nn.log_softmax(scores) if by_probability else scores
@@ -91,6 +98,32 @@ def require_packages(form: str) -> None:
 
 def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:
     require_packages("onnx")
+    model = _as_onnx(_program(config, variables), shape[1:3], input_type(config), description(config))
+    path.write_bytes(model.SerializeToString())
+
+
+def write_onnx_for_any_size(path: Path, config: ConfigDict, variables: Variables) -> None:
+    """It holds the network at each size to which `Segmenter` pads, since the padding changes its output."""
+    require_packages("onnx")
+    from t2s_jax.inference.onnx_sizes import Steps, for_any_size
+
+    if window_of(config):
+        raise UserError("This model slides over an image, which --any-size does not do. Leave that out.")
+    by_probability, scale = config.inference.average == "probabilities", input_reading(config)[0]
+
+    def scores(image: Array) -> Array:
+        logits = _portable_logits(config, variables, image)
+        return jax.nn.softmax(logits) if by_probability else logits
+
+    sizes = Progress("tracing", len(padded_sizes(config.val.size)), unit="size").track(
+        padded_sizes(config.val.size)
+    )
+    networks = {size: _as_onnx(scores, size, "float32", {}) for size in sizes}
+    steps = Steps(None if isinstance(scale, str) else scale, config.val.size, mirrors(config), by_probability)
+    path.write_bytes(for_any_size(networks, steps, description(config)).SerializeToString())
+
+
+def _as_onnx(program: Callable[[Array], Array], size: Size, dtype: str, metadata: dict[str, str]) -> Any:
     from jax._src import core
     from jax2onnx import to_onnx
 
@@ -99,15 +132,15 @@ def write_onnx(path: Path, config: ConfigDict, variables: Variables, shape: Shap
     if not hasattr(core, "ClosedJaxpr"):  # jax2onnx 0.17 still looks for it where it was until JAX 0.12
         vars(core)["ClosedJaxpr"] = ClosedJaxpr
     # Traced first, so that jax2onnx meets JAX's primitives and not its own versions of Flax's layers.
-    image = jax.ShapeDtypeStruct((1, *shape[1:]), input_type(config))
-    traced = jax.make_jaxpr(_program(config, variables))(image)
+    image = jax.ShapeDtypeStruct((1, *size, 3), dtype)
+    traced = jax.make_jaxpr(program)(image)
     model = to_onnx(
         lambda image: jax.core.eval_jaxpr(traced.jaxpr, traced.consts, image)[0],
         [image],
         input_names=["image"],
         output_names=["logits"],
     )
-    path.write_bytes(for_any_batch(model, description(config)).SerializeToString())
+    return for_any_batch(model, metadata)
 
 
 def write_safetensors(path: Path, config: ConfigDict, variables: Variables, shape: Shape) -> None:

@@ -13,7 +13,7 @@ def for_any_batch(model: ModelProto, metadata: Mapping[str, str]) -> ModelProto:
     for end in (graph.input[0], graph.output[0]):
         kind = end.type.tensor_type
         ends[end.name] = kind.elem_type, [each.dim_value for each in kind.shape.dim[1:]]
-    for node in (node for each in _graphs(graph) for node in each.node):
+    for node in (node for each in graphs_in(graph) for node in each.node):
         for names in (node.input, node.output):
             names[:] = [f"{name}_of_one" if name in ends else name for name in names]
     image, logits = (helper.make_tensor_value_info(f"one_{name}", *ends[name]) for name in ends)
@@ -34,16 +34,16 @@ def for_any_batch(model: ModelProto, metadata: Mapping[str, str]) -> ModelProto:
     return model
 
 
-def _graphs(graph: GraphProto) -> Iterator[GraphProto]:
+def graphs_in(graph: GraphProto) -> Iterator[GraphProto]:
     yield graph
     for attribute in (each for node in graph.node for each in node.attribute if each.HasField("g")):
-        yield from _graphs(attribute.g)
+        yield from graphs_in(attribute.g)
 
 
 def _tidy(graph: GraphProto) -> None:
     """ONNX Runtime warns of each unused constant, and of each loose shape that it works out better itself."""
-    used = {name for each in _graphs(graph) for node in each.node for name in node.input}
-    for each in _graphs(graph):
+    used = {name for each in graphs_in(graph) for node in each.node for name in node.input}
+    for each in graphs_in(graph):
         used |= {output.name for output in each.output}
         for index in reversed(
             [i for i, constant in enumerate(each.initializer) if constant.name not in used]

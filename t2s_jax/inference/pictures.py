@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from t2s_jax.datasets.finding.class_names import background_in
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.formats.sizes import fitted_size, resize_label
 
@@ -44,8 +45,9 @@ def overlay(image: np.ndarray, colours: np.ndarray) -> np.ndarray:
 
 def background_of(classes: Sequence[str], pixels: np.ndarray) -> int | None:
     """The class that is named so, or else one that has most of the `pixels` [C]."""
-    named = [i for i, name in enumerate(classes) if name.strip("_ ").casefold() == "background"]
-    return next(iter(named), int(pixels.argmax()) if 2 * pixels.max() > pixels.sum() else None)
+    if (named := background_in(classes)) is not None:
+        return named
+    return int(pixels.argmax()) if 2 * pixels.max() > pixels.sum() else None
 
 
 def tinted(image: np.ndarray, mask: np.ndarray, classes: Sequence[str], background: int | None) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Segments images of any size with a few compiled shapes."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import jax
 import numpy as np
@@ -14,10 +15,12 @@ from ml_collections import ConfigDict
 from t2s_jax import moved
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN
-from t2s_jax.formats.images import as_rgb, chosen_bands
 from t2s_jax.formats.intensity import Scale
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
-from t2s_jax.inference.counting import WindowScores, predict_and_count, summed_windows
+from t2s_jax.inference.batching import Batcher
+from t2s_jax.inference.cleaning import CleanUp
+from t2s_jax.inference.counting import WindowScores, confusion_matrix, predict_and_count, summed_windows
+from t2s_jax.inference.inputs import Picture, as_model_input, without_gaps
 from t2s_jax.inference.tiles import Strips, classes_of, joined, resized_strips, slide, starts
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables, build_model
@@ -68,6 +71,13 @@ def padded_size(size: Size, limit: Size, smallest: int = SMALLEST_SIDE) -> Size:
     )
 
 
+def padded_sizes(limit: Size) -> list[Size]:
+    """All that `padded_size` gives for a fitted image, the smallest first."""
+    parts = [[step * side // SIZE_STEPS for step in range(1, SIZE_STEPS + 1)] for side in limit]
+    fitted = [*itertools.product(parts[0], limit[1:]), *itertools.product(limit[:1], parts[1])]
+    return sorted({padded_size(size, limit) for size in fitted}, key=math.prod)
+
+
 def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
     with products_for(model.dtype):
         decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
@@ -116,43 +126,59 @@ class Segmenter:
         scores = _probabilities if self._by_probability else full_size_logits
         self._logits = hardware.jit(partial(scores, model))
         self._features = hardware.jit(partial(_classifier_input, model))
+        self.clean_up = CleanUp.of(config)
+        self.batcher: Batcher | None = None
         self.use(variables or {})
 
     def use(self, variables: Variables) -> None:
         """Takes other weights, and keeps what has been compiled."""
         self._copies = itertools.cycle([jax.device_put(variables, d) for d in self.devices])
 
-    def segment(self, image: np.ndarray, **options: Any) -> np.ndarray:
+    @overload
+    def segment(self, image: Picture, **options: Any) -> np.ndarray: ...
+
+    @overload
+    def segment(self, image: list[Picture], **options: Any) -> list[np.ndarray]: ...
+
+    def segment(self, image: Picture | list[Picture], **options: Any) -> np.ndarray | list[np.ndarray]:
         """The class of each pixel.
 
         Args:
-            image: RGB [H, W, 3] or grey [H, W], of any size. It is uint8, or has the values of `scale`.
+            image: a path, a Pillow image, an array, or a list of those. An array is RGB [H, W, 3], RGBA or
+                grey, of any size, and is uint8 or has the values of `scale`. An EXIF rotation is applied.
             **options: `native=True` tiles the image at its full size, where it would be resized to fit
                 `size`. `flip=True` averages with the mirror image, and `scales=(0.75, 1)` over sizes.
 
         Returns:
-            uint8 [H, W]: positions in `classes`.
+            uint8 [H, W]: positions in `classes`, and 255 where a file has no data. A list gives a list.
         """
-        return classes_of(self.strips(image, options=Options(**options)))
+        if isinstance(image, list | tuple):
+            return [self.segment(each, **options) for each in image]
+        rgb, gaps = as_model_input(image, self.scale, self.chosen_bands)
+        return without_gaps(self.clean_up(classes_of(self.strips(rgb, options=Options(**options)))), gaps)
 
-    def logits(self, image: np.ndarray, **options: Any) -> np.ndarray:
+    def logits(self, image: Picture, **options: Any) -> np.ndarray:
         """Each class's score before the softmax, float32 [H, W, C]. The arguments are `segment`'s."""
         return joined(self.strips(image, options=Options(**options)))
 
-    def strips(self, image: np.ndarray, size: Size | None = None, options: Options = Options()) -> Strips:  # noqa: B008
+    def strips(self, image: Picture, size: Size | None = None, options: Options = Options()) -> Strips:  # noqa: B008
         """The logits at `size`, by default the image's, a strip of rows at a time."""
-        scores = self._scores(self._as_rgb(np.asarray(image)), size, options)
+        scores = self._scores(as_model_input(image, self.scale, self.chosen_bands)[0], size, options)
         return (np.log(np.maximum(strip, 1e-37)) for strip in scores) if self._by_probability else scores
 
     bands = moved.renamed_method("bands", strips)
 
     def count(self, image: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The classes at the size of `label`, and their confusion matrix. No logits leave the device."""
-        image = self._as_rgb(np.asarray(image))
+        image = as_model_input(image, self.scale, self.chosen_bands)[0]
         image, variables = resize_image(image, fitted_size(image.shape, self.size)), next(self._copies)
         plain = self._summed_windows(variables, image)
         mirrored = self._summed_windows(variables, image[:, ::-1]) if self.mirror else None
-        return predict_and_count(plain, mirrored, image.shape[:2], label)
+        prediction, confusion = predict_and_count(plain, mirrored, image.shape[:2], label)
+        if self.clean_up.is_on:
+            prediction = self.clean_up(prediction)
+            confusion = confusion_matrix(label, prediction, len(self.classes))
+        return prediction, confusion
 
     def _summed_windows(self, variables: Variables, image: np.ndarray) -> Array:
         padded = self._padded_size(image)
@@ -178,21 +204,6 @@ class Segmenter:
         padded = [side + side % 2 if self._crop else side for side in self._padded_size(image)]
         return self._run(self._features, image, tuple(padded))
 
-    def _as_rgb(self, image: np.ndarray) -> np.ndarray:
-        depth = image.shape[2] if image.ndim == 3 else 1
-        banded = depth > 3 and (image.dtype != np.uint8 or self.chosen_bands) and depth < min(image.shape[:2])
-        if image.ndim not in (2, 3) or not (depth in (1, 3) or banded) or not image.size:
-            raise ValueError(f"An image must be uint8 [H, W, 3], not {image.dtype} {list(image.shape)}.")
-        if image.dtype == np.uint8 and depth == 3:
-            return image
-        if image.dtype != np.uint8 and isinstance(self.scale, str):
-            raise ValueError(
-                f"An image must be uint8 [H, W, 3] for this model, not {image.dtype}. Or say which values "
-                "are black and white: segmenter.scale = (0, 4095)."
-            )
-        pixels = chosen_bands(np.atleast_3d(image), self.chosen_bands if depth > 1 else (), "The image")
-        return as_rgb(pixels, None if isinstance(self.scale, str) else self.scale, "the image")
-
     def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
         total, directions = None, (1, -1) if options.flip or self.mirror else (1,)
         for scale, direction in itertools.product(options.scales, directions):
@@ -217,7 +228,16 @@ class Segmenter:
     def _run(self, function: Callable[..., Array], image: np.ndarray, size: Size) -> np.ndarray:
         """Pads to `size`, and cuts the padding's part off the result."""
         height, width = image.shape[:2]
-        result = np.asarray(function(next(self._copies), _padded(image, size)))[0]
+
+        def network(images: np.ndarray) -> np.ndarray:
+            return np.asarray(function(next(self._copies), images))
+
+        padded = _padded(image, size)
+        result = (
+            self.batcher(network, padded[0])
+            if self.batcher and function is self._logits
+            else network(padded)[0]
+        )
         return result[
             : ceil_div(height * result.shape[0], size[0]), : ceil_div(width * result.shape[1], size[1])
         ]

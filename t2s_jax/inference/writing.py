@@ -1,12 +1,15 @@
 """Writes the masks of an image, of each frame of a video or a stack, or of a scene too large for memory."""
 
+import json
 import math
+import os
 import shutil
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -14,20 +17,34 @@ from PIL import Image
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.errors import UserError
 from t2s_jax.formats import images, tiff
 from t2s_jax.formats.frames import Video, frames_and_gaps, is_video, video_writer
+from t2s_jax.formats.georeference import Georeference, georeference_of
 from t2s_jax.formats.png_rows import saving_png
 from t2s_jax.formats.world_files import sidecars
+from t2s_jax.inference.inputs import without_gaps
 from t2s_jax.inference.pictures import overlay
+from t2s_jax.inference.prelabels import as_geojson, as_labelme, coco_part
 from t2s_jax.inference.segmenter import Options, Segmenter
-from t2s_jax.inference.tiles import Strips, classes_of, joined
+from t2s_jax.inference.summary import Measured, Measurement, confidence_of
+from t2s_jax.inference.tiles import Strips, joined
 from t2s_jax.ledger import Ledger
 from t2s_jax.progress import Progress, say
 
 ENDINGS = CLASSES, OVERLAY, LOGITS = (".png", "_overlay.jpg", ".npy")
 GEOTIFF, OVERLAY_VIDEO = ".tif", "_overlay.mp4"
+CONFIDENCE = "_confidence.png"
+FORMAT_ENDINGS = {"png": CLASSES, "labelme": ".json", "geojson": ".geojson", "coco": ".coco"}
 BLOCK, OVERLAY_SIDE = 2048, 4096
 """Of the parts in which a large scene is segmented; the most that its overlay measures."""
+
+
+class Written(NamedTuple):
+    """Of one input."""
+
+    files: list[Path]
+    frames: list[Measured]
 
 
 @dataclass(frozen=True)
@@ -40,81 +57,130 @@ class MaskWriter:
     ids: np.ndarray | None = None
     """Written in place of the class indices."""
     ledger: Ledger = field(default_factory=Ledger)
+    form: str = "png"
+    """One of `FORMAT_ENDINGS`."""
+    with_overlay: bool = True
+    with_confidence: bool = False
 
-    @property
+    @cached_property
     def palette(self) -> np.ndarray:
         return display_palette(self.segmenter.classes)
 
-    def write(self, path: Path, stem: Path) -> None:
+    def write(self, path: Path, stem: Path) -> Written:
         """`stem` is the outputs' path without an ending."""
+        written, bands = Written([], []), self.segmenter.chosen_bands
         if is_video(path):
-            self._video(path, stem)
-            return
-        header, bands = tiff.header_of(path), self.segmenter.chosen_bands
-        if header is not None and is_scene(header):
-            self._scene(path, header, stem)
+            self._video(path, stem, written)
+        elif (header := tiff.header_of(path)) is not None and is_scene(header):
+            self._scene(path, header, stem, written)
         elif (count := images.frame_count(path)) > 1:
             frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
             for number, (pixels, gaps) in enumerate(frames):
-                self._image(self.as_rgb(pixels, path), stem / f"{number:06}", path, gaps)
+                self._image(self.as_rgb(pixels, path), gaps, path, number, stem, written)
         else:
             pixels, gaps = images.pixels_and_gaps(path, bands)
-            self._image(self.as_rgb(pixels, path), stem, path, gaps)
+            self._image(self.as_rgb(pixels, path), gaps, path, None, stem, written)
+        return written
 
     def _image(
-        self, image: np.ndarray, stem: Path, origin: Path | None = None, gaps: np.ndarray | None = None,
-        show: Callable[[np.ndarray], None] | None = None,
-    ) -> None:  # fmt: skip
-        strips, header = self.segmenter.strips(image, options=self.options), origin and tiff.header_of(origin)
+        self,
+        image: np.ndarray,
+        gaps: np.ndarray | None,
+        origin: Path,
+        frame: int | None,
+        stem: Path,
+        written: Written,
+    ) -> np.ndarray:
+        """Returns the mask."""
+        stem, strips = frame_stem(stem, frame), self.segmenter.strips(image, options=self.options)
+        georeference = georeference_of(origin)
         with ExitStack() as stack:
-            scratch = self._scratch_files(stack, stem)
+            scratch = self._scratch_files(stack, stem, written)
             if self.with_logits:
                 strips = _saving(strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
-            prediction = _without(classes_of(strips), gaps)
-            values = self._values(prediction)
-            picture = Image.fromarray(values)
-            if self.ids is None:
-                picture.putpalette(self.palette.tobytes())
-            picture.save(scratch(CLASSES))
-            if origin and header and _gets_a_geotiff(origin, header, stem):
-                as_stored = images.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
-                tiff.write_mask(scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, _tags(header))
-            if origin:
-                _copy_world_files(origin, stem, scratch)
-            painted = overlay(image, self.palette[prediction])
-            if show is None:
-                Image.fromarray(painted).save(scratch(OVERLAY), quality=90)
+            mask, confidence = self._classified(strips, gaps)
+            if self.form == "png":
+                self._save_pictures(self._values(mask), origin, stem, scratch)
             else:
-                show(painted)
+                content = self._outlines(mask, os.path.relpath(origin, stem.parent), georeference)
+                scratch(FORMAT_ENDINGS[self.form]).write_text(json.dumps(content))
+            if self.with_confidence:
+                Image.fromarray(_levels(confidence)).save(scratch(CONFIDENCE))
+            if self.with_overlay and not is_video(origin):
+                Image.fromarray(self._painted(image, mask)).save(scratch(OVERLAY), quality=90)
+        measurement = Measurement(len(self.segmenter.classes))
+        measurement.add(mask, confidence)
+        written.frames.append(measurement.result(frame, georeference and georeference.pixel_area))
+        return mask
+
+    def _classified(self, strips: Strips, gaps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The mask and its confidence."""
+        parts = [(strip.argmax(-1).astype(np.uint8), confidence_of(strip)) for strip in strips]
+        mask, confidence = map(np.concatenate, zip(*parts, strict=True))
+        return without_gaps(self.segmenter.clean_up(mask), gaps), confidence
+
+    def _painted(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        return overlay(np.ascontiguousarray(image), self.palette.take(mask, axis=0))
+
+    def _save_pictures(
+        self, values: np.ndarray, origin: Path, stem: Path, scratch: Callable[[str], Path]
+    ) -> None:
+        picture, header = Image.fromarray(values), tiff.header_of(origin)
+        if self.ids is None:
+            picture.putpalette(self.palette.tobytes())
+        picture.save(scratch(CLASSES))
+        if header and _gets_a_geotiff(origin, header, stem):
+            as_stored = images.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
+            tiff.write_mask(scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, _tags(header))
+        _copy_world_files(origin, stem, scratch)
+
+    def _outlines(
+        self, mask: np.ndarray, image_path: str, georeference: Georeference | None
+    ) -> dict[str, Any]:
+        if self.form == "labelme":
+            return as_labelme(mask, self.segmenter.classes, image_path)
+        if self.form == "geojson":
+            return as_geojson(mask, self.segmenter.classes, georeference)
+        return coco_part(mask, self.segmenter.classes)
 
     def _values(self, classes: np.ndarray) -> np.ndarray:
         if self.ids is None:
             return classes
         return np.pad(self.ids, (0, IGNORE + 1 - len(self.ids)), constant_values=IGNORE)[classes]
 
-    def _scratch_files(self, stack: ExitStack, stem: Path) -> Callable[[str], Path]:
+    def _scratch_files(self, stack: ExitStack, stem: Path, written: Written) -> Callable[[str], Path]:
         """They all take their names when the stack closes."""
-        return lambda ending: stack.enter_context(self.ledger.replacing(Path(f"{stem}{ending}")))
 
-    def _video(self, path: Path, stem: Path) -> None:
+        def scratch(ending: str) -> Path:
+            written.files.append(result_path(stem, ending))
+            return stack.enter_context(self.ledger.replacing(written.files[-1]))
+
+        return scratch
+
+    def _video(self, path: Path, stem: Path, written: Written) -> None:
         video = Video(path)
-        with (
-            self.ledger.replacing(Path(f"{stem}{OVERLAY_VIDEO}")) as scratch,
-            video_writer(scratch, video.rate) as append,
-        ):
+        with ExitStack() as stack:
+            if self.with_overlay:
+                scratch = self._scratch_files(stack, stem, written)(OVERLAY_VIDEO)
+                append = stack.enter_context(video_writer(scratch, video.rate))
             for number, frame in enumerate(
                 Progress(path.name, video.count, unit="frame").track(video.frames())
             ):
-                self._image(frame, stem / f"{number:06}", show=append)
+                mask = self._image(frame, None, path, number, stem, written)
+                if self.with_overlay:
+                    append(self._painted(frame, mask))
 
-    def _scene(self, path: Path, header: tiff.Header, stem: Path) -> None:
+    def _scene(self, path: Path, header: tiff.Header, stem: Path, written: Written) -> None:
         """Only a strip of the mask, and a block of the image, are in memory at a time."""
+        if self.form != "png":
+            raise UserError(f"{path} is too large for --format {self.form}. Cut it up, or write png.")
         if not self.options.native:
             say(f"{path} is too large to be resized, so it is tiled at its full size.")
         size, step = header.size, math.ceil(max(header.size) / OVERLAY_SIDE)
-        small = np.zeros((*(math.ceil(side / step) for side in size), 3), np.uint8)
+        small = np.zeros((*(math.ceil(side / step) for side in size), 4), np.uint8)  # overlay and confidence
+        measurement = Measurement(len(self.segmenter.classes))
         with ExitStack() as stack:
-            scratch = self._scratch_files(stack, stem)
+            scratch = self._scratch_files(stack, stem, written)
             logits = scratch(LOGITS) if self.with_logits else None
             if logits is not None:
                 np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
@@ -122,14 +188,17 @@ class MaskWriter:
             def strip(top: int) -> np.ndarray:
                 mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
                 for left in range(0, size[1], BLOCK):
-                    image, block = self._block(path, header, top, left, logits)
+                    image, block, confidence = self._block(path, header, top, left, logits)
                     mask[:, left : left + BLOCK] = self._values(block)
+                    measurement.add(block, confidence)
                     shown = np.s_[-top % step :: step, -left % step :: step]
                     if block[shown].size:
-                        painted = overlay(np.ascontiguousarray(image[shown]), self.palette[block[shown]])
-                        small[ceil_div(top, step) :, ceil_div(left, step) :][
-                            : len(painted), : painted.shape[1]
-                        ] = painted
+                        part = np.dstack(
+                            [self._painted(image[shown], block[shown]), _levels(confidence[shown])]
+                        )
+                        small[ceil_div(top, step) :, ceil_div(left, step) :][: len(part), : part.shape[1]] = (
+                            part
+                        )
                 return mask
 
             tops = range(0, size[0], BLOCK)
@@ -140,12 +209,17 @@ class MaskWriter:
             for _ in strips:
                 pass
             _copy_world_files(path, stem, scratch)
-            Image.fromarray(small).save(scratch(OVERLAY), quality=90)
+            if self.with_overlay:
+                Image.fromarray(small[..., :3]).save(scratch(OVERLAY), quality=90)
+            if self.with_confidence:
+                Image.fromarray(small[..., 3]).save(scratch(CONFIDENCE))
+        georeference = georeference_of(path)
+        written.frames.append(measurement.result(None, georeference and georeference.pixel_area))
 
     def _block(
         self, path: Path, header: tiff.Header, top: int, left: int, logits: Path | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Its pixels and its classes. It is segmented with a margin, so that no seam shows."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its pixels, classes and confidence. It is segmented with a margin, so that no seam shows."""
         margin = min(max(self.segmenter.size) // 4, BLOCK // 4)
         rows, columns = (
             range(max(at - margin, 0), min(at + BLOCK + margin, side))
@@ -161,7 +235,19 @@ class MaskWriter:
             whole = joined(strips)
             _write_block(logits, top, left, whole[inner])
             strips = iter([whole])
-        return image[inner], _without(classes_of(strips), images.gaps_in(window, header.no_data))[inner]
+        mask, confidence = self._classified(strips, images.gaps_in(window, header.no_data))
+        return image[inner], mask[inner], confidence[inner]
+
+
+def frame_stem(stem: Path, frame: int | None) -> Path:
+    return stem if frame is None else stem / f"{frame:06}"
+
+
+def result_path(stem: Path, ending: str) -> Path:
+    """An image's part of annotations.json is hidden."""
+    return stem.with_name(
+        f".{stem.name}{ending}" if ending == FORMAT_ENDINGS["coco"] else f"{stem.name}{ending}"
+    )
 
 
 def is_scene(header: tiff.Header) -> bool:
@@ -169,9 +255,8 @@ def is_scene(header: tiff.Header) -> bool:
     return too_large and header.in_pieces and len(header.frames) == 1 and header.orientation == 1
 
 
-def _without(classes: np.ndarray, gaps: np.ndarray | None) -> np.ndarray:
-    """Where the image has no data, the mask has none."""
-    return classes if gaps is None else np.where(gaps, np.uint8(IGNORE), classes)
+def _levels(confidence: np.ndarray) -> np.ndarray:
+    return np.rint(255 * confidence).astype(np.uint8)
 
 
 def _tags(header: tiff.Header) -> list[tuple[Any, ...]]:

@@ -55,7 +55,7 @@ class AnswerLog:
         with self._lock, writing(self._path):
             self._catch_up()
             is_new = not self._path.exists()
-            with self._path.open("ab") as file:
+            with open(self._path, "ab") as file:
                 file.write(b"\n" + line if self._torn else line)
                 file.flush()
                 os.fsync(file.fileno())

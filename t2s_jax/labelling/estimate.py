@@ -11,8 +11,10 @@ import numpy as np
 
 _SURE = 0.9
 _DRAWS, _INTERVAL = 1000, (5, 95)
-_FOR_THE_GUESS, _FOR_THE_OTHERS, _FOR_NO_CLASS = 0.5, 0.2, 0.02
-"""A stratum's Dirichlet prior."""
+_FOR_THE_GUESS, _FOR_THE_OTHERS, _FOR_NO_CLASS = 0.4, (0.08, 0.6), 0.02
+"""A stratum's Dirichlet prior. That for the others varies between draws, so that an interval is wider the
+more it rests on the prior."""
+_LEAST_DOUBT = 0.04
 _FEWEST_POINTS = 5
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -39,7 +41,7 @@ def draw_test_points(frame: Frame, numbers: range, seed: int) -> list[tuple[int,
     """Each number's row and weight. A stratum gets points by the root of its size times its doubt."""
     strata, doubt = _strata(frame.probabilities), 1 - frame.probabilities.max(-1)
     sizes = np.bincount(strata, frame.areas)
-    shares = np.sqrt(np.bincount(strata, frame.areas * (doubt + 0.01)))
+    shares = np.sqrt(np.bincount(strata, frame.areas * (doubt + _LEAST_DOUBT)))
     shares, drawn = shares / shares.sum(), []
     for number in numbers:
         # Steps of the golden ratio from a random start keep each stratum close to its share.
@@ -66,7 +68,7 @@ def estimate_of(frame: Frame, tested: Tested, classes: Sequence[str]) -> dict[st
     count, rng = len(classes), np.random.default_rng(0)
     guesses = tested.probabilities.argmax(-1)
     present = np.isin(np.arange(count), [*np.unique(frame.probabilities.argmax(-1)), *tested.classes])
-    truths = rng.gamma(_posteriors(tested, present), size=(_DRAWS, 2 * count, count + 1))
+    truths = rng.gamma(_priors(present, rng) + _effective_points(tested, count))
     truths /= truths.sum(-1, keepdims=True) + 1e-300
     pixels = (_stratum_sizes(frame, count, rng)[..., None] * truths[..., :count]).reshape(
         _DRAWS, count, 2, count
@@ -88,19 +90,22 @@ def _strata(probabilities: np.ndarray) -> np.ndarray:
     return 2 * probabilities.argmax(-1) + (probabilities.max(-1) >= _SURE)
 
 
-def _posteriors(tested: Tested, present: np.ndarray) -> np.ndarray:
-    """[strata, C + 1]: the Dirichlet parameters of each stratum's true classes."""
-    count, strata = len(present), _strata(tested.probabilities)
-    posteriors = np.tile(
-        np.append(present * _FOR_THE_OTHERS / max(present.sum() - 1, 1), _FOR_NO_CLASS), (2 * count, 1)
-    )
-    posteriors[np.arange(2 * count), np.arange(2 * count) // 2] = _FOR_THE_GUESS
+def _priors(present: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """[draws, strata, C + 1], for each stratum's true classes."""
+    guessed = np.eye(len(present)).repeat(2, axis=0)
+    others = (1 - guessed) * present / max(present.sum() - 1, 1)
+    priors = _FOR_THE_GUESS * guessed + np.exp(rng.uniform(*np.log(_FOR_THE_OTHERS), (_DRAWS, 1, 1))) * others
+    return np.pad(priors, ((0, 0), (0, 0), (0, 1)), constant_values=_FOR_NO_CLASS)
+
+
+def _effective_points(tested: Tested, class_count: int) -> np.ndarray:
+    """[strata, C + 1]. Unequal weights count as fewer points: Kish's effective sample size."""
+    strata, points = _strata(tested.probabilities), np.zeros((2 * class_count, class_count + 1))
     for stratum in np.unique(strata):
         weights = tested.weights[strata == stratum]
-        # Unequal weights count as fewer points: Kish's effective sample size.
         effective = weights * weights.sum() / np.square(weights).sum()
-        posteriors[stratum] += np.bincount(tested.classes[strata == stratum], effective, count + 1)
-    return posteriors
+        points[stratum] = np.bincount(tested.classes[strata == stratum], effective, class_count + 1)
+    return points
 
 
 def _stratum_sizes(frame: Frame, class_count: int, rng: np.random.Generator) -> np.ndarray:

@@ -23,7 +23,7 @@ from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.saving import save_model, with_correction
 from t2s_jax.labelling.target import Said, Target, set_aside_notice
 from t2s_jax.progress import warn
-from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.logs import ANSWERS, locked, read_correction
 
 _SHOWN_IMAGES, _IMAGES_AN_ANSWER = 4, 2
@@ -64,7 +64,7 @@ class Labeller:
     @property
     def images(self) -> list[Path]:
         """The target's files. A stack is there once for each page."""
-        return list(map(Path, self.target.dataset.images.paths))
+        return [Path(path).absolute() for path in self.target.dataset.images.paths]
 
     @property
     def background(self) -> int | None:
@@ -79,9 +79,7 @@ class Labeller:
         """
         said = self.said()
         if kind == "test":
-            return self.loop.test_questions(self._taught(said), range(len(said.tests), len(said.tests) + 1))[
-                0
-            ]
+            return self.loop.test_questions(self.taught(said), range(len(said.tests), len(said.tests) + 1))[0]
         if kind != "train":
             raise UserError(f"A question is of the kind train or test, not {kind!r}.")
         batch = batch_around(len(said.teaching))
@@ -135,24 +133,27 @@ class Labeller:
             value is None.
         """
         said = self.said()
-        return self.loop.estimate(self._taught(said), said.tests)
+        return self.loop.estimate(self.taught(said), said.tests)
 
     def save(self) -> Segmenter:
         """Makes the corrected model the one that the workdir opens, and returns it. The earlier one stays."""
         check_packages(events=False)
         fingerprint, said = self.fingerprint(), self.said()
-        taught = self._taught(said)
+        taught = self.taught(said)
         model = with_correction(self._trained, said.classes, self.loop.correction(taught))
         estimate = self.loop.estimate(taught, said.tests)
         summary = {"answers": len(said.teaching), "fingerprint": fingerprint, "estimate": estimate}
         with nullcontext() if self._holds_lock else locked(self.workdir):
             if self._checksums() != self._origin:
                 raise UserError(f"{self.workdir} has a new model. Open it again; the answers are kept.")
+            ownership.claim(self.workdir, overwrite=False)
             segmenter = save_model(self.workdir, model, summary)
             untinted = None if self.background is None else said.classes[self.background]
             show_correction(
                 self.workdir, self._trained.config.classes, self._rows(taught), untinted, said.classes
             )
+        if edited := ownership.edited_results(self.workdir):
+            warn(f"These files have been edited, so they still tell of the earlier model: {abridge(edited)}")
         return segmenter
 
     def said(self) -> Said:
@@ -184,7 +185,7 @@ class Labeller:
             finally:
                 self._holds_lock = False
 
-    def _taught(self, said: Said) -> Taught:
+    def taught(self, said: Said) -> Taught:
         return Taught(said.classes, said.teaching, len(self.loop.pool.taught))
 
     def _checksums(self) -> dict[str, int]:

@@ -23,9 +23,12 @@ from t2s_jax.models.correction import (
 _BASIS_POINTS, _POINTS_A_CALL = 6000, 2048
 _COLOUR_WIDTH = 3
 """Of the kernel, in each colour value's spreads."""
-_GAIN_PENALTY, _WEIGHT_PENALTY, _JITTER = 8.0, 0.5, 0.05
-_MISTAKES = 0.05
-"""The share of answers that are expected to be slips."""
+_PENALTIES, _LEANING = (0.3, 1.2, 5.0, 20.0), 0.5
+"""On the weights. Cross-validation chooses one, and leans to the larger by this much for each factor of e."""
+_FOLDS, _VALIDATED_POINTS = 3, 360
+_GAIN_PENALTY, _JITTER = 8.0, 0.05
+_AT_RANDOM = 0.2
+"""The share of answers that the likelihood allows to be random, so that slips do little harm."""
 _ITERATIONS, _GAIN_STEP = 60, 0.2
 """The gain is fitted in units of its step, so that its slope is like the weights'."""
 
@@ -63,33 +66,90 @@ class Examples(NamedTuple):
     """bool. The user saw the mask and corrected it, so this is no slip."""
 
 
+class _Problem(NamedTuple):
+    gram: np.ndarray
+    prior: np.ndarray
+    wanted: np.ndarray
+    """One-hot."""
+    weights: np.ndarray
+    at_random: np.ndarray
+    log_class_weights: np.ndarray
+
+    def at(self, rows: np.ndarray) -> "_Problem":
+        by_point = (self.prior, self.wanted, self.weights, self.at_random)
+        return _Problem(self.gram[np.ix_(rows, rows)], *(x[rows] for x in by_point), self.log_class_weights)
+
+
 def fit_correction(space: Space, examples: Examples, class_weights: np.ndarray) -> Parameters:
     """`class_weights` are those that the model was trained with. They stay in its predictions."""
-    answered, count = space.descriptors(examples.points), len(examples.classes)
-    gram = np.asarray(_kernel(*[_in_blocks(answered)] * 2), float)[:count, :count]
-    # With K = L Lᵀ and L w for the sums, the penalty is |w|², on which L-BFGS needs few steps.
-    root = linalg.cholesky(gram + _JITTER * np.eye(count), lower=True).astype(np.float32)
-    prior, wanted = _prior(examples.points, len(class_weights)), np.eye(len(class_weights))[examples.classes]
+    answered, count, class_count = (
+        space.descriptors(examples.points),
+        len(examples.classes),
+        len(class_weights),
+    )
+    problem = _Problem(
+        np.asarray(_kernel(*[_in_blocks(answered)] * 2))[:count, :count],
+        _prior(examples.points, class_count),
+        np.eye(class_count)[examples.classes],
+        examples.weights,
+        np.where(examples.trusted, 0, _AT_RANDOM),
+        np.log(class_weights),
+    )
+    penalty = _validated_penalty(problem.at(np.flatnonzero(~examples.trusted)[-_VALIDATED_POINTS:]))
+    insistence = np.where(examples.trusted, penalty / _PENALTIES[0], 1)  # a stroke shows at any penalty
+    gain, weights = _solve(problem._replace(weights=insistence * problem.weights), penalty)
+    return _parameters(space, answered, weights, gain)
 
-    def loss(values: np.ndarray, mistakes: np.ndarray) -> tuple[float, np.ndarray]:
-        extra_gain, whitened = values[0] * _GAIN_STEP, values[1:].reshape(count, -1)
-        logits = (1 + extra_gain) * prior + root @ whitened.astype(np.float32) - np.log(class_weights)
-        probabilities = softmax(logits, -1)
-        meant = (1 - mistakes) * (probabilities * wanted).sum(-1) + 1e-30
-        likelihood = meant + mistakes / len(class_weights)
-        slopes = (examples.weights * meant / likelihood)[:, None] * (probabilities - wanted)
-        penalty = _GAIN_PENALTY * extra_gain**2 + _WEIGHT_PENALTY * np.square(whitened).sum()
-        of_gain = ((slopes * prior).sum() + 2 * _GAIN_PENALTY * extra_gain) * _GAIN_STEP
-        of_weights = root.T @ slopes.astype(np.float32) + 2 * _WEIGHT_PENALTY * whitened
-        return penalty - examples.weights @ np.log(likelihood), np.append(of_gain, of_weights)
 
-    values = np.zeros(1 + wanted.size)
-    # Allowing for slips at once would dismiss each answer that contradicts a confident model.
-    for mistakes in (np.zeros(count), np.where(examples.trusted, 0, _MISTAKES)):
-        options = {"maxiter": _ITERATIONS, "ftol": 1e-6}
-        values = optimize.minimize(loss, values, (mistakes,), "L-BFGS-B", jac=True, options=options).x
-    weights = linalg.solve_triangular(root.T, values[1:].reshape(count, -1))
-    return _parameters(space, answered, weights, 1 + values[0] * _GAIN_STEP)
+def _validated_penalty(problem: _Problem) -> float:
+    """It is large where the model is mostly right or the answers are noisy, so that little changes."""
+    rows = np.arange(len(problem.prior))
+    if len(rows) < 2 * _FOLDS:
+        return _PENALTIES[-2]
+
+    def merit(penalty: float) -> float:
+        total = _LEANING * np.log(penalty)
+        for fold in range(_FOLDS):
+            kept, held = rows[rows % _FOLDS != fold], rows[fold::_FOLDS]
+            gain, weights = _solve(problem.at(kept), penalty)
+            logits = gain * problem.prior[held] + problem.gram[np.ix_(held, kept)] @ weights
+            total += np.log(_likelihoods(problem.at(held), logits)[0]).sum()
+        return total
+
+    return max(_PENALTIES, key=merit)
+
+
+def _likelihoods(problem: _Problem, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each answer, and the slopes of their negative logarithms in the logits."""
+    probabilities = softmax(logits - problem.log_class_weights, -1)
+    meant = (1 - problem.at_random) * (probabilities * problem.wanted).sum(-1) + 1e-300
+    likelihoods = meant + problem.at_random / logits.shape[1]
+    return likelihoods, (meant / likelihoods)[:, None] * (probabilities - problem.wanted)
+
+
+def _solve(problem: _Problem, penalty: float) -> tuple[float, np.ndarray]:
+    """The gain, and the points' weights."""
+    # With K = L Lᵀ and L w for the sums, the penalty is on |w|², for which L-BFGS needs few steps.
+    root = linalg.cholesky(problem.gram + _JITTER * np.eye(len(problem.gram), dtype=np.float32), lower=True)
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        extra_gain, whitened = values[0] * _GAIN_STEP, values[1:].reshape(problem.wanted.shape)
+        likelihoods, slopes = _likelihoods(
+            problem, (1 + extra_gain) * problem.prior + root @ whitened.astype(np.float32)
+        )
+        slopes *= problem.weights[:, None]
+        of_gain = ((slopes * problem.prior).sum() + 2 * _GAIN_PENALTY * extra_gain) * _GAIN_STEP
+        of_weights = root.T @ slopes.astype(np.float32) + 2 * penalty * whitened
+        penalties = _GAIN_PENALTY * extra_gain**2 + penalty * np.square(whitened).sum()
+        return penalties - problem.weights @ np.log(likelihoods), np.append(of_gain, of_weights)
+
+    options = {"maxiter": _ITERATIONS, "ftol": 1e-5}
+    values = optimize.minimize(
+        loss, np.zeros(1 + problem.wanted.size), (), "L-BFGS-B", True, options=options
+    ).x
+    return 1 + values[0] * _GAIN_STEP, linalg.solve_triangular(
+        root.T, values[1:].reshape(problem.wanted.shape)
+    )
 
 
 def no_correction(space: Space, class_count: int) -> Parameters:

@@ -54,7 +54,7 @@ class Loop:
         self.pool = Pool(target, self.scenes, seed)
         self.correction = lru_cache(3)(self._correction)
         self._space, self._candidates = lru_cache(2)(self._space_of), lru_cache(1)(self._candidates_in)
-        self._frame, self._frame_points = lru_cache(1)(self._frame_of), lru_cache(1)(self._frame_points_in)
+        self.frame, self._frame_points = lru_cache(1)(self._frame_of), lru_cache(1)(self._frame_points_in)
 
     def train_questions(self, taught: Taught, count: int) -> list[Question]:
         points, descriptors = self._candidates(taught.images, self._space_images(taught))
@@ -68,14 +68,18 @@ class Loop:
         return [self._question("train", points, row) for row in rows]
 
     def test_questions(self, taught: Taught, numbers: range) -> list[Question]:
-        points = self._frame_points(self._space_images(taught))[0]
-        drawn = draw_test_points(self._frame(taught), numbers, self._seed)
+        points = self.frame_points(taught)
+        drawn = draw_test_points(self.frame(taught), numbers, self._seed)
         return [self._question("test", points, row, weight) for row, weight in drawn]
+
+    def frame_points(self, taught: Taught) -> Points:
+        """Those of `frame`."""
+        return self._frame_points(self._space_images(taught))[0]
 
     def estimate(self, taught: Taught, tests: Sequence[tuple[int, Answer]]) -> dict[str, Any]:
         if not tests:
             return no_estimate(taught.classes)
-        frame, names = self._frame(taught), [*taught.classes, None]
+        frame, names = self.frame(taught), [*taught.classes, None]
         probabilities = self._probabilities(taught, joined([self.pool.answered(*each) for each in tests]))
         classes, weights = zip(*((names.index(each.name), each.weight) for _, each in tests), strict=True)
         return estimate_of(frame, Tested(probabilities, np.array(classes), np.array(weights)), taught.classes)
@@ -136,4 +140,6 @@ class Loop:
 
 def question_about(target: Target, kind: str, index: int, xy: Sequence[int], weight: float) -> Question:
     files = target.dataset.images
-    return Question(kind, Path(files.paths[index]), xy[0], xy[1], files.frames[index], index, weight)
+    return Question(
+        kind, Path(files.paths[index]).absolute(), xy[0], xy[1], files.frames[index], index, weight
+    )

@@ -10,6 +10,7 @@ from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import open_val, score
+from t2s_jax.files import write_json
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.state import TrainState
 from t2s_jax.models.correction import Parameters
@@ -43,6 +44,7 @@ def save_model(workdir: Path, model: Trained, summary: dict[str, Any]) -> Segmen
     assert model.source_pixels is not None
     meta = {"config": model.config.to_dict(), "data": {}, "source_pixels": model.source_pixels.tolist()}
     checkpoints.save(workdir / CORRECTED, state, meta | {"corrects_step": model.step}, _KEPT_MODELS)
+    write_json(workdir / CORRECTED / "config.json", model.config.to_dict())  # for its exported weights
     _publish(workdir, summary | {"scores": None})
     segmenter = Segmenter(model.config, model.variables)
     if model.config.val.name != "none":

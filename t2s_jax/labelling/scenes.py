@@ -79,12 +79,16 @@ class Scenes:
         )
         return Points(np.full(len(xy), index), xy, features.astype(np.float16), colours, logits)
 
-    def mask(self, index: int, correction: Parameters) -> np.ndarray:
+    def logits(self, index: int, correction: Parameters) -> np.ndarray:
         """At the size at which the model sees the image."""
         scene = self.scene(index)
         maps = (each[None].astype(np.float32) for each in (scene.logits, scene.features, scene.pixels))
-        logits = np.asarray(self._corrected(correction, *maps))[0]
-        return logits[: scene.fitted_size[0], : scene.fitted_size[1]].argmax(-1).astype(np.uint8)
+        return np.asarray(self._corrected(correction, *maps))[
+            0, : scene.fitted_size[0], : scene.fitted_size[1]
+        ]
+
+    def mask(self, index: int, correction: Parameters) -> np.ndarray:
+        return self.logits(index, correction).argmax(-1).astype(np.uint8)
 
     def _scene(self, index: int) -> Scene:
         image = self._target.image(index)

@@ -49,12 +49,12 @@ def prior_of(logits: Array, class_count: int) -> Array:
 
 
 def kernel(first: Descriptors, second: Descriptors) -> Array:
-    """[N, M]. Points are alike by their features, by their colours and, most of all, by both."""
+    """[N, M]. Points are alike mainly by their features. Saved models depend on these numbers."""
     with jax.default_matmul_precision("highest"):
-        by_features = jnp.exp(2 * (first.features @ second.features.T - 1))
+        by_features = jnp.exp(0.7 * (first.features @ second.features.T - 1))
         lengths = [jnp.square(each.colours).sum(-1) / 2 for each in (first, second)]
         by_colour = jnp.exp(first.colours @ second.colours.T - lengths[0][:, None] - lengths[1])
-    return 12 * by_features + 4 * by_colour + 8 * by_features * by_colour + 1
+    return 20 * by_features + by_colour + 2 * by_features * by_colour + 1
 
 
 def kernel_sums(points: Descriptors, answered: Descriptors, weights: Array) -> Array:

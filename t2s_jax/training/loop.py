@@ -26,10 +26,10 @@ from t2s_jax.progress import Progress, say, warn
 from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, to_host
 from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.runtime.stopping import StopRequest, catching_signals
 from t2s_jax.threads import core_count
 from t2s_jax.training.data import TrainingData
 from t2s_jax.training.hosts import AgreedBatches, steps_a_vote
-from t2s_jax.training.stopping import StopRequest, catching_signals
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.best import keep_if_best
 

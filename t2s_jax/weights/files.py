@@ -13,6 +13,7 @@ from t2s_jax.weights.torch_file import read_torch_file
 Tensors = dict[str, np.ndarray]
 
 SUFFIXES = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
+_RUNNERS = {".onnx": "ONNX Runtime (onnxruntime.InferenceSession)", ".stablehlo": "jax.export.deserialize"}
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
 _SECONDS_FOR_AN_ANSWER = 10
 WRAPPERS = ("state_dict", "state_dict_ghiasi", "model")
@@ -49,6 +50,11 @@ def read_tensors(path: Path) -> Tensors:
 def require_weights(path: Path) -> None:
     if not path.is_file():
         raise UserError(f"There is no weight file {path}. Check the path.")
+    if runner := _RUNNERS.get(path.suffix.lower()):
+        raise UserError(
+            f"{path} is an exported model, to be run without this package, by {runner}. Here, give the "
+            "workdir that it was exported from, or a .safetensors file."
+        )
     if _is_safetensors(path):
         require(f"Reading {path}", "safetensors")
 

@@ -36,7 +36,7 @@ def claim(workdir: Path, overwrite: bool) -> None:
     if not _holds_a_run(workdir):
         for path in _protected(workdir, _RESULTS + _STATE):
             path.unlink()
-    elif overwrite or not ledger.lists(workdir / PROVENANCE):
+    elif overwrite or not any(ledger.lists(workdir / name) for name in (PROVENANCE, "report.html")):
         for path in _protected(workdir, _RESULTS):
             ledger.adopt(path)
 

@@ -8,14 +8,16 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from PIL import Image
 
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.formats.sizes import resize_image
 from t2s_jax.inference.exporting import write_safetensors
 from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir.load import load, open_trained
-from tests.support import STORED_RUN, error, flags, needs, save_training_checkpoint, state_dict
+from tests.support import STORED_RUN, error, examples, flags, needs, save_training_checkpoint, state_dict
 
 IMAGE = draw_scene("dusk_val", 0, dusk=True)[0]
 MODELS = {
@@ -82,6 +84,21 @@ def test_a_model_of_deep_images_takes_their_stored_values(form, t2s):
         logits = jax.export.deserialize(Path("model").read_bytes()).call(deep)
         assert json.loads(Path("model.json").read_text())["input_scale"] == [1000, 3550]
     assert error(logits[0], load(STORED_RUN).logits(IMAGE)) < 1e-3
+
+
+@pytest.mark.slow
+@needs("jax2onnx", "onnxruntime")
+def test_the_manuals_lines_give_predicts_masks_at_any_size(t2s):
+    changes = MODELS["patch"] | {"precision": "float32", "val.size": (42, 56)}
+    model = ("--checkpoint", random_weights(changes), "--config", "demo", *flags(changes))
+    t2s("export", *model, "--format", "onnx", "--any-size", "--output", "model.onnx")
+    assert Path("model.onnx").stat().st_size < 2 * Path(model[1]).stat().st_size
+    program = examples("models.md")[-1] + "import sys; assert 'jax' not in sys.modules; np.save('mask', mask)"
+    for size in ((90, 120), (50, 171), (130, 41)):
+        Image.fromarray(resize_image(IMAGE, size)).save("photo.jpg")
+        assert not subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stderr
+        t2s("predict", *model, "--output", "out", "photo.jpg")
+        assert (np.load("mask.npy") == Image.open("out/photo.png")).mean() > 0.99
 
 
 def test_stablehlo(t2s):

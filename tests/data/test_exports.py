@@ -31,7 +31,6 @@ EXPECTED = json.loads((EXPORTS / "expected.json").read_text())
 REFUSED = (
     "label-studio-png",
     "via",
-    "qupath-geojson",
     "kaggle-csv",
     "mask-per-class",
     "ilastik",

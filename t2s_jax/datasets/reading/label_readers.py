@@ -122,7 +122,10 @@ class Outlines(LabelReader):
     def _drawing(self, index: int) -> Drawing:
         listing = self._listing
         return drawing_of(
-            listing.form, listing.labels[index], listing.entries[index] if listing.entries else ""
+            listing.form,
+            listing.labels[index],
+            listing.entries[index] if listing.entries else "",
+            listing.images[index],
         )
 
     def _shapes_in(self, index: int) -> list[Shape]:
@@ -150,7 +153,7 @@ class Outlines(LabelReader):
     def _has_polygons(self) -> bool:
         """Those that are drawn by COCO's rule."""
         if self._listing.form != "coco":
-            return self._listing.form in ("cvat", "label studio")
+            return self._listing.form in ("cvat", "geojson", "label studio")
         images = (each for path in set(self._listing.labels) for each in read_coco(path).images.values())
         return any(not isinstance(each.outline, dict) for _, annotations in images for each in annotations)
 

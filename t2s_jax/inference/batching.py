@@ -1,0 +1,58 @@
+"""Joins the images that several threads hand to the network into batches."""
+
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+_MOST_PIXELS = 2**22
+
+
+class Batcher:
+    """No thread waits for a batch to fill: it takes what has gathered while the devices were busy.
+
+    Short batches are filled up, so that each size compiles once and no result depends on its neighbours.
+    """
+
+    def __init__(self, most_images: int, at_once: int) -> None:
+        """`at_once` batches may be on their way through the devices."""
+        self._most_images, self._turns, self._lock = (
+            most_images,
+            threading.Semaphore(at_once),
+            threading.Lock(),
+        )
+        self._waiting: dict[tuple[int, ...], dict[Future[np.ndarray], np.ndarray]] = defaultdict(dict)
+
+    def __call__(self, network: Callable[[np.ndarray], np.ndarray], image: np.ndarray) -> np.ndarray:
+        """`network` takes a batch, and is the same in all calls."""
+        size = max(min(self._most_images, _MOST_PIXELS // math.prod(image.shape[:2])), 1)
+        result = Future[np.ndarray]()
+        with self._lock:
+            waiting = self._waiting[image.shape]
+            waiting[result] = image
+        with self._turns:
+            with self._lock:
+                others = [each for each in waiting if each is not result][: size - 1]
+                batch = {each: waiting.pop(each) for each in (result, *others)} if result in waiting else {}
+            if batch:
+                self._run(network, batch, size)
+        return result.result()
+
+    def _run(
+        self,
+        network: Callable[[np.ndarray], np.ndarray],
+        batch: dict[Future[np.ndarray], np.ndarray],
+        size: int,
+    ) -> None:
+        images = list(batch.values())
+        try:
+            outputs = network(np.stack(images + images[:1] * (size - len(images))))
+        except BaseException as error:
+            for result in batch:
+                result.set_exception(error)
+        else:
+            for result, output in zip(batch, outputs, strict=False):
+                result.set_result(output)
