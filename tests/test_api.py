@@ -18,7 +18,7 @@ from tests.support import PROJECT, STORED_RUN
 
 TABLES = ("ENCODERS", "ENGINES", "LOSSES")  # the class of their entries tells of them
 DOCUMENTED = [name for name in t2s_jax.__all__ if name not in TABLES]
-TRAINING = ("adapt", "train")
+TRAINING = ("adapt", "train", "label", "Labeller")
 
 
 def test_the_page_lists_every_name():
@@ -44,7 +44,7 @@ def test_every_argument_is_described(name):
 def test_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(STORED_RUN, "runs/demo")
-    if name == "adapt":
+    if name in ("adapt", "label", "Labeller"):
         write_scenes(Path("labelled"), "day", 3)
         write_scenes(Path("new_site"), "dusk", 2)
         for accelerated in (False, True):

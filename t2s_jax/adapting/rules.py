@@ -20,7 +20,7 @@ BROAD_CELLS = 2
 _MOST_TARGET_VIEWS = 40
 _THIN_CELLS = 1 / 3
 _FEW_CLASSES = 4
-"""With more classes, the shares of the rare ones differ too much between domains to be aligned."""
+"""With more, the rare ones need a longer fit, and their shares differ too much between domains to align."""
 
 
 class Budget(NamedTuple):
@@ -170,7 +170,8 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     views = budget.copies * max(images, min(2 * images, 40))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
-    settings |= {"head_start.steps": budget.head_steps, "head_start.detail_steps": budget.head_steps // 4}
+    steps = budget.head_steps * (1 if len(found.class_shares) <= _FEW_CLASSES else 2)
+    settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 4}
     what, why = f"a head start on {views} views", f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
         settings["head_start.zooms"] = (1.0,)

@@ -15,7 +15,7 @@ import t2s_jax
 from t2s_jax.adapting import guard
 from t2s_jax.adapting.features.cache import CachedView
 from t2s_jax.adapting.features.fit import Sampler
-from t2s_jax.adapting.features.ranking import doubtful_and_unlike
+from t2s_jax.adapting.features.ranking import doubtful_and_unlike, rank_target
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint, take_fingerprint
 from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import BUDGETS, choose, settings_of
@@ -77,6 +77,9 @@ def test_a_head_start_gives_an_ordinary_workdir(data, t2s, no_figures):
     assert read("analysis/analysis.json")["run"]["mean_ccd"] > 0
     verdict, page = read("run/verdict.json"), Path("run/report.html").read_text()
     assert sorted(verdict["worth_labelling"]) == ["7", "8", "9"] and "Most worth labelling" in page
+    assert (
+        page.index(f"Trust: {verdict['trust']['level']}") < page.index("held-out source") < page.index("<img")
+    )
     again = t2s_jax.train("run/config.json", "run")  # a second call in one process finds it finished
     np.testing.assert_array_equal(again.logits(image), segmenter.logits(image))
 
@@ -93,7 +96,8 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     )
     assert (read("run/verdict.json")["kept"], scores["step"], scores["start"]["step"]) == ("adapted", 20, 0)
     assert t2s_jax.evaluate("run/best")["miou"] == max(by_step.values()) > min(by_step.values())
-    image = open_dataset(load_config("run/config.json"), "target")[0].image
+    target = open_dataset(load_config("run/config.json"), "target")
+    image = target[rank_target(t2s_jax.load("run"), target).least_certain[0]].image
     drawn = overlay(panel(image, CLASSES), panel(t2s_jax.load("run").segment(image), CLASSES))
     shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
     np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)

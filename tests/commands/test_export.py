@@ -92,7 +92,8 @@ def test_the_manuals_lines_give_predicts_masks_at_any_size(t2s):
     changes = MODELS["patch"] | {"precision": "float32", "val.size": (42, 56)}
     model = ("--checkpoint", random_weights(changes), "--config", "demo", *flags(changes))
     t2s("export", *model, "--format", "onnx", "--any-size", "--output", "model.onnx")
-    assert Path("model.onnx").stat().st_size < 2 * Path(model[1]).stat().st_size
+    constants = pytest.importorskip("onnx").load("model.onnx").graph.initializer
+    assert 0.9 < sum(len(each.raw_data) for each in constants) / Path(model[1]).stat().st_size < 1.5
     program = examples("models.md")[-1] + "import sys; assert 'jax' not in sys.modules; np.save('mask', mask)"
     for size in ((90, 120), (50, 171), (130, 41)):
         Image.fromarray(resize_image(IMAGE, size)).save("photo.jpg")

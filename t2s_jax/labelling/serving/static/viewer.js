@@ -3,6 +3,7 @@
 import { cachedPicture } from "./server.js";
 
 const MASK_OPACITY = 0.42;
+const CLEAR_RADIUS = 46; // around the asked point, the mask neither hides it nor suggests an answer
 
 function prepared(canvas) {
   const { width, height } = canvas.getBoundingClientRect();
@@ -98,7 +99,13 @@ export class Viewer {
     if (this.stroke) this.#paintStroke(pen, view);
     if (!this.question) return;
     const [x, y] = [this.question.x + 0.5, this.question.y + 0.5];
-    mark(pen, view.left + x * view.scale, view.top + y * view.scale, 15, 14);
+    const centre = [view.left + x * view.scale, view.top + y * view.scale];
+    pen.save();
+    pen.arc(...centre, CLEAR_RADIUS, 0, 2 * Math.PI);
+    pen.clip();
+    this.#paint(pen, view, this.#sharpBox);
+    pen.restore();
+    mark(pen, ...centre, 15, 14);
     const { reach, box } = closeupBox(this.question);
     const scale = Math.max(closeup.width, closeup.height) / (2 * reach);
     this.#paint(closeup.pen, { scale, left: closeup.width / 2 - x * scale, top: closeup.height / 2 - y * scale }, box);

@@ -1,0 +1,198 @@
+"""`adapt` across wide gaps: its translations, its trust, and its store of features."""
+
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from flax.traverse_util import flatten_dict
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from t2s_jax.adapting import estimate
+from t2s_jax.adapting.features.store import FeatureStore
+from t2s_jax.adapting.features.trial import Signs
+from t2s_jax.adapting.proposal import propose
+from t2s_jax.adapting.translations import choose_zooms, is_inverted
+from t2s_jax.adapting.trust import Evidence, trust_of
+from t2s_jax.augment.engines.colours import match_histogram, recolour, transport
+from t2s_jax.config import load_config
+from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.files import cache_folder
+from t2s_jax.inference.pictures import background_of, tinted
+from t2s_jax.workdir.load import open_trained
+from tests.data.files import save, write_adapts_folders
+from tests.support import STORED_ADAPTATION, flags
+
+pytestmark = pytest.mark.xdist_group("adapt")
+DAY, DUSK = (draw_scene("day", 0, dusk=each)[0].astype("f4") for each in (False, True))
+SMALL = {
+    "model.encoder": "dinov2_tiny",
+    "head_start.steps": 40,
+    "model.detail_width": 0,
+    "head_start.views": 16,
+}
+
+
+@pytest.fixture
+def own_store(tmp_path, monkeypatch):
+    monkeypatch.setenv("T2S_CACHE_DIR", str(tmp_path / "cache"))
+    return lambda: set((cache_folder() / "features").glob("*.npy"))
+
+
+def write_discs(root, count, bright):
+    """Bright discs on a dark ground, or the other way round."""
+    rng, (y, x) = np.random.RandomState(bright), np.mgrid[:84, :84]
+    for number in range(count):
+        centres = rng.randint(10, 74, (3, 2))
+        label = np.any([(y - a) ** 2 + (x - b) ** 2 < 140 for a, b in centres], 0)
+        grey = np.where(label == bright, 200, 50) + rng.normal(0, 8, label.shape)
+        save(np.dstack([grey] * 3).astype("u1"), root / f"images/{number}.png")
+        save(label.astype("u1"), root / f"labels/{number}.png")
+
+
+@pytest.mark.slow
+def test_an_inverted_target_is_found_and_a_stopped_run_encodes_nothing_twice(t2s, own_store, monkeypatch):
+    write_discs(Path("source"), 12, bright=True)
+    write_discs(Path("target"), 6, bright=False)
+    words = (
+        "adapt",
+        "source",
+        "target/images",
+        "--effort",
+        "quick",
+        "--size",
+        84,
+        "--workdir",
+        "run",
+        *flags(SMALL),
+    )
+    encoded, keep = [], FeatureStore._keep
+    monkeypatch.setattr(
+        FeatureStore, "_keep", lambda self, path, x: encoded.append(path) or keep(self, path, x)
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "t2s_jax.adapting.features.fit.fit_decoder", lambda *_: os.kill(os.getpid(), signal.SIGTERM)
+        )
+        assert "The same command resumes" in t2s(*words, status=143)
+    translations, before = json.loads(Path("run/choices.json").read_text())["translations"], own_store()
+    assert (
+        translations["inverse"]["share"] == 1
+        and translations["inverse"]["distance"] < translations["itself"]["distance"]
+    )
+
+    encoded.clear()
+    printed = t2s(*words, "--output", "masks")
+    assert "the source inverted" in printed and "On held-out source images" in printed
+    assert before.isdisjoint(encoded) and len(encoded) < len(before) / 5
+    assert (np.asarray(Image.open("masks/0.png")) == Image.open("target/labels/0.png")).mean() > 0.85
+    assert load_config("run/config.json").val.size == (84, 84)
+    assert "Tried" not in t2s(*words) and not Path("run/earlier").exists()
+
+
+@pytest.mark.slow
+def test_a_released_workdir_resumes_with_its_own_choices(t2s):
+    write_adapts_folders(Path("scenes"))
+    shutil.copytree(STORED_ADAPTATION, "run")
+    stored, chosen = (
+        json.loads(Path("run/config.json").read_text()),
+        json.loads(Path("run/choices.json").read_text())["chosen"],
+    )
+    by_rules = {key: x for choice in chosen for key, x in choice["settings"].items()}
+    flat = flatten_dict(stored, sep=".")
+    overridden = {key: flat[key] for key in by_rules if flat[key] != by_rules[key]}
+    printed = t2s(
+        "adapt",
+        "scenes/source",
+        "scenes/target/images",
+        "--workdir",
+        "run",
+        *flags(overridden),
+        "--config.precision=float32",
+    )
+    assert "has finished" in printed and not Path("run/earlier").exists()
+
+
+def test_the_store_is_bounded_and_tells_encoders_apart(own_store, monkeypatch):
+    config, variables, *_ = open_trained(STORED_ADAPTATION)
+    images = np.random.RandomState(0).randint(0, 255, (12, 28, 28, 3), "u1")
+    first = FeatureStore.of(config, variables)(images[0])
+    (file,) = own_store()
+    other = FeatureStore.of(config, jax.tree.map(lambda x: x * 1.1, variables))(images[0])
+    assert len(own_store()) == 2 and (first != other).any()
+    file.write_bytes(file.read_bytes()[:-9])
+    monkeypatch.setenv("T2S_FEATURES_GB", str(5 * file.stat().st_size / 1e9))
+    np.testing.assert_array_equal([*FeatureStore.of(config, variables).each(images)][:1], [first])
+    assert 2 <= len(own_store()) <= 5
+
+
+def test_minutes_choose_the_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr(estimate, "_rate", lambda config: 1e11)
+    data = write_adapts_folders(tmp_path)
+    proposal = propose({"source": data / "source", "target": data / "target/images"}, "standard", {})
+    configs = {minutes: estimate.within_minutes(proposal, minutes, None).config for minutes in (2, 6, 40)}
+    assert 0 == configs[2].steps < configs[6].steps < configs[40].steps
+    for minutes, config in configs.items():
+        assert estimate.expected_seconds(config, proposal.datasets) == pytest.approx(60 * minutes, rel=0.2)
+
+
+def test_colour_engines_give_the_styles_statistics():
+    moved, wanted = np.asarray(transport(DAY, DUSK)).reshape(-1, 3), DUSK.reshape(-1, 3)
+    np.testing.assert_allclose(moved.mean(0), wanted.mean(0), atol=0.1)
+    np.testing.assert_allclose(np.cov(moved.T), np.cov(wanted.T), rtol=0.05, atol=5)
+    np.testing.assert_allclose(transport(DAY, DAY), DAY, atol=0.5)
+    ramp = np.random.RandomState(0).uniform(0, 255, (64, 64, 3))  # a flat area's one level cannot be split
+    quartiles = (
+        np.percentile(x, (25, 50, 75), (0, 1)) for x in (np.asarray(match_histogram(ramp, DUSK)), DUSK)
+    )
+    np.testing.assert_allclose(*quartiles, atol=1)
+    np.testing.assert_array_equal(match_histogram(DAY, DAY), DAY)
+    key = jax.random.key(1)
+    np.testing.assert_allclose(recolour(key, DAY[::-1])[::-1], recolour(key, DAY), atol=0.05)
+    assert np.abs(recolour(key, DAY) - DAY).mean() > 1
+
+
+@pytest.mark.parametrize(
+    ("inverse", "chosen"), [((0.60, 0.20), True), ((0.66, 0.02), False), ((0.80, 0.90), False)]
+)
+def test_the_inverse_needs_both_signs(inverse, chosen):
+    signs = {"itself": (0.68, 0.10), "fda": (0.69, 0.17), "transport": (0.67, 0.15), "inverse": inverse}
+    assert is_inverted({name: Signs(*each, None) for name, each in signs.items()}) == chosen
+
+
+@pytest.mark.parametrize(("distance", "zooms"), [(0.4, (0.6, 1, 1.6)), (0.6, (0.36, 0.6, 1))])
+def test_only_a_far_source_is_zoomed_beyond_the_trials(distance, zooms):
+    signs = {
+        0.6: Signs(distance - 0.02, 0.1, None),
+        1.0: Signs(distance, 0.2, None),
+        1.6: Signs(distance, 0.3, None),
+    }
+    assert choose_zooms(signs).settings == {"head_start.zooms": zooms}
+
+
+@given(st.floats(0, 100), st.floats(0, 1), st.floats(0, 100), st.floats(0, 2))
+def test_a_worse_sign_never_raises_the_trust(held_out, distance, consensus, variety):
+    def rank(evidence):
+        return ("poor", "doubtful", "good").index(trust_of(evidence)["level"])
+
+    evidence = Evidence(held_out, distance, consensus, variety)
+    for worse in ({"held_out": held_out / 2}, {"distance": distance + 0.1}, {"consensus": consensus / 2}):
+        assert rank(evidence._replace(**worse)) <= rank(evidence)
+    assert rank(evidence._replace(distance=0.7)) == rank(evidence._replace(variety=0)) == 0
+    assert rank(Evidence(80, 0.4, 70, 1)) == 2
+
+
+def test_the_background_is_not_tinted():
+    pixels = np.array([1, 8, 1])
+    assert [
+        background_of(names, pixels) for names in (("crop", "soil", "weed"), ("a", "b", "Background"))
+    ] == [1, 2]
+    assert background_of("abc", np.ones(3)) is None
+    image, mask = DAY.astype("u1"), draw_scene("day", 0, dusk=False)[1]
+    assert ((tinted(image, mask, "abcdefg", 0) == image).all(-1) == (mask == 0)).all()
