@@ -29,7 +29,7 @@ from t2s_jax.labelling.labeller import Labeller
 from t2s_jax.labelling.loop import question_about
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-PRESSES, SECONDS_A_PRESS = 60, 1.0
+PRESSES, SECONDS_A_PRESS = 40, 1.0
 TIME_A_PRESS = """async (key) => {
   const shown = document.querySelector("#picture").dataset, before = { ...shown }, start = performance.now();
   const until = async (holds) => {

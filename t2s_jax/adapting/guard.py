@@ -17,6 +17,7 @@ LEAST_KEPT = 0.8
 """The adapted model must keep this share of each of the start's scores."""
 LEAST_VARIETY, MOST_VARIETY = 0.5, 2.0
 """Its `variety` must stay within these multiples of the start's."""
+_MOST_DRIFT = 0.02
 
 SIGNS = {
     "source": "mIoU on held-out source images",
@@ -78,9 +79,23 @@ def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict
     return signs
 
 
-def verdict(start: dict[str, Any], adapted: dict[str, Any]) -> dict[str, Any]:
-    """The content of verdict.json. The adapted model is kept unless a sign shows a collapse."""
+def verdict(
+    start: dict[str, Any], adapted: dict[str, Any], aligned_to: np.ndarray | None = None
+) -> dict[str, Any]:
+    """The content of verdict.json. The adapted model is kept unless a sign shows a collapse.
+
+    `aligned_to` [C] has the source's class shares, if the head start was held to those. Fine-tuning is not,
+    and may undo that.
+    """
     alarms = list(_alarms(start, adapted))
+    if aligned_to is not None and "class_shares" in start:
+        then, now = (
+            np.abs([*each["class_shares"].values()] - aligned_to).sum() / 2 for each in (start, adapted)
+        )
+        if now - then > _MOST_DRIFT:
+            alarms.append(
+                f"the target's class shares went from {then:.0%} to {now:.0%} away from the source's"
+            )
     reason = "; ".join(alarms) or "no sign shows a collapse"
     signs = {name: {"start": start[name], "adapted": adapted[name]} for name in start}
     return {"kept": "start" if alarms else "adapted", "reason": reason, "signs": signs}

@@ -28,7 +28,7 @@ SHOWN_IMAGES = 4
 
 def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> dict[str, Any]:
     """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is never read."""
-    target = datasets.get("target")
+    target, pixels = datasets.get("target"), datasets["source"].census().pixels.sum(0, dtype=int)
     models = {"start": open_trained(workdir / "checkpoints" / "0").variables}
     if config.steps:
         models["adapted"] = open_trained(workdir / "checkpoints" / str(config.steps)).variables
@@ -40,7 +40,8 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
         signs[name] = guard.signs_of(segmenter, probes, "checking the model")
     verdict: dict[str, Any] = {"kept": "start", "reason": "there was no fine-tuning", "signs": {}}
     if config.steps:
-        verdict = guard.verdict(signs["start"], signs["adapted"])
+        aligned_to = pixels / pixels.sum() if config.head_start.alignment else None
+        verdict = guard.verdict(signs["start"], signs["adapted"], aligned_to)
     segmenter.use(models[verdict["kept"]])
 
     ranking = Ranking(evenly_spaced(range(len(datasets["source"])), SHOWN_IMAGES), [])
@@ -48,7 +49,7 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
         ranking = rank_target(segmenter, target, datasets.get("labelled"))
     evidence = evidence_of(config, store, datasets, signs[verdict["kept"]])
     verdict |= {"step": config.steps, "worth_labelling": ranking.worth_labelling, "trust": trust_of(evidence)}
-    background = background_of(config.classes, datasets["source"].census().pixels.sum(0, dtype=int))
+    background = background_of(config.classes, pixels)
     shown = Subset(target or datasets["source"], ranking.least_certain[:SHOWN_IMAGES])
     rows = _rows(segmenter, models, shown, background)
     untinted = None if background is None else config.classes[background]

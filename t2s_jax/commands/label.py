@@ -1,5 +1,6 @@
 """The command `label`."""
 
+import sys
 import threading
 import webbrowser
 from argparse import Namespace
@@ -12,16 +13,22 @@ from t2s_jax.packages import require
 from t2s_jax.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
 
+_SECONDS_A_TURN = 0.0005
+
 
 def run(arguments: Namespace) -> None:
-    require("The page of `label`", "flask", "waitress")
+    require("The page of `label`", "flask", "waitress", "threadpoolctl")
+    from threadpoolctl import threadpool_limits
+
     from t2s_jax.labelling.serving.server import serving
 
     runtime.start(arguments)
     labeller = label(
         arguments.path, classes=arguments.classes, workdir=arguments.workdir, overrides=arguments.changes
     )
-    with serving(labeller, arguments.port) as address:
+    # A key press must not wait for the threads that learn, nor for BLAS's, which spin while they are idle.
+    sys.setswitchinterval(_SECONDS_A_TURN)
+    with threadpool_limits(1, "blas"), serving(labeller, arguments.port) as address:
         print(address, flush=True)
         say(f"Open that address in a browser. Answers are kept in {labeller.workdir}. Ctrl-C stops.")
         if not arguments.no_browser:

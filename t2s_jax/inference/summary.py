@@ -34,7 +34,8 @@ class Measurement:
 
     def add(self, mask: np.ndarray, confidence: np.ndarray) -> None:
         count = len(self._pixels)
-        self._pixels += np.bincount(mask.ravel(), minlength=count)[:count]
+        for rows in np.array_split(mask, 1 + mask.size // 2**22):  # counting takes eight bytes a pixel
+            self._pixels += np.bincount(rows.ravel(), minlength=count)[:count]
         self._confidence += float(confidence.sum(where=mask < count, dtype=float))
 
     def result(self, frame: int | None, pixel_area: float | None) -> Measured:

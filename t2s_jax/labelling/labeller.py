@@ -52,7 +52,7 @@ class Labeller:
         self._trained, self._origin = open_model(self.workdir, changes or {}), self._checksums()
         self.target, self.log = Target(self._trained.config), AnswerLog(self.workdir / ANSWERS)
         self.loop, self._holds_lock = Loop(self._trained, self.target, seed), False
-        self._batch = lru_cache(1)(self.loop.train_questions)
+        self._batch, self._said = lru_cache(1)(self.loop.train_questions), lru_cache(1)(self.target.said)
         for notice in self.notices():
             warn(notice)
 
@@ -157,7 +157,7 @@ class Labeller:
         return segmenter
 
     def said(self) -> Said:
-        return self.target.said(self.log.standing(), self._trained.config.classes)
+        return self._said(self.log.standing(), self._trained.config.classes)
 
     def fingerprint(self) -> str:
         """Of the answers that stand."""

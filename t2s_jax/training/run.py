@@ -93,7 +93,8 @@ def prepare(
             folder, publish = stack.enter_context(opened_workdir(workdir))
             ownership.require_room(folder, overwrite)
             contents = {role: contents_of(each) for role, each in datasets.items()}
-            anew = _needs_a_new_model(folder, name, config, datasets, contents, adapting) or anew
+            anew &= bool(checkpoints.saved_steps(folder / "checkpoints"))
+            anew |= _needs_a_new_model(folder, name, config, datasets, contents, adapting)
             config = with_measured_scales(config if anew else with_stored_scales(config, folder), datasets)
             method, data = Method.of(config), fingerprints(datasets)
             state = None if anew else resumed_state(folder, config, data)

@@ -155,6 +155,13 @@ def test_a_collapse_on_the_target_alone_is_seen():
     assert [guard.verdict(start, each)["kept"] for each in (start, collapsed)] == ["adapted", "start"]
 
 
+@pytest.mark.parametrize(("share", "kept"), [(0.2, "adapted"), (0.31, "adapted"), (0.36, "start")])
+def test_an_aligned_start_is_kept_if_the_class_shares_drift_away(share, kept):
+    start, adapted = ({"class_shares": {"ground": 1 - each, "object": each}} for each in (0.3, share))
+    assert guard.verdict(start, adapted, np.array([0.85, 0.15]))["kept"] == kept
+    assert guard.verdict(start, adapted)["kept"] == "adapted"
+
+
 def test_mistakes_are_named_before_any_long_work(data, t2s):
     assert "same images" in t2s("adapt", data / "source", data / "source/images", status=2)
     assert "no folder lost" in t2s("adapt", data / "source", "lost", status=2)

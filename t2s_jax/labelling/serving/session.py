@@ -38,6 +38,7 @@ class Session:
         self._estimate, self._chosen_for = no_estimate(labeller.classes), (-1, -1, -1)
         self._read, self._saving, self._fault, self._closed = 0, False, "", False
         self._lock, self._changed, self._all_read = threading.RLock(), threading.Event(), threading.Event()
+        self._learning = threading.Lock()
         self._threads: list[threading.Thread] = []
 
     def start(self) -> None:
@@ -135,8 +136,9 @@ class Session:
     def _read_images(self) -> None:
         learn_at = {FIRST_IMAGES, 8, 16, 32, len(self._loop.pool.taught), len(self._order)}
         for index in self._order:
-            if self._closed:
-                return
+            with self._learning:  # the mask that the user waits for comes first
+                if self._closed:
+                    return
             self._loop.pool.read(index)
             self._on_read(index)
             self._read += 1
@@ -148,7 +150,8 @@ class Session:
         while self._changed.wait() and not self._closed:
             self._changed.clear()
             if self._read >= min(FIRST_IMAGES, len(self._order)):
-                self._reporting(self._learn)
+                with self._learning:
+                    self._reporting(self._learn)
 
     def _learn(self) -> None:
         said, is_read = self.labeller.said(), self._read == len(self._order)
