@@ -3,7 +3,7 @@
     python -m benchmarks.adapt_trials PAIRS --only dusk
 
 The trials of a pair share their head start and their crops, so they differ in one setting alone. They
-are scored on the target's labels, and never see `val`.
+are scored on the target's labels, and never see `val`. FDA is their only translation.
 """
 
 import json
@@ -25,11 +25,13 @@ from t2s_jax.training.run import fit, prepare
 from t2s_jax.training.starting import starting_state
 from t2s_jax.workdir.load import load
 
+FAR_COLOURS = 50
 SHRINKING = 0.55
 """Of the images' sides. With `SMALL`, a trial takes a sixth of `standard`'s time."""
 SMALL = {"steps": 100, "crop_size": 168, "optimizer.learning_rate": 3e-5, "inference.mirror": False}
 SMALL |= {"head_start.views": 100, "head_start.steps": 1500, "head_start.detail_steps": 300}
 SMALL |= {"checkpoint_every": 100, "guard.held_out": 6}
+SMALL |= {"head_start.target_views": 0, "head_start.alignment": False, "self_training.mix_translated": False}
 WITHOUT_COPIES = {"head_start.translated_share": 0, "source_loss.images": "source"}
 SHAPE_THE_START = ("head_start.translated_share", "model.detail_width")
 PULL = {"pull.queries": 32, "pull.negatives": 256, "model.projector_width": 64}
@@ -53,12 +55,13 @@ TRIALS: dict[str, dict[str, Any]] = {
 
 def small_proposal(pair: Path, changes: dict[str, Any]) -> Proposal:
     folders = {"source": pair / "source", "target": pair / "target/images", "val": pair / "target"}
-    usual = propose(folders, "standard", {}).config
+    usual, fingerprint, *_ = propose(folders, "standard", {})
+    by_fda = {"head_start.translated_share": 0.6 if fingerprint.colour_gap >= FAR_COLOURS else 0.2}
     sizes = {
         f"{role}.size": tuple(PATCH * round(side * SHRINKING / PATCH) for side in usual[role].size)
         for role in folders
     }
-    return propose(folders, "standard", SMALL | sizes | changes)
+    return propose(folders, "standard", SMALL | sizes | by_fda | changes)
 
 
 def measure(trial: str, pair: Path, seed: int, folder: Path) -> dict[str, Any]:

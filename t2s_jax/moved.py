@@ -68,6 +68,7 @@ MODULES = {
 NAMES = {
     "adapting.feature_cache": {"LARGEST_ZOOM": "adapting.features.viewing"},
     "adapting.head_start": _names("adapting.features.head", "HEAD_RATE WEIGHT_DECAY"),
+    "adapting.rules": {"FAR_COLOURS": "released.settings"},
     "adapting.run": {"train": "api:run_config"},
     "adapting.worth_labelling": {
         "GLANCE": "adapting.features.ranking:REDUCED_SIZE", "MOST_CANDIDATES": "released.settings",
@@ -86,7 +87,7 @@ NAMES = {
     "datasets.list_file": {"composed": "formats.text"},
     "datasets.own_layout": _names("datasets.finding.folder_contents", "ARCHIVES Groups")
     | {"OwnLayout": "released.folder"},
-    "evaluation.metrics": _names("evaluation.gallery", "SHOWN_IMAGES evaluate"),
+    "evaluation.metrics": _names("evaluation.gallery", "SHOWN_IMAGES evaluate") | {"IGNORE": "constants"},
     "evaluation.report": _names("released.report", "adaptation_section has_first_section with_first_section")
     | _names("evaluation.report.page", "Records POLICY STYLE OTHER_CURVES PICTURE_TITLES render_report"),
     "evaluation.tiles": {

@@ -16,6 +16,8 @@ TESTS = Path(__file__).parent
 PROJECT = TESTS.parent
 REFERENCE, CASES = TESTS / "reference", TESTS / "cases"
 STORED_RUN, STORED_ADAPTATION = TESTS / "stored/workdir-format-1", TESTS / "stored/adapt-format-1"
+STORED_ANSWERS = TESTS / "stored/answers-format-1"
+"""What `label` added to STORED_ADAPTATION, and the images that the answers are about."""
 REAL_DATA = Path(os.environ.get("T2S_TEST_DATA", PROJECT.parent / "shared" / "data"))
 needs_real_data = pytest.mark.skipif(
     not REAL_DATA.is_dir(), reason="real images are licensed to others; T2S_TEST_DATA names their folder"

@@ -14,7 +14,6 @@ FEWEST_CELLS, USUAL_CELLS, MOST_CELLS = 784, 1800, 3600
 CLASS_WEIGHT_POWER, HEAVIEST_CLASS = 0.3, 1e-4
 """A class that has less than this share of the pixels is weighted as if it had it."""
 SMALLEST_SIZE = 3 * PATCH
-FAR_COLOURS = 50
 BROAD_CELLS = 2
 """ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
 _MOST_TARGET_VIEWS = 40

@@ -99,7 +99,7 @@ def _by_consensus(iou: float) -> tuple[str, str]:
             _DOUBTFUL,
             f"The source does not settle the target's classes. {figure}, below {_LEAST_CONSENSUS}.",
         )
-    return _GOOD, f"The target's classes do not hang on colour. {figure}."
+    return _GOOD, f"The target's classes do not depend on colour. {figure}."
 
 
 def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:

@@ -136,8 +136,8 @@ def test_minutes_choose_the_budget(tmp_path, monkeypatch):
     monkeypatch.setattr(estimate, "_rate", lambda config: 1e11)
     data = write_adapts_folders(tmp_path)
     proposal = propose({"source": data / "source", "target": data / "target/images"}, "standard", {})
-    configs = {minutes: estimate.within_minutes(proposal, minutes, None).config for minutes in (2, 6, 40)}
-    assert 0 == configs[2].steps < configs[6].steps < configs[40].steps
+    configs = {minutes: estimate.within_minutes(proposal, minutes, None).config for minutes in (2, 10, 40)}
+    assert 0 == configs[2].steps < configs[10].steps < configs[40].steps
     for minutes, config in configs.items():
         assert estimate.expected_seconds(config, proposal.datasets) == pytest.approx(60 * minutes, rel=0.2)
 

@@ -17,7 +17,7 @@ from t2s_jax.labelling import estimate
 from t2s_jax.labelling.answers import Answer, AnswerLog
 from t2s_jax.labelling.questions import choose_points
 from tests.data.files import save
-from tests.support import error, flags, needs
+from tests.support import STORED_ANSWERS, error, flags, needs
 
 pytestmark = pytest.mark.xdist_group("label")
 IMAGE = draw_scene("dusk", 0, dusk=True)[0]
@@ -163,6 +163,20 @@ def test_a_later_adapt_keeps_the_answers_and_learns_from_them(run, t2s):
     assert t2s_jax.load(next((run / "earlier").iterdir())).classes[-1] == "cloud"
     with pytest.raises(t2s_jax.UserError, match="has a new model"):
         labeller.save()
+
+
+def test_stored_answers_and_their_model_open_whole(run):
+    shutil.copytree(STORED_ANSWERS, ".", dirs_exist_ok=True)
+    then = json.loads((run / "correction.json").read_text())
+    assert t2s_jax.evaluate(run)["iou"] == pytest.approx(then["scores"]["iou"], abs=0.05)
+    labeller = t2s_jax.label(run)
+    said = labeller.said()
+    assert (len(said.teaching), len(said.tests), said.classes[-1]) == (
+        then["answers"],
+        then["estimate"]["points"],
+        "cloud",
+    )
+    assert labeller.is_saved() and not labeller.notices()
 
 
 def test_mistakes_are_named(run):

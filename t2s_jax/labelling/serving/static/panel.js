@@ -25,7 +25,7 @@ function showClasses(state, { mode, brushClass, blocked }, choose) {
   const identity = JSON.stringify(state.classes);
   if (list.dataset.classes !== identity) {
     list.dataset.classes = identity;
-    list.className = state.classes.length <= 6 ? "few" : "";
+    list.className = state.classes.length <= 8 ? "few" : "";
     list.replaceChildren(...state.classes.map((name, index) => {
       const swatch = element("span", { className: "swatch" });
       swatch.style.background = state.colours[index];
@@ -39,8 +39,7 @@ function showClasses(state, { mode, brushClass, blocked }, choose) {
     const button = list.children[index];
     const iou = Object.hasOwn(estimate.iou, name) && !estimate.too_few.includes(name) ? estimate.iou[name] : null;
     const score = iou?.value == null ? "too few points" : `IoU ${iou.low.toFixed(0)}–${iou.high.toFixed(0)}`;
-    const short = iou?.value == null ? "few" : score.slice(4);
-    setText(button.lastChild, estimate.points ? (list.className ? score : short) : "");
+    setText(button.lastChild, estimate.points && list.className ? score : ""); // in two columns, names need the room
     button.title = estimate.points ? `${name}: ${score}` : name;
     button.disabled = blocked || mode === "gallery";
     button.setAttribute("aria-pressed", mode === "paint" && name === brushClass);
@@ -52,7 +51,8 @@ function showEstimate({ points, miou, too_few: tooFew }) {
   setText($("#estimate h2"), known ? `Estimated mIoU ${miou.value.toFixed(0)}` : "No estimate yet");
   Object.assign($("#interval div").style, { marginLeft: `${miou.low}%`, width: known ? `${miou.high - miou.low}%` : 0 });
   const range = `Between ${miou.low.toFixed(0)} and ${miou.high.toFixed(0)} (90% interval), from ${points} test points.`;
-  const rough = tooFew.length ? ` Too few points for ${tooFew.length} of the classes.` : "";
+  const more = tooFew.length > 2 ? ` and ${tooFew.length - 2} more` : "";
+  const rough = tooFew.length ? ` Too few for ${tooFew.slice(0, 2).join(", ")}${more}.` : "";
   setText($("#estimate p"), known ? range + rough : "Teach first. Then answer about 150 points under Measure.");
 }
 
