@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _SURE = 0.9
-_DRAWS, _INTERVAL = 1000, (5, 95)
+_DRAWS, _INTERVAL = 1000, (4, 96)
+"""Percentiles. In simulations those of 5 and 95 held the truth a little less than 90% of the time."""
 _FOR_THE_GUESS, _FOR_THE_OTHERS, _FOR_NO_CLASS = 0.4, (0.08, 0.6), 0.02
 """A stratum's Dirichlet prior. That for the others varies between draws, so that an interval is wider the
 more it rests on the prior."""

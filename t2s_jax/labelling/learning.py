@@ -25,6 +25,8 @@ _COLOUR_WIDTH = 3
 """Of the kernel, in each colour value's spreads."""
 _PENALTIES, _LEANING = (0.3, 1.2, 5.0, 20.0), 0.5
 """On the weights. Cross-validation chooses one, and leans to the larger by this much for each factor of e."""
+_CAUTION = 2000
+"""Over the squared number of answers, it is the least penalty: on a few, cross-validation is a lottery."""
 _FOLDS, _VALIDATED_POINTS = 3, 360
 _GAIN_PENALTY, _JITTER = 8.0, 0.05
 _AT_RANDOM = 0.2
@@ -104,8 +106,8 @@ def fit_correction(space: Space, examples: Examples, class_weights: np.ndarray) 
 def _validated_penalty(problem: _Problem) -> float:
     """It is large where the model is mostly right or the answers are noisy, so that little changes."""
     rows = np.arange(len(problem.prior))
-    if len(rows) < 2 * _FOLDS:
-        return _PENALTIES[-2]
+    if len(allowed := [each for each in _PENALTIES if each * len(rows) ** 2 >= _CAUTION]) < 2:
+        return _PENALTIES[-1]
 
     def merit(penalty: float) -> float:
         total = _LEANING * np.log(penalty)
@@ -116,7 +118,7 @@ def _validated_penalty(problem: _Problem) -> float:
             total += np.log(_likelihoods(problem.at(held), logits)[0]).sum()
         return total
 
-    return max(_PENALTIES, key=merit)
+    return max(allowed, key=merit)
 
 
 def _likelihoods(problem: _Problem, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
