@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from t2s_jax.adapting.features.viewing import FEW_CLASSES
 from t2s_jax.adapting.fingerprint import Fingerprint
 from t2s_jax.formats.sizes import Size, fitted_size
 from t2s_jax.models.dinov2 import PATCH
@@ -18,8 +19,6 @@ BROAD_CELLS = 2
 """ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
 _MOST_TARGET_VIEWS = 40
 _THIN_CELLS = 1 / 3
-_FEW_CLASSES = 4
-"""With more, the rare ones need a longer fit, and their shares differ too much between domains to align."""
 
 
 class Budget(NamedTuple):
@@ -169,14 +168,15 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     views = budget.copies * max(images, min(2 * images, 40))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
-    steps = budget.head_steps * (1 if len(found.class_shares) <= _FEW_CLASSES else 2)
+    steps = budget.head_steps * (1 if len(found.class_shares) <= FEW_CLASSES else 2)
     settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 4}
     what, why = f"a head start on {views} views", f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
         settings["head_start.zooms"] = (1.0,)
         why += "; zooms and self-training would blur its objects, which are all thin"
     elif "target" in found.domains:
-        settings["head_start.alignment"] = len(found.class_shares) <= _FEW_CLASSES
+        # The shares of rare classes differ too much between domains to be aligned.
+        settings["head_start.alignment"] = len(found.class_shares) <= FEW_CLASSES
         of_target = max(budget.target_cells // cells_of(sizes["target.size"]), 1)
         settings["head_start.target_views"] = min(
             of_target, _MOST_TARGET_VIEWS, found.domains["target"].images

@@ -74,7 +74,7 @@ def _enclosed(mask: np.ndarray, regions: np.ndarray, by_one_class: bool) -> np.n
 
 def _absorbed(mask: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """Each region takes the class with which it shares most of its border, from the outside in."""
-    while (done := (votes := _borders(mask, regions, regions == 0)).any(-1)[regions]).any():
+    while (done := (votes := _borders(mask, regions, regions == 0)).max(-1)[regions] > 0).any():
         mask = np.where(done, votes.argmax(-1).astype(np.uint8)[regions], mask)
         regions = np.where(done, 0, regions)
     return mask

@@ -95,7 +95,8 @@ def _priors(present: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """[draws, strata, C + 1], for each stratum's true classes."""
     guessed = np.eye(len(present)).repeat(2, axis=0)
     others = (1 - guessed) * present / max(present.sum() - 1, 1)
-    priors = _FOR_THE_GUESS * guessed + np.exp(rng.uniform(*np.log(_FOR_THE_OTHERS), (_DRAWS, 1, 1))) * others
+    least, most = np.log(_FOR_THE_OTHERS)
+    priors = _FOR_THE_GUESS * guessed + np.exp(rng.uniform(least, most, (_DRAWS, 1, 1))) * others
     return np.pad(priors, ((0, 0), (0, 0), (0, 1)), constant_values=_FOR_NO_CLASS)
 
 

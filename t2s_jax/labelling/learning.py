@@ -78,8 +78,8 @@ class _Problem(NamedTuple):
     log_class_weights: np.ndarray
 
     def at(self, rows: np.ndarray) -> "_Problem":
-        by_point = (self.prior, self.wanted, self.weights, self.at_random)
-        return _Problem(self.gram[np.ix_(rows, rows)], *(x[rows] for x in by_point), self.log_class_weights)
+        by_point = {name: getattr(self, name)[rows] for name in ("prior", "wanted", "weights", "at_random")}
+        return self._replace(gram=self.gram[np.ix_(rows, rows)], **by_point)
 
 
 def fit_correction(space: Space, examples: Examples, class_weights: np.ndarray) -> Parameters:

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from t2s_jax.adapting import estimate
+from t2s_jax.adapting.features.cache import chosen_images
 from t2s_jax.adapting.features.store import FeatureStore
 from t2s_jax.adapting.features.trial import Signs
 from t2s_jax.adapting.proposal import propose
@@ -130,6 +131,13 @@ def test_the_store_is_bounded_and_tells_encoders_apart(own_store, monkeypatch):
     monkeypatch.setenv("T2S_FEATURES_GB", str(5 * file.stat().st_size / 1e9))
     np.testing.assert_array_equal([*FeatureStore.of(config, variables).each(images)][:1], [first])
     assert 2 <= len(own_store()) <= 5
+
+
+def test_the_few_images_that_hold_most_of_a_rare_class_are_kept():
+    pixels = np.tile([9000, 1], (200, 1))
+    pixels[:3, 1] = 500
+    for seed in range(10):
+        assert {0, 1, 2} <= set(chosen_images(pixels, 20, np.random.RandomState(seed), by_pixels=True))
 
 
 def test_minutes_choose_the_budget(tmp_path, monkeypatch):

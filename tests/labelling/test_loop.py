@@ -17,7 +17,7 @@ from t2s_jax.labelling import estimate
 from t2s_jax.labelling.answers import Answer, AnswerLog
 from t2s_jax.labelling.questions import choose_points
 from tests.data.files import save
-from tests.support import STORED_ANSWERS, error, flags, needs
+from tests.support import STORED_ANSWERS, STORED_RUN, error, flags, needs
 
 pytestmark = pytest.mark.xdist_group("label")
 IMAGE = draw_scene("dusk", 0, dusk=True)[0]
@@ -163,6 +163,21 @@ def test_a_later_adapt_keeps_the_answers_and_learns_from_them(run, t2s):
     assert t2s_jax.load(next((run / "earlier").iterdir())).classes[-1] == "cloud"
     with pytest.raises(t2s_jax.UserError, match="has a new model"):
         labeller.save()
+
+
+@pytest.mark.slow
+def test_a_model_of_train_is_corrected_too(run):
+    shutil.copytree(STORED_RUN, "mit")
+    on_files = {"target.name": "folder", "target.root": "scenes/target/images"}
+    with pytest.raises(t2s_jax.UserError, match="has not finished"):
+        t2s_jax.label("mit", overrides=on_files)
+    labeller = t2s_jax.label("mit", overrides=on_files | {"steps": 298})
+    labeller.paint(0, [(5, 3), (40, 3)], "car")
+    assert (
+        labeller.save().segment(IMAGE)[3, 20]
+        == CLASSES.index("car")
+        != t2s_jax.load(STORED_RUN).segment(IMAGE)[3, 20]
+    )
 
 
 def test_stored_answers_and_their_model_open_whole(run):

@@ -24,15 +24,20 @@ class CachedView(NamedTuple):
     """[rows * cell, columns * cell], as is the image."""
 
 
-def chosen_images(pixels: np.ndarray, count: int, rng: np.random.RandomState | np.ndarray) -> np.ndarray:
+def chosen_images(
+    pixels: np.ndarray, count: int, rng: np.random.RandomState | np.ndarray, by_pixels: bool = False
+) -> np.ndarray:
     """`count` indices, given each image's class counts [N, C].
 
     Every image comes once before any comes again. Those with rare classes tend to come first. `rng` may be
-    the draws themselves, from `stable_order`.
+    the draws themselves, from `stable_order`. With `by_pixels`, an image that holds much of some class is
+    seldom left out: a rare class may be a speck in many images, and large in a few.
     """
     present = pixels > 0
     weight = present @ (1 / np.maximum(present.sum(0), 1))
     usable = np.flatnonzero(weight)
+    if by_pixels and count < len(usable):
+        weight = (pixels / np.maximum(pixels.sum(0, dtype=int), 1)).max(1) ** 3
     draws = rng[usable] if isinstance(rng, np.ndarray) else rng.exponential(size=len(usable))
     order = usable[np.argsort(draws / weight[usable])]
     return np.resize(order, count)

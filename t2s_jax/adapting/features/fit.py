@@ -96,7 +96,7 @@ def head_start(method: Method, student: Variables, datasets: dict[str, Dataset])
 
     def views_of(role: str, count: int, styles: Dataset | None) -> list[CachedView]:
         indices = chosen_images(
-            datasets[role].census().pixels, count, stable_order(datasets[role], config.seed)
+            datasets[role].census().pixels, count, stable_order(datasets[role], config.seed), by_pixels=True
         )
         return cache_views(config, store, store.cell, datasets[role], indices, styles)
 

@@ -1,6 +1,7 @@
 """Zoomed, mirrored and translated views. Each follows from its image's pixels, and from no other's."""
 
 import zlib
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,9 @@ from t2s_jax.formats.sizes import Size, centred_resize, fitted_size, resize_imag
 
 LARGEST_ZOOM = 1.4
 """Half of the views are enlarged further, by up to this."""
+FEW_CLASSES = 4
+"""With more, some are rare: an enlarged view must not lose them, and the head needs a longer fit."""
+_FURTHER_WINDOWS = 5
 
 
 class Recipe(NamedTuple):
@@ -82,11 +86,11 @@ class Viewer:
         limit = (crop, crop) if crop else tuple(round(side * min(zoom, 1)) for side in dataset.size)
         zoom *= 1 if crop else max(1, 1 + (LARGEST_ZOOM - 1) * (2 * jitter - 1))
         large = tuple(max(round(side * zoom), 1) for side in fitted)
-        starts = [
-            int(at * max(big - side + 1, 1)) for at, big, side in zip(corner, large, limit, strict=True)
-        ]
-        window = tuple(slice(at, at + side) for at, side in zip(starts, limit, strict=True))
-        image, label = resize_image(image, large)[window], centred_resize(label, large)[window]
+        label, corners = centred_resize(label, large), [corner]
+        if not crop and len(self._config.classes) > FEW_CLASSES:
+            corners += rng.random((_FURTHER_WINDOWS, 2)).tolist()
+        window = _richest(label, [_window_at(each, large, limit) for each in corners])
+        image, label = resize_image(image, large)[window], label[window]
         if flip < self._config.augment.flip_probability:
             image, label = image[:, ::-1], label[:, ::-1]
         size = in_cells(limit, self._cell)
@@ -105,6 +109,17 @@ class Viewer:
         style = resize_image(self._styles[int(ranks.argmax())].image, size)
         whole = np.pad(image, ((0, size[0] - height), (0, size[1] - width), (0, 0)), "reflect")
         return np.asarray(self._translate(engine, seed, whole, style))[:height, :width]
+
+
+def _window_at(corner: Sequence[float], size: Size, limit: Size) -> tuple[slice, ...]:
+    starts = (int(at * max(whole - side + 1, 1)) for at, whole, side in zip(corner, size, limit, strict=True))
+    return tuple(slice(at, at + side) for at, side in zip(starts, limit, strict=True))
+
+
+def _richest(label: np.ndarray, windows: list[tuple[slice, ...]]) -> tuple[slice, ...]:
+    """The one that keeps most of the small classes."""
+    counts = np.array([np.bincount(label[each].ravel(), minlength=IGNORE + 1)[:IGNORE] for each in windows])
+    return windows[int((counts / np.maximum(counts.max(0), 1) ** 1.25).sum(1).argmax())]
 
 
 def _translated(settings: ConfigDict, engine: str, seed: Any, image: Any, style: Any) -> jax.Array:
