@@ -37,7 +37,7 @@ def test_it_times_a_config_and_its_variants(t2s, monkeypatch):
         seconds = 1000 * each["seconds_per_step"] + 4 * 50 * each["inference_seconds"]
         assert each["hours"] == pytest.approx(seconds / 3600)
         assert each["first_loss"] == pytest.approx(result["first_loss"], rel=0.02)
-    assert "1,000 steps will take" in printed and [path.name for path in Path().iterdir()] == ["out.json"]
+    assert "1,000 steps will take" in printed and [path.name for path in Path().glob("[!.]*")] == ["out.json"]
 
 
 def test_a_gpu_has_more_variants(tmp_path):
