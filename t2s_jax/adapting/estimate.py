@@ -37,7 +37,7 @@ def within_minutes(proposal: Proposal, minutes: float, size: int | None) -> Prop
         raise UserError(f"--minutes must be above 0 and at most {_MOST_MINUTES}, not {minutes:g}.")
     accelerated, rate, tried = current().platform != "cpu", _rate(proposal.config), []
     for budget in _growing_budgets(accelerated):
-        choices = choose(proposal.fingerprint, f"{minutes:g} minutes", accelerated, size, budget)
+        choices = choose(proposal.fingerprint, f"{minutes:g} min", accelerated, size, budget)
         candidate = proposal.with_choices(choices)
         tried.append((_seconds(candidate.config, proposal.datasets, rate) / 60, candidate))
         if tried[-1][0] > minutes:
