@@ -120,6 +120,7 @@ def test_a_released_workdir_resumes_with_its_own_choices(t2s):
     assert "has finished" in printed and not Path("run/earlier").exists()
 
 
+@pytest.mark.slow
 def test_the_store_is_bounded_and_tells_encoders_apart(own_store, monkeypatch):
     config, variables, *_ = open_trained(STORED_ADAPTATION)
     images = np.random.RandomState(0).randint(0, 255, (12, 28, 28, 3), "u1")

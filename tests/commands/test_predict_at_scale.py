@@ -49,6 +49,7 @@ def summary():
         return {row["image"]: row for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_only_what_is_new_or_changed_is_segmented(t2s, monkeypatch):
     done, write = [], MaskWriter.write
     monkeypatch.setattr(
@@ -165,6 +166,7 @@ def test_clean_up_leaves_no_small_piece_and_touches_no_large_one(mask, smallest)
     assert (cleaned == mask)[large].all() and (sizes(cleaned).min() >= smallest or not large.any())
 
 
+@pytest.mark.slow
 def test_eval_scores_the_cleaned_masks_that_predict_writes(t2s):
     write_scenes(Path("val"), "dusk_val", 3)
     cleaning = ("--config.inference.smallest_piece=150", "--config.inference.smallest_hole=30")

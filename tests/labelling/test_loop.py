@@ -61,6 +61,7 @@ def test_answers_give_a_better_and_ordinary_model(run, t2s):
     assert error(exported, t2s_jax.load(run, changes={"precision": "float32"}).logits(fitted)) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_same_answers_give_the_same_questions_and_model(run):
     first, copy = t2s_jax.label(run), shutil.copytree(run, "copy")
     questions = answer_truly(first, 9)
@@ -101,6 +102,7 @@ def test_an_added_class_is_painted_predicted_and_exported(run, t2s):
     assert error(session.run(None, {"image": fitted[None]})[0][0], exact.logits(fitted)) < 1e-3
 
 
+@pytest.mark.slow
 def test_answers_follow_a_renamed_image_and_leave_a_changed_one(run, capsys):
     labeller = t2s_jax.label(run)
     for index in (0, 1):
@@ -180,6 +182,7 @@ def test_a_model_of_train_is_corrected_too(run):
     )
 
 
+@pytest.mark.slow
 def test_stored_answers_and_their_model_open_whole(run):
     shutil.copytree(STORED_ANSWERS, ".", dirs_exist_ok=True)
     then = json.loads((run / "correction.json").read_text())
