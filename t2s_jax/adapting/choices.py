@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from t2s_jax import buckets
 from t2s_jax.adapting.proposal import Proposal
-from t2s_jax.adapting.rules import Choice
+from t2s_jax.adapting.rules import Choice, settings_of
 from t2s_jax.training.staleness import changed_training_data
 from t2s_jax.workdir.bucket import fetched
 from t2s_jax.workdir.logs import CHOICES
@@ -51,10 +51,10 @@ def was_asked(record: dict[str, Any], request: Request) -> bool:
 
 def resumed(proposal: Proposal, record: dict[str, Any], workdir: Path) -> Proposal | None:
     """With the run's own choices, which another machine or release would not repeat. None for other data."""
-    settings = {key: value for choice in _choices_in(record) for key, value in choice.settings.items()}
-    if len(settings.get("source_loss.class_weights", ())) != len(proposal.config.classes):
+    choices = _choices_in(record)
+    if len(settings_of(choices).get("source_loss.class_weights", ())) != len(proposal.config.classes):
         return None
-    stored = proposal.with_choices(_choices_in(record))
+    stored = proposal.with_choices(choices)
     contents = {role: contents_of(each) for role, each in proposal.datasets.items()}
     with fetched(workdir) as folder:
         return None if changed_training_data(folder, proposal.config, proposal.datasets, contents) else stored

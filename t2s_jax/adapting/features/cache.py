@@ -1,6 +1,5 @@
 """The frozen encoder's features of a bounded number of zoomed, mirrored and translated views."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -52,13 +51,8 @@ def cache_views(
     config: ConfigDict, encode: Any, cell: int, dataset: Dataset, indices: np.ndarray, styles: Dataset | None
 ) -> list[CachedView]:
     """`cell` is the encoder's stride. With `styles`, some views are translated, and all are zoomed."""
-    recipe, copies = Recipe() if styles is None else recipe_of(config), Counter[int]()
-    jobs = []
-    for index in indices.tolist():
-        jobs.append((index, copies[index]))
-        copies[index] += 1
-    viewer = Viewer(config, cell, styles)
-    views = list(parallel_map(lambda job: viewer.view(dataset, *job, recipe), jobs))
+    recipe = Recipe() if styles is None else recipe_of(config)
+    views = Viewer(config, cell, styles).views(dataset, indices, recipe)
     views.sort(key=lambda view: view.image.shape)
     images = [view.image for view in views]
     features = (

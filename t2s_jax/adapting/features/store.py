@@ -112,7 +112,8 @@ class FeatureStore:
     def _files(self) -> Iterator[tuple[float, int, Path]]:
         for path in self._folder.glob("*.npy"):
             with suppress(OSError):  # another run has just removed it
-                yield path.stat().st_mtime, path.stat().st_size, path
+                status = path.stat()
+                yield status.st_mtime, status.st_size, path
 
 
 def _stored(path: Path) -> np.ndarray | None:

@@ -16,7 +16,6 @@ from t2s_jax.adapting.features.viewing import Recipe, Viewer
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.ops import hardware
-from t2s_jax.threads import parallel_map
 
 CROPS, CROP_CELLS = 24, 16
 """Of each domain; along a crop's side."""
@@ -60,8 +59,7 @@ class Trials:
         return Signs(float(distance), float(information), guesses[self._target.shares.any(-1)])
 
     def _cells(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe) -> _Cells:
-        jobs = [(index, int((indices[:at] == index).sum())) for at, index in enumerate(indices.tolist())]
-        crops = list(parallel_map(lambda job: self._viewer.view(dataset, *job, recipe, self._crop), jobs))
+        crops = self._viewer.views(dataset, indices, recipe, self._crop)
         features = np.stack(list(self._store.each(crop.image for crop in crops)))
         count, rows, columns, width = features.shape
         labels = np.stack([crop.label for crop in crops]).reshape(count, rows, self._store.cell, columns, -1)

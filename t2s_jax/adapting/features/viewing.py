@@ -1,6 +1,7 @@
 """Zoomed, mirrored and translated views. Each follows from its image's pixels, and from no other's."""
 
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from t2s_jax.augment.translation import ENGINES
 from t2s_jax.constants import IGNORE, MEAN
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.formats.sizes import Size, centred_resize, fitted_size, resize_image
+from t2s_jax.threads import parallel_map
 
 LARGEST_ZOOM = 1.4
 """Half of the views are enlarged further, by up to this."""
@@ -73,7 +75,15 @@ class Viewer:
         )
         self._translate = jax.jit(partial(_translated, config.translation), static_argnums=0)
 
-    def view(self, dataset: Dataset, index: int, copy: int, recipe: Recipe, crop: int = 0) -> Picture:
+    def views(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe, crop: int = 0) -> list[Picture]:
+        """An image that comes again gets another view."""
+        jobs, copies = [], Counter[int]()
+        for index in indices.tolist():
+            jobs.append((index, copies[index]))
+            copies[index] += 1
+        return list(parallel_map(lambda job: self._view(dataset, *job, recipe, crop), jobs))
+
+    def _view(self, dataset: Dataset, index: int, copy: int, recipe: Recipe, crop: int = 0) -> Picture:
         """At the data set's size or, for a `crop`, a square of that side."""
         image, label = dataset.stored(index)
         label = np.zeros(image.shape[:2], np.uint8) if label is None else label
