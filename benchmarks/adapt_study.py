@@ -25,6 +25,9 @@ _FDA_ALONE = (
     "translation.engines=fda head_start.translated_share=0.5 head_start.zooms=(1,) head_start.target_views=0"
 )
 _PULL = "pull.weight=0.1 pull.features=classifier pull.queries=32 pull.negatives=256"
+_NO_COPIES_TAUGHT = (
+    "source_loss.images=source head_start.translated_share=0 self_training.mix_translated=false"
+)
 
 
 class Arm(NamedTuple):
@@ -44,7 +47,7 @@ ARMS = {
     "script on the target's labels": Arm(None, taught_by="target"),
     "quick on the target's labels": Arm("quick", taught_by="target"),
     "quick, FDA alone": Arm("quick", changes=_FDA_ALONE),
-    "standard, pull loss alone": Arm("standard", changes=f"{_PULL} source_loss.images=source"),
+    "standard, pull loss alone": Arm("standard", changes=f"{_PULL} {_NO_COPIES_TAUGHT}"),
     "standard, pull loss too": Arm("standard", changes=_PULL),
 }
 
