@@ -75,6 +75,8 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
     following = _following_size(overrides, "target" if "target" in datasets else "source")
     if "steps" in overrides:
         following |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps)
+    if "head_start.zooms" in overrides:
+        following["augment.source_zooms"] = overrides["head_start.zooms"]
     found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
 
     def configured(choices: list[Choice]) -> ConfigDict:

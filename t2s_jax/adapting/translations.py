@@ -72,7 +72,8 @@ def choose_zooms(signs: dict[float, Signs]) -> Choice:
         zooms = [round(_SMALLER**2, 2), _SMALLER, 1.0]
         why = "the source is far from the target, and nearer when it is reduced"
     shown = ", ".join(f"{zoom:g}" for zoom in zooms)
-    return Choice(f"the source zoomed by {shown}", why, {"head_start.zooms": tuple(zooms)})
+    settings = dict.fromkeys(("head_start.zooms", "augment.source_zooms"), tuple(zooms))
+    return Choice(f"the source zoomed by {shown}", why, settings)
 
 
 def candidates_table(candidates: dict[str, dict[str, float]]) -> str:

@@ -201,6 +201,7 @@ SETTINGS: dict[str, Setting] = {
 
     "augment.distort_target": Setting(False, flag, "Distort the target's crops likewise before they are mixed"),
     "augment.scale_jitter": Setting(0.0, number(0, 0.9), "Before each crop, an image's size is multiplied by 1 ± up to this"),
+    "augment.source_zooms": Setting((1.0,), several(number(0.25, 4), 1), "Each source crop draws one, by which its image is enlarged first"),
     "inference.slide": Setting(False, flag, "Segment with windows of `crop_size`, which overlap by half. HRDA always does", True),
     "inference.mirror": Setting(False, flag, "Always average with the mirror image, as `--flip` does, in exports too. It takes twice as long", True),
     "inference.average": Setting("logits", one_of(("logits", "probabilities")), "What is averaged over windows, flips and scales. With `probabilities`, the logits that are given out are their logarithm", True),

@@ -74,4 +74,5 @@ def random_cropper(config: ConfigDict, folder: Path) -> Cropper:
         max_class_share=config.augment.max_class_share,
         translation=translated if contents.translated else None,
         scale_jitter=config.augment.scale_jitter,
+        source_zooms=config.augment.source_zooms,
     )

@@ -68,5 +68,6 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool
         config.labelled.share,
         config.augment.centred_labels,
         config.augment.scale_jitter,
+        config.augment.source_zooms,
     )
     return TrainingData(cropper, census.pixels.sum(0, dtype=int))

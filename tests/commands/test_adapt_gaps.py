@@ -182,7 +182,7 @@ def test_only_a_far_source_is_zoomed_beyond_the_trials(distance, zooms):
         1.0: Signs(distance, 0.2, None),
         1.6: Signs(distance, 0.3, None),
     }
-    assert choose_zooms(signs).settings == {"head_start.zooms": zooms}
+    assert choose_zooms(signs).settings == {"head_start.zooms": zooms, "augment.source_zooms": zooms}
 
 
 @given(st.floats(0, 100), st.floats(0, 1), st.floats(0, 100), st.floats(0, 2))

@@ -183,6 +183,20 @@ def test_scale_jitter_changes_the_size_and_the_margins_with_it(tmp_path):
     )
 
 
+def test_source_zooms_leave_the_target_and_its_labelled_images_alone(tmp_path):
+    save(np.full((48, 64, 3), 7, "u1"), tmp_path / "few/images/a.png")
+    save(np.zeros((48, 64), "u1"), tmp_path / "few/labels/a.png")
+    changes = {"labelled.root": tmp_path / "few", "labelled.share": 0.3, "pull.weight": 0}
+    changes |= {"augment.source_zooms": (0.5, 1.5), "crop_size": 96}
+    cropper = cropper_of(config_of(write_folder(tmp_path / "many"), changes=changes))
+    heights = {"source": set(), "labelled": set(), "target": set()}
+    for each in map(cropper.example, range(40)):
+        role = "labelled" if (each["source"][each["source_inside"]] == 7).all() else "source"
+        heights[role].add(each["source_inside"][:, 0].sum())
+        heights["target"].add(each["target_inside"][:, 0].sum())
+    assert heights == {"source": {24, 72}, "labelled": {48}, "target": {48}}
+
+
 def test_the_labelled_target_has_its_share_of_the_examples(tmp_path):
     save(np.full((48, 64, 3), 7, "u1"), tmp_path / "few/images/a.png")
     save(np.zeros((48, 64), "u1"), tmp_path / "few/labels/a.png")

@@ -23,6 +23,7 @@ Fields = dict[str, np.ndarray]
 REDRAWS = 10
 SOURCE, TARGET, STYLE = range(3)
 LABELLED, ZOOM = 3, 4
+_SOURCE_ZOOM = 5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Cropper:
     labelled_share: float = 0.0
     centred_labels: bool = False
     scale_jitter: float = 0.0
+    source_zooms: Sequence[float] = (1.0,)
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
@@ -68,7 +70,10 @@ class Cropper:
             wanted, index = None, self._shuffled(SOURCE, number, len(self.source))
         else:
             wanted, index = self.rare.draw(rng)
-        image, label = _zoomed(dataset, index, self._zoom(2 * number))
+        zoom = self._zoom(2 * number)
+        if dataset is self.source:
+            zoom *= self.source_zooms[self._random(_SOURCE_ZOOM, number).randint(len(self.source_zooms))]
+        image, label = _zoomed(dataset, index, zoom)
         assert label is not None
         flipped = bool(rng.rand() < self.flip_probability)
         label = _mirrored(
