@@ -6,8 +6,8 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.trial import NEAR, Signs, Trials
-from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, Recipe
+from t2s_jax.adapting.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consensus_of
+from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
 from t2s_jax.adapting.rules import Choice
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.method.method import Method
@@ -46,9 +46,7 @@ def find_translations(
         choices.append(choose_zooms(by_zoom | {1.0: colours[base]}))
         drawn = choices[-1].settings["head_start.zooms"]
         candidates |= {f"zoom {z}": _entry(each, drawn.count(z) / len(drawn)) for z, each in by_zoom.items()}
-    if config.head_start.target_views and min(colours[name].distance for name in names) > NEAR:
-        choices.append(_ALIGNMENT)
-    return choices, candidates
+    return choices + _head_choices(config, colours, names), candidates
 
 
 def is_inverted(colours: dict[str, Signs]) -> bool:
@@ -82,6 +80,21 @@ def candidates_table(candidates: dict[str, dict[str, float]]) -> str:
         for name, each in candidates.items()
     )
     return "\n".join(["Tried             distance  information  share", *rows])
+
+
+def _head_choices(config: ConfigDict, colours: dict[str, Signs], used: list[str]) -> list[Choice]:
+    """For a target whose pseudo-labels are in doubt."""
+    if not config.head_start.target_views:
+        return []
+    if min(colours[name].distance for name in used) > NEAR:
+        return [_ALIGNMENT]
+    consensus = consensus_of([colours[name] for name in COLOUR_RECIPES], len(config.classes))
+    if len(config.classes) <= FEW_CLASSES or consensus >= LEAST_CONSENSUS or config.labelled.name != "none":
+        return []
+    settings = {"model.dropout": 0.5, "head_start.weight_decay": 2, "head_start.target_views": 0}
+    settings["head_start.steps"] = max(config.head_start.steps // 2, 1)
+    why = f"the probes agree by an IoU of only {consensus:.0f}, and such guesses would erode thin classes"
+    return [Choice("a strongly regularised head, in place of a self-trained one", why, settings)]
 
 
 def _near_enough(colours: dict[str, Signs]) -> list[str]:

@@ -1,21 +1,18 @@
 """How far the target's masks can be trusted, judged without any of its labels."""
 
-from itertools import combinations
 from typing import Any, NamedTuple
 
-import numpy as np
 from ml_collections import ConfigDict
 from scipy.special import entr
 
 from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.trial import FAR, NEAR, Trials
+from t2s_jax.adapting.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus_of
 from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, recipe_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import Subset
-from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
-_LEAST_CONSENSUS, _LEAST_HELD_OUT, _LEAST_VARIETY = 45, 50, 0.15
+_LEAST_HELD_OUT, _LEAST_VARIETY = 50, 0.15
 
 
 class Evidence(NamedTuple):
@@ -44,10 +41,7 @@ def evidence_of(
     trials = Trials(config, store, source.whole if isinstance(source, Subset) else source, datasets["target"])
     distance, consensus = trials.signs(recipe_of(config)).distance, None
     if distance <= NEAR:
-        guesses = [trials.signs(recipe).guesses for recipe in COLOUR_RECIPES.values()]
-        consensus = float(
-            np.mean([_object_iou(*pair, len(config.classes)) for pair in combinations(guesses, 2)])
-        )
+        consensus = consensus_of([*map(trials.signs, COLOUR_RECIPES.values())], len(config.classes))
     pixels = source.census().pixels.sum(0, dtype=int)
     variety = signs["variety"] / entr(pixels / pixels.sum()).sum()
     return Evidence(held_out, distance, consensus, float(variety), "labelled" in datasets)
@@ -94,16 +88,9 @@ def _by_distance(distance: float, has_target_labels: bool) -> tuple[str, str]:
 
 def _by_consensus(iou: float) -> tuple[str, str]:
     figure = f"Probes that learnt the source in different colours agree on it by an IoU of {iou:.0f}"
-    if iou < _LEAST_CONSENSUS:
+    if iou < LEAST_CONSENSUS:
         return (
             _DOUBTFUL,
-            f"The source does not settle the target's classes. {figure}, below {_LEAST_CONSENSUS}.",
+            f"The source does not settle the target's classes. {figure}, below {LEAST_CONSENSUS}.",
         )
     return _GOOD, f"The target's classes do not depend on colour. {figure}."
-
-
-def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:
-    """Without the commonest class, on which any two agree."""
-    confusion = confusion_matrix(first, second, class_count)
-    ious = np.delete(class_ious(confusion), (confusion.sum(0) + confusion.sum(1)).argmax())
-    return 0.0 if np.isnan(ious).all() else float(np.nanmean(ious))

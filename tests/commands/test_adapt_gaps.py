@@ -18,11 +18,14 @@ from t2s_jax.adapting import estimate
 from t2s_jax.adapting.features.cache import chosen_images
 from t2s_jax.adapting.features.store import FeatureStore
 from t2s_jax.adapting.features.trial import Signs
+from t2s_jax.adapting.features.viewing import COLOUR_RECIPES
 from t2s_jax.adapting.proposal import propose
-from t2s_jax.adapting.translations import choose_zooms, is_inverted
+from t2s_jax.adapting.rules import settings_of
+from t2s_jax.adapting.translations import _head_choices, choose_zooms, is_inverted
 from t2s_jax.adapting.trust import Evidence, trust_of
 from t2s_jax.augment.engines.colours import match_histogram, recolour, transport
-from t2s_jax.config import load_config
+from t2s_jax.config import defaults, load_config
+from t2s_jax.config.loading import with_changes
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.files import cache_folder
 from t2s_jax.inference.pictures import background_of, tinted
@@ -183,6 +186,26 @@ def test_only_a_far_source_is_zoomed_beyond_the_trials(distance, zooms):
         1.6: Signs(distance, 0.3, None),
     }
     assert choose_zooms(signs).settings == {"head_start.zooms": zooms, "augment.source_zooms": zooms}
+
+
+@pytest.mark.parametrize(
+    ("classes", "agreeing", "labelled", "regularised"),
+    [
+        (6, False, "none", True),
+        (6, True, "none", False),
+        (3, False, "none", False),
+        (6, False, "folder", False),
+    ],
+)
+def test_doubtful_guesses_of_many_classes_are_not_learnt(classes, agreeing, labelled, regularised):
+    changes = {"classes": tuple("abcdef"[:classes]), "labelled.name": labelled}
+    config = with_changes(defaults(), changes | {"head_start.steps": 10, "head_start.target_views": 4})
+    colours = {
+        name: Signs(0.4, 0.1, np.random.RandomState(0 if agreeing else seed).randint(classes, size=500))
+        for seed, name in enumerate(COLOUR_RECIPES)
+    }
+    head = with_changes(config, settings_of(_head_choices(config, colours, ["itself"]))).head_start
+    assert (head.target_views == 0) == (head.weight_decay > config.head_start.weight_decay) == regularised
 
 
 @given(st.floats(0, 100), st.floats(0, 1), st.floats(0, 100), st.floats(0, 2))

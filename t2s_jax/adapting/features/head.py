@@ -81,16 +81,17 @@ def draw_cells(key: Array, cells: Cells, count: int, upsampling: int) -> tuple[A
     return cells.features[places][:, None, None], cells.labels[places][:, rows][:, :, columns]
 
 
-def optimizer_of(rate: float, steps: int) -> optax.GradientTransformation:
+def optimizer_of(rate: float, steps: int, decay: float = WEIGHT_DECAY) -> optax.GradientTransformation:
     schedule = optax.warmup_cosine_decay_schedule(rate / 25, rate, steps // 10, steps + 1)
-    return optax.adamw(schedule, weight_decay=WEIGHT_DECAY)
+    return optax.adamw(schedule, weight_decay=decay)
 
 
 def fit_head(method: Method, decoder: Variables, cells: Cells, target: Cells | None) -> Variables:
     """`target`'s own labels only mark its padding."""
     steps = method.config.head_start.steps
     params = {name: decoder["params"][name] for name in ("hidden", "classifier")}
-    optimizer, fixed = optimizer_of(HEAD_RATE, steps), jax.device_put(decoder)
+    optimizer = optimizer_of(HEAD_RATE, steps, method.config.head_start.weight_decay)
+    fixed = jax.device_put(decoder)
     take_steps = hardware.jit(partial(_steps, method, optimizer))
     state, guessed = (params, jax.jit(optimizer.init)(params)), None
     rounds = {round(share * steps) for share in _ROUNDS} if target else set()

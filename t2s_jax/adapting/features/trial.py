@@ -1,5 +1,7 @@
 """Tries a way to show the source on a small sample, and measures it without the target's labels."""
 
+from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import jax
@@ -15,12 +17,15 @@ from t2s_jax.adapting.features.store import FeatureStore
 from t2s_jax.adapting.features.viewing import Recipe, Viewer
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.ops import hardware
 
 CROPS, CROP_CELLS = 24, 16
 """Of each domain; along a crop's side."""
 NEAR, FAR = 0.5, 0.65
 """Distances up to which the source serves as it is, and from which it has served badly."""
+LEAST_CONSENSUS = 45
+"""Below it, the source does not settle the target's classes."""
 _PROBE_STEPS, _PROBE_RATE, _PROBE_PENALTY = 80, 0.02, 3e-3
 
 
@@ -68,6 +73,19 @@ class Trials:
         counts = np.bincount(places.ravel(), minlength=len(labels) * (IGNORE + 1)).reshape(len(labels), -1)
         shares = (counts[:, : self._classes] / labels.shape[1]).astype(np.float32)
         return _Cells(features.reshape(len(labels), width)[:, -width // 4 :].astype(np.float32), shares)
+
+
+def consensus_of(signs: Sequence[Signs], class_count: int) -> float:
+    """The IoU between their probes' guesses, averaged over the pairs."""
+    pairs = combinations([each.guesses for each in signs], 2)
+    return float(np.mean([_object_iou(*pair, class_count) for pair in pairs]))
+
+
+def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:
+    """Without the commonest class, on which any two agree."""
+    confusion = confusion_matrix(first, second, class_count)
+    ious = np.delete(class_ious(confusion), (confusion.sum(0) + confusion.sum(1)).argmax())
+    return 0.0 if np.isnan(ious).all() else float(np.nanmean(ious))
 
 
 def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array, Array]:
