@@ -11,6 +11,7 @@ from t2s_jax.evaluation.metrics import class_ious, confusion_matrix, evenly_spac
 from t2s_jax.formats.sizes import centred_resize, resize_image
 from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.progress import Progress
+from t2s_jax.threads import parallel_map
 
 TARGET_IMAGES = 8
 LEAST_KEPT = 0.8
@@ -64,7 +65,8 @@ def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict
     count, segmenter = len(segmenter.classes), without_mirroring(segmenter)
     images = [image for pairs in probes.labelled.values() for image, _ in pairs]
     images += [*probes.target, *map(_mirrored_and_jittered, probes.target, range(len(probes.target)))]
-    masks = iter([segmenter.segment(x) for x in Progress(title, len(images), unit="image").track(images)])
+    segmented = parallel_map(segmenter.segment, images, workers=2)
+    masks = iter([*Progress(title, len(images), unit="image").track(segmented)])
     signs: dict[str, Any] = {
         name: _miou([(label, next(masks)) for _, label in pairs], count)
         for name, pairs in probes.labelled.items()

@@ -20,6 +20,7 @@ from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.network import Variables
 from t2s_jax.runtime.devices import Devices
+from t2s_jax.threads import parallel_map
 from t2s_jax.workdir.load import open_trained
 from t2s_jax.workdir.logs import VERDICT, publish_scores, results
 
@@ -84,8 +85,9 @@ def _rows(
     ]
     for caption, variables in zip(captions, models.values(), strict=True):
         segmenter.use(variables)
-        for row, image in zip(rows, images, strict=True):
+        for row, mask in zip(rows, parallel_map(segmenter.segment, images, workers=2), strict=True):
             small = row.panels["image"]
-            mask = resize_label(segmenter.segment(image), small.shape[:2])
-            row.panels[caption] = tinted(small, mask, segmenter.classes, background)
+            row.panels[caption] = tinted(
+                small, resize_label(mask, small.shape[:2]), segmenter.classes, background
+            )
     return rows

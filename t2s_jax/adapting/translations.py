@@ -13,7 +13,7 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.method.method import Method
 from t2s_jax.progress import Progress
 from t2s_jax.training.scales import with_measured_scales
-from t2s_jax.training.starting import starting_state
+from t2s_jax.training.starting import starting_encoder
 
 _SMALLER, _LARGER = 0.6, 1.6
 _NEAR_ENOUGH = 0.03
@@ -32,17 +32,20 @@ def find_translations(
     """The choices, and each candidate's `distance`, `information` and `share` of the views."""
     datasets = open_datasets(config, ("source", "target"))
     config = with_measured_scales(config, datasets)
-    store = FeatureStore.of(config, starting_state(Method.of(config)).student)
+    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
     trials = Trials(config, store, datasets["source"], datasets["target"])
     recipes = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
-    tracked = Progress("trying translations", len(recipes), unit="candidate").track(recipes.items())
-    colours = {name: trials.signs(recipe) for name, recipe in tracked}
+    tracked = Progress("trying translations", len(recipes), unit="candidate").track(
+        trials.each(recipes.values())
+    )
+    colours = dict(zip(recipes, tracked, strict=True))
     base = "inverse" if is_inverted(colours) else "transport"
     names = ["inverse"] if base == "inverse" else _near_enough(colours)
     choices = [_colour_choice(names)]
     candidates = {name: _entry(signs, names.count(name) / len(names)) for name, signs in colours.items()}
     if zooms:
-        by_zoom = {zoom: trials.signs(Recipe((base,), 1, (zoom,))) for zoom in (_SMALLER, _LARGER)}
+        zoomed = {zoom: Recipe((base,), 1, (zoom,)) for zoom in (_SMALLER, _LARGER)}
+        by_zoom = dict(zip(zoomed, trials.each(zoomed.values()), strict=True))
         choices.append(choose_zooms(by_zoom | {1.0: colours[base]}))
         drawn = choices[-1].settings["head_start.zooms"]
         candidates |= {f"zoom {z}": _entry(each, drawn.count(z) / len(drawn)) for z, each in by_zoom.items()}

@@ -41,7 +41,7 @@ def evidence_of(
     trials = Trials(config, store, source.whole if isinstance(source, Subset) else source, datasets["target"])
     distance, consensus = trials.signs(recipe_of(config)).distance, None
     if distance <= NEAR:
-        consensus = consensus_of([*map(trials.signs, COLOUR_RECIPES.values())], len(config.classes))
+        consensus = consensus_of([*trials.each(COLOUR_RECIPES.values())], len(config.classes))
     pixels = source.census().pixels.sum(0, dtype=int)
     variety = signs["variety"] / entr(pixels / pixels.sum()).sum()
     return Evidence(held_out, distance, consensus, float(variety), "labelled" in datasets)

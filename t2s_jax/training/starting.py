@@ -32,7 +32,26 @@ MASK_TOKEN = ("params", "encoder", "mask_token")
 
 
 def starting_state(method: Method) -> TrainState:
-    config, terms, shapes = method.config, method.terms, variable_shapes(method.model)
+    config, terms = method.config, method.terms
+    given, pretrained = _given_weights(method, variable_shapes(method.model))
+    frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
+    if engines := load_engines(terms.engines, config.translation):
+        frozen["engines"] = engines
+    return new_state(_with_the_rest_drawn(method, given), frozen, config.seed)
+
+
+def starting_encoder(method: Method) -> Variables:
+    """That of `starting_state`'s student, without the time that drawing a decoder takes."""
+    shapes = variable_shapes(method.model)
+    given, _ = _given_weights(method, shapes)
+    if flatten_dict(select(shapes, "encoder")).keys() - flatten_dict(given).keys():
+        given = _with_the_rest_drawn(method, given)
+    return select(given, "encoder")
+
+
+def _given_weights(method: Method, shapes: Variables) -> tuple[Variables, Variables | None]:
+    """What files give of the student, and the pretrained encoder."""
+    config, terms = method.config, method.terms
     given: Variables = {}
     pretrained = None
     if config.init_from:
@@ -43,20 +62,15 @@ def starting_state(method: Method) -> TrainState:
     if needs_pretrained and config.model.pretrained != "none":
         pretrained = load_encoder(config.model.pretrained, shapes, ENCODERS[config.model.encoder].family)
         given = overlay(pretrained, given)
+    return given, pretrained
 
-    frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
-    if engines := load_engines(terms.engines, config.translation):
-        frozen["engines"] = engines
 
+def _with_the_rest_drawn(method: Method, given: Variables) -> Variables:
     def draw_the_rest(seed: jax.Array) -> Variables:
         drawn = flatten_dict(initial_variables(method.model, jax.random.key(seed)))
         return unflatten_dict({path: drawn[path] for path in drawn.keys() - flatten_dict(given).keys()})
 
-    return new_state(
-        overlay(hardware.jit(draw_the_rest)(config.seed), given),
-        frozen,
-        config.seed,
-    )
+    return overlay(hardware.jit(draw_the_rest)(method.config.seed), given)
 
 
 def _is_classifier(path: tuple[str, ...]) -> bool:

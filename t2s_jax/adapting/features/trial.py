@@ -1,6 +1,6 @@
 """Tries a way to show the source on a small sample, and measures it without the target's labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.ops import hardware
+from t2s_jax.threads import parallel_map
 
 CROPS, CROP_CELLS = 24, 16
 """Of each domain; along a crop's side."""
@@ -62,6 +63,10 @@ class Trials:
         source = self._cells(self._source, self._indices, recipe)
         distance, information, guesses = jax.device_get(self._measure(source, self._target))
         return Signs(float(distance), float(information), guesses[self._target.shares.any(-1)])
+
+    def each(self, recipes: Iterable[Recipe]) -> Iterator[Signs]:
+        """Two at a time, so that one is encoded while the other's translation compiles."""
+        return parallel_map(self.signs, recipes, workers=2)
 
     def _cells(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe) -> _Cells:
         crops = self._viewer.views(dataset, indices, recipe, self._crop)
