@@ -12,7 +12,7 @@ from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import Subset
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
-_LEAST_HELD_OUT, _LEAST_VARIETY = 50, 0.15
+_LEAST_HELD_OUT, _LEAST_VARIETY, _MOST_VARIETY = 50, 0.15, 1.5
 
 
 class Evidence(NamedTuple):
@@ -58,6 +58,9 @@ def trust_of(evidence: Evidence) -> dict[str, Any]:
         findings.append(
             (_POOR, "The target's masks are nearly all of one class, unlike the source's labels.")
         )
+    if evidence.variety is not None and evidence.variety > _MOST_VARIETY:
+        reason = "Classes that are rare in the source's labels fill much of the target's masks. Check them."
+        findings.append((_DOUBTFUL, reason))
     findings.sort(key=lambda finding: -_LEVELS.index(finding[0]))
     return {
         "level": findings[0][0],

@@ -217,7 +217,7 @@ def test_a_worse_sign_never_raises_the_trust(held_out, distance, consensus, vari
     for worse in ({"held_out": held_out / 2}, {"distance": distance + 0.1}, {"consensus": consensus / 2}):
         assert rank(evidence._replace(**worse)) <= rank(evidence)
     assert rank(evidence._replace(distance=0.7)) == rank(evidence._replace(variety=0)) == 0
-    assert rank(Evidence(80, 0.4, 70, 1)) == 2
+    assert [rank(Evidence(80, 0.4, 70, each)) for each in (1, 1.8)] == [2, 1]
 
 
 def test_the_background_is_not_tinted():
