@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from t2s_jax.files import write_json
+from t2s_jax.runtime.files import write_json
 
 
 def parser_of(script: str, description: str | None) -> argparse.ArgumentParser:

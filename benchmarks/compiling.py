@@ -12,7 +12,7 @@ from t2s_jax.config.loading import shipped_names
 from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
 from t2s_jax.diagnostics.plan import Plan
 from t2s_jax.errors import UserError
-from t2s_jax.files import write_json, write_text
+from t2s_jax.runtime.files import write_json, write_text
 
 
 def summary(plan: Plan, quick: bool, folder: Path) -> str:

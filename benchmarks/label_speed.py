@@ -24,9 +24,9 @@ from playwright.sync_api import Page, sync_playwright
 
 import t2s_jax
 from benchmarks.label_study import opened_copy
-from t2s_jax.files import cache_folder
 from t2s_jax.labelling.labeller import Labeller
 from t2s_jax.labelling.loop import question_about
+from t2s_jax.runtime.files import cache_folder
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 PRESSES, SECONDS_A_PRESS = 40, 1.0

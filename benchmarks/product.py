@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import Job
-from t2s_jax.adapting.features.cache import encoder_function
 from t2s_jax.augment.translation import translate
 from t2s_jax.config import load_config
 from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.diagnostics.flops import product_flops
 from t2s_jax.diagnostics.stand_ins import random_weights
+from t2s_jax.features.cache import encoder_function
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.losses.pull import Pixels, class_weights, pull_loss
 from t2s_jax.method.method import Method

@@ -52,7 +52,7 @@ def measured(run: Run, workdir: Path) -> dict[str, Any]:
     steps: dict[str, Any] = {}
     for step in range(config.checkpoint_every, config.steps + 1, config.checkpoint_every):
         segmenter = t2s_jax.load(workdir / "checkpoints" / str(step))
-        steps[str(step)] = at_step = {}
+        at_step = steps.setdefault(str(step), {})
         for name, split in splits.items():
             spaces = feature_spaces(segmenter, source, split, ANALYSED_IMAGES)
             scores = score(segmenter, split, step, None).summary

@@ -5,13 +5,8 @@ their docstrings take `t2s_jax`, `jax`, `jax.numpy as jnp` and `numpy as np` as 
 the workdir of `make demo`.
 """
 
-import sys
 from importlib import import_module
 from typing import Any
-
-from t2s_jax import moved
-
-sys.meta_path.insert(0, moved.Finder())
 
 __version__ = "0.1.0"
 

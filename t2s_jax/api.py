@@ -1,34 +1,24 @@
 """`adapt`, `label` and `train`, for Python and for the command line."""
 
-import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
-from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record, was_asked
-from t2s_jax.adapting.estimate import expected_seconds, within_minutes
-from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
-from t2s_jax.adapting.rules import Choice, settings_of
-from t2s_jax.adapting.run import run_adaptation
-from t2s_jax.adapting.translations import candidates_table, find_translations
+from t2s_jax.adapting.choices import Request
+from t2s_jax.adapting.fitting import run_config
+from t2s_jax.adapting.proposal import default_workdir
+from t2s_jax.adapting.run import adapt_folders
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
-from t2s_jax.datasets.guesses import as_flags, described
-from t2s_jax.errors import UserError, abridge
+from t2s_jax.errors import UserError
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.labelling.labeller import Labeller
+from t2s_jax.labelling.labeller import Labeller, relearn
 from t2s_jax.labelling.opening import start_without_source
-from t2s_jax.progress import say
 from t2s_jax.runtime import process
-from t2s_jax.runtime.stopping import stopping_at_once
-from t2s_jax.training.run import fit, prepare
-from t2s_jax.weights.files import locate, require_weights
+from t2s_jax.training.run import Start
 from t2s_jax.workdir.load import load
-from t2s_jax.workdir.logs import ANSWERS, read_correction
-from t2s_jax.workdir.ownership import require_room
 
 
 def adapt(
@@ -72,16 +62,28 @@ def adapt(
     process.configure()
     process.warn_if_no_gpu()
     folders = {"source": source, "target": target, "val": val, "labelled": labelled}
-    return load(adapt_folders(folders, effort, workdir, overrides or {}, overwrite, minutes, size))
+    workdir = adapt_folders(folders, Request(effort, minutes, size), workdir, overrides or {}, overwrite)
+    if target is not None:
+        relearn(workdir, has_val=val is not None)
+    return load(workdir)
 
 
-def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool = False) -> Segmenter:
+def train(
+    config: ConfigDict | str | Path,
+    workdir: str | Path,
+    overwrite: bool = False,
+    *,
+    stop_at: int | None = None,
+    accept_changed_data: bool = False,
+) -> Segmenter:
     """Trains a config, or resumes what is in `workdir`.
 
     Args:
         config: a config, its file, or a shipped one's name.
         workdir: where the run is kept.
         overwrite: also replace files in the workdir that no run wrote, or that have been edited.
+        stop_at: save at this step, and return. The schedule stays that of the config's `steps`.
+        accept_changed_data: let an unfinished run go on, though its images or labels have changed.
 
     Returns:
         The trained student.
@@ -94,7 +96,7 @@ def train(config: ConfigDict | str | Path, workdir: str | Path, overwrite: bool 
     config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
     process.configure(config.deterministic)
     process.warn_if_no_gpu()
-    run_config(config, Path(workdir).expanduser(), overwrite)
+    run_config(config, Path(workdir).expanduser(), Start(overwrite, stop_at, accept_changed_data))
     return load(workdir)
 
 
@@ -129,7 +131,7 @@ def label(
         >>> labeller.estimate()["points"]
         2
     """
-    process.configure()
+    process.configure(shares_gpu=True)
     if classes is None:
         if (path is None) == (workdir is None):
             raise UserError("Give a workdir, or a folder of images with --classes and perhaps --workdir.")
@@ -139,103 +141,3 @@ def label(
     workdir = Path(workdir or default_workdir({"target": path}, "", "label")).expanduser()
     start_without_source(Path(path).expanduser(), classes, workdir, overrides or {})
     return Labeller(workdir, seed, overrides)
-
-
-def run_config(
-    config: ConfigDict,
-    workdir: Path,
-    overwrite: bool = False,
-    choices: dict[str, Any] | None = None,
-    anew: bool = False,
-) -> None:
-    """Trains or resumes a resolved config, with or without a head start."""
-    if config.head_start.steps:
-        run_adaptation(config, workdir, overwrite, choices, anew)
-    else:
-        with prepare(config, workdir, overwrite=overwrite, choices=choices, anew=anew) as run:
-            fit(run)
-
-
-def adapt_folders(
-    folders: Folders,
-    effort: str,
-    workdir: str | Path | None,
-    overrides: Mapping[str, Any],
-    overwrite: bool = False,
-    minutes: float | None = None,
-    size: int | None = None,
-) -> Path:
-    """Returns the workdir."""
-    request, proposal = Request(effort, minutes, size), propose(folders, effort, overrides, size)
-    workdir = Path(workdir).expanduser() if workdir else default_workdir(folders, _name_of(request))
-    name, record = buckets.name_of(workdir), stored_record(workdir)
-    anew = record is not None and not was_asked(record, request)
-    if record and not anew and (stored := resumed(proposal, record, workdir)):
-        proposal = stored
-        say(describe(proposal, overrides))
-    else:
-        proposal, record = _chosen_anew(proposal, request, overrides, workdir, overwrite)
-    run_config(proposal.config, workdir, overwrite, record, anew)
-    if folders.get("target") and not buckets.url_of(workdir) and (workdir / ANSWERS).exists():
-        _learn_from_answers(workdir, has_val="val" in proposal.datasets)
-    masks = Path(workdir.name if buckets.url_of(workdir) else workdir, "masks")
-    words = ["t2s", "predict", "--checkpoint", name, "--output", masks, folders.get("target") or "IMAGES"]
-    say(f"Next: {shlex.join(map(str, words))}")
-    if folders.get("target") and not buckets.url_of(workdir):
-        say(f"To correct the masks and measure them, in a few minutes: {shlex.join(['t2s', 'label', name])}")
-    return workdir
-
-
-def _learn_from_answers(workdir: Path, has_val: bool) -> None:
-    labeller, saved = Labeller(workdir), read_correction(workdir)
-    if not labeller.is_saved() or (has_val and saved and not saved["scores"]):
-        say(f"Learning from the {len(labeller.said().teaching)} answers in {workdir / ANSWERS}.")
-        with stopping_at_once():
-            labeller.save()
-
-
-def _name_of(request: Request) -> str:
-    effort = request.effort if request.minutes is None else f"{request.minutes:g}min"
-    return effort if request.size is None else f"{effort}-{request.size}px"
-
-
-def _chosen_anew(
-    proposal: Proposal, request: Request, overrides: Mapping[str, Any], workdir: Path, overwrite: bool
-) -> tuple[Proposal, dict[str, Any]]:
-    """With its translations, and the content of choices.json."""
-    if request.minutes is not None:
-        proposal = within_minutes(proposal, request.minutes, request.size)
-    say(describe(proposal, overrides))
-    config = proposal.config
-    if config.model.pretrained != "none" and not config.init_from:
-        require_weights(locate(config.model.pretrained))
-    if not buckets.url_of(workdir):
-        require_room(workdir, overwrite)
-    minutes = max(round(expected_seconds(config, proposal.datasets) / 60), 1)
-    say(f"Expected time: about {minutes} min. The same command resumes in {buckets.name_of(workdir)}.\n")
-    candidates: dict[str, Any] = {}
-    if "target" in proposal.datasets and config.head_start.steps:
-        with stopping_at_once():
-            choices, candidates = find_translations(
-                config, "head_start.zooms" not in settings_of(proposal.choices)
-            )
-        say("\n".join([candidates_table(candidates), "Chosen", *_lines_of(choices, overrides), ""]))
-        proposal = proposal.with_choices([*proposal.choices, *choices])
-    return proposal, as_record(proposal, request, candidates)
-
-
-def describe(proposal: Proposal, overrides: Mapping[str, Any]) -> str:
-    found, lines = proposal.fingerprint, ["Found"]
-    for role, dataset in proposal.datasets.items():
-        size = " of about {1}x{0}".format(*found.domains[role].size) if role in found.domains else ""
-        lines.append(f"  {role}: " + "; ".join([f"{len(dataset)} images{size}", *dataset.notes]))
-        lines += (f"    {line}" for line in described(as_flags(role, dataset.guesses)))
-    shares = (f"{name} {share:.1%}" for name, share in found.class_shares.items())
-    lines += [f"  classes: {abridge(shares, most=20)}", "Chosen"]
-    return "\n".join([*lines, *_lines_of(proposal.choices, overrides)])
-
-
-def _lines_of(choices: list[Choice], overrides: Mapping[str, Any]) -> Iterator[str]:
-    for choice in choices:
-        changed = [f"{key}={overrides[key]}" for key in choice.settings if key in overrides]
-        yield f"  {choice.what}: {choice.why}" + (f" (overridden: {', '.join(changed)})" if changed else "")

@@ -9,7 +9,7 @@ import fsspec
 from etils import epath
 from fsspec.spec import AbstractFileSystem
 
-from t2s_jax import buckets
+from t2s_jax.runtime import buckets
 from tests import micro_config
 
 

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from t2s_jax.commands.cli import parse
+from t2s_jax.commands.cli import build_parser, parse
 from t2s_jax.config import load_config
 from t2s_jax.config.loading import read_config, with_changes
 from t2s_jax.method.method import Method
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.training.compiling import trace_step
-from tests.release.surface import flags
 from tests.support import PROJECT, STORED_RUN, examples
 
 DOCS = PROJECT / "docs"
@@ -75,7 +74,8 @@ def test_links_and_functions_exist():
 def test_the_command_reference_has_every_option():
     rows = dict(re.findall(r"(?m)^\| `(\w+)(.*)", (DOCS / "commands.md").read_text()))
     listed = {command: set(re.findall(r"`(--[\w-]+)`", row)) for command, row in rows.items()}
+    (commands,) = (action for action in build_parser()._actions if action.dest == "command")
     assert listed == {
-        command: {name for name in options if name.startswith("--")} - {"--help"}
-        for command, options in flags().items()
+        command: {name for action in parser._actions for name in action.option_strings} - {"-h", "--help"}
+        for command, parser in commands.choices.items()
     }

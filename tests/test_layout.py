@@ -9,7 +9,6 @@ from itertools import pairwise
 
 import pytest
 
-from t2s_jax import moved
 from tests.support import PROJECT
 
 PACKAGE = PROJECT / "t2s_jax"
@@ -100,11 +99,3 @@ def test_the_method_touches_no_file_clock_or_signal():
     files = list(PACKAGE.glob("method/*.py"))
     assert files and not [(file, name) for file, name in imports(files) if not within(name, allowed)]
     assert not [file for file in files if re.search(r"\b(open|print|callback)\(", file.read_text())]
-
-
-def test_released_names_serve_users_alone():
-    released = [f"t2s_jax.{name}" for name in (*moved.MODULES, "released")]
-    for module, names in moved.NAMES.items():
-        released += [f"t2s_jax.{moved.MODULES.get(module, module)}.{name}" for name in names]
-    files = [file for file in PACKAGE.rglob("*.py") if file.parent.name != "released"]
-    assert not [(file, name) for file, name in imports(files) if within(name, released)]

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from t2s_jax import buckets
 from t2s_jax.adapting.proposal import Proposal
 from t2s_jax.adapting.rules import Choice, settings_of
+from t2s_jax.runtime import buckets
 from t2s_jax.training.staleness import changed_training_data
 from t2s_jax.workdir.bucket import fetched
 from t2s_jax.workdir.logs import CHOICES
@@ -17,6 +17,11 @@ class Request(NamedTuple):
     effort: str = "standard"
     minutes: float | None = None
     size: int | None = None
+
+    @property
+    def name(self) -> str:
+        effort = self.effort if self.minutes is None else f"{self.minutes:g}min"
+        return effort if self.size is None else f"{effort}-{self.size}px"
 
 
 def as_record(proposal: Proposal, request: Request, translations: dict[str, Any]) -> dict[str, Any]:

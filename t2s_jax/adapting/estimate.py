@@ -8,17 +8,17 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.features import head, ranking, trial
 from t2s_jax.adapting.proposal import EFFORTS, Proposal
 from t2s_jax.adapting.rules import BUDGETS, Budget, cells_of, choose
 from t2s_jax.config.terms import terms_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
+from t2s_jax.features import head, ranking, trial
 from t2s_jax.formats.sizes import Size, fitted_size
 from t2s_jax.models.dinov2 import PATCH
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.ops.hardware import current, products_for
-from t2s_jax.progress import warn
+from t2s_jax.runtime.progress import warn
 
 COMPILING_SECONDS, STEP_COMPILING_SECONDS = 45, 90
 """On a CPU of `_USUAL_RATE`. Faster ones compile faster too."""
@@ -44,7 +44,7 @@ def within_minutes(proposal: Proposal, minutes: float, size: int | None) -> Prop
             break
     if tried[0][0] > 1.3 * minutes:
         warn(f"The least that this data needs here is about {tried[0][0]:.1f} minutes.")
-    return min(tried, key=lambda each: abs(each[0] - minutes))[1]
+    return proposal.with_choices(min(tried, key=lambda each: abs(each[0] - minutes))[1].choices)
 
 
 def _growing_budgets(accelerated: bool) -> Iterator[Budget]:
@@ -72,7 +72,7 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
         return depth * cells_of(size) * (24 * width**2 + 4 * cells_of(size) * width)
 
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
-    masks = (val + 4) * (2 if config.inference.mirror else 1)
+    masks = 2 * (val + 4)  # with their mirror images
     masks += 2 * config.guard.held_out + 2 * min(target, guard.TARGET_IMAGES if config.steps else 4)
     flops = config.head_start.views * forward(config.source.size)
     flops += (config.head_start.target_views + masks * (2 if config.steps else 1)) * forward(config.val.size)

@@ -9,7 +9,7 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.formats.sizes import Size, fitted_size, resize_label
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.threads import parallel_map
 
 SAMPLED_IMAGES = 32
 MEASURING_SIZE = (2048, 2048)

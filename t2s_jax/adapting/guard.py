@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from t2s_jax.augment.engines.fda import fda
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import class_ious, confusion_matrix, evenly_spaced
-from t2s_jax.formats.sizes import centred_resize, resize_image
+from t2s_jax.formats.sizes import centred_resize
 from t2s_jax.inference.segmenter import Segmenter, without_mirroring
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 TARGET_IMAGES = 8
 LEAST_KEPT = 0.8
@@ -23,7 +22,7 @@ _MOST_DRIFT = 0.02
 SIGNS = {
     "source": "mIoU on held-out source images",
     "translated": "mIoU on held-out source images in the target's colours",
-    "agreement": "mIoU between the target's masks and those of mirrored, jittered copies",
+    "agreement": "mIoU between the target's masks and those of altered copies",
     "variety": "entropy of the target's class shares",
 }
 
@@ -38,25 +37,19 @@ class Probes(NamedTuple):
     labelled: dict[str, list[tuple[np.ndarray, np.ndarray]]]
     """`source` and `translated`: images with their labels."""
     target: list[np.ndarray]
+    mirror: bool = True
+    """Whether a mirror image has the mirrored mask."""
 
 
-def probes_of(
-    held_out: Dataset, target: Dataset | None, beta: float, translate: Translate | None = None
-) -> Probes:
-    """The translation is FDA with `beta`, unless one is given."""
+def probes_of(held_out: Dataset, target: Dataset | None, translate: Translate | None, mirror: bool) -> Probes:
     images = [target[i].image for i in evenly_spaced(range(len(target)), TARGET_IMAGES)] if target else []
     source = [
         (x, centred_resize(label, x.shape[:2]))
         for x, label in map(held_out.__getitem__, range(len(held_out)))
         if label is not None
     ]
-
-    def by_fda(image: np.ndarray, number: int) -> np.ndarray:
-        style = resize_image(images[number % len(images)], image.shape[:2])
-        return np.asarray(fda(image, style, beta)).clip(0, 255).astype(np.uint8)
-
-    translated = [((translate or by_fda)(x, i), label) for i, (x, label) in enumerate(source) if images]
-    return Probes({"source": source, "translated": translated}, images)
+    translated = [(translate(x, i), label) for i, (x, label) in enumerate(source) if images and translate]
+    return Probes({"source": source, "translated": translated}, images, mirror)
 
 
 def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
@@ -64,7 +57,9 @@ def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict
     # Mirroring would double the time, and hide a disagreement with the mirror image.
     count, segmenter = len(segmenter.classes), without_mirroring(segmenter)
     images = [image for pairs in probes.labelled.values() for image, _ in pairs]
-    images += [*probes.target, *map(_mirrored_and_jittered, probes.target, range(len(probes.target)))]
+    direction = -1 if probes.mirror else 1
+    images += probes.target
+    images += [_jittered(image[:, ::direction], number) for number, image in enumerate(probes.target)]
     segmented = parallel_map(segmenter.segment, images, workers=2)
     masks = iter([*Progress(title, len(images), unit="image").track(segmented)])
     signs: dict[str, Any] = {
@@ -74,7 +69,7 @@ def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict
     }
     plain = [next(masks) for _ in probes.target]
     if plain:
-        signs["agreement"] = _miou([(mask, next(masks)[:, ::-1]) for mask in plain], count)
+        signs["agreement"] = _miou([(mask, next(masks)[:, ::direction]) for mask in plain], count)
         shares = np.mean([np.bincount(mask.ravel(), minlength=count) / mask.size for mask in plain], axis=0)
         signs["variety"] = float(np.sum(shares[shares > 0] * np.log(1 / shares[shares > 0])))
         signs["class_shares"] = dict(zip(segmenter.classes, shares.tolist(), strict=True))
@@ -116,9 +111,9 @@ def _alarms(start: dict[str, Any], adapted: dict[str, Any]) -> Iterator[str]:
             yield f"the {meaning} went from {then:.3g} to {now:.3g}"
 
 
-def _mirrored_and_jittered(image: np.ndarray, number: int) -> np.ndarray:
+def _jittered(image: np.ndarray, number: int) -> np.ndarray:
     rng = np.random.RandomState(number)
-    tones = 255 * rng.uniform(0.85, 1.15, 3) * (image[:, ::-1] / 255) ** rng.uniform(0.8, 1.25)
+    tones = 255 * rng.uniform(0.85, 1.15, 3) * (image / 255) ** rng.uniform(0.8, 1.25)
     return tones.clip(0, 255).astype(np.uint8)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from t2s_jax.adapting.duplicates import same_images, shared_image
+from t2s_jax.adapting.duplicates import has_no_other_images, shared_images
 from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
 from t2s_jax.adapting.rules import BUDGETS, SMALLEST_SIZE, Choice, choose, settings_of
 from t2s_jax.config import defaults
@@ -18,7 +18,7 @@ from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.ops.hardware import current
-from t2s_jax.progress import warn
+from t2s_jax.runtime.progress import warn
 from t2s_jax.training.scales import with_measured_scales
 
 FEWEST_IMAGES, FEW_IMAGES = 3, 10
@@ -33,12 +33,15 @@ class Proposal(NamedTuple):
     fingerprint: Fingerprint
     choices: list[Choice]
     datasets: dict[str, Dataset]
-    configured: Callable[[list[Choice]], ConfigDict] | None = None
+    configured: Callable[[list[Choice]], ConfigDict]
     """Gives the config of other choices, with the same data and overrides."""
 
     def with_choices(self, choices: list[Choice]) -> "Proposal":
-        assert self.configured is not None
-        return self._replace(config=self.configured(choices), choices=choices)
+        """The data sets, which all proposals share, take its sizes."""
+        config = self.configured(choices)
+        for role, dataset in self.datasets.items():
+            dataset.size = config[role].size
+        return self._replace(config=config, choices=choices)
 
 
 def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: int | None = None) -> Proposal:
@@ -69,7 +72,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
     _require_enough(
         datasets, [name for name, count in zip(looking.classes, taught, strict=True) if not count], looking
     )
-    _warn_if_val_is_trained_on(datasets)
+    _require_unseen_val(datasets)
 
     fingerprint = take_fingerprint(datasets, looking.classes, taught)
     following = _following_size(overrides, "target" if "target" in datasets else "source")
@@ -77,6 +80,9 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
         following |= _following_steps(with_changes(looking, {"steps": overrides["steps"]}).steps)
     if "head_start.zooms" in overrides:
         following["augment.source_zooms"] = overrides["head_start.zooms"]
+    if "augment.flip_probability" in overrides:
+        mirrors = with_changes(looking, overrides).augment.flip_probability > 0
+        following |= {"inference.sided": False} if mirrors else {"inference.mirror": False}
     found = {"classes": looking.classes} | {f"{role}.label_map": looking[role].label_map for role in ROLES}
 
     def configured(choices: list[Choice]) -> ConfigDict:
@@ -84,7 +90,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
         return resolve(with_changes(defaults(), changes))
 
     choices = choose(fingerprint, effort, current().platform != "cpu", size)
-    return Proposal(configured(choices), fingerprint, choices, datasets, configured)
+    return Proposal(looking, fingerprint, [], datasets, configured).with_choices(choices)
 
 
 def default_workdir(folders: Folders, effort: str, command: str = "adapt") -> Path:
@@ -126,7 +132,7 @@ def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: Con
             f"No pixel is labelled {abridge(unseen)}, which leaves fewer than two classes to tell apart. "
             f"See how the labels are read: t2s check {config.source.root}"
         )
-    if target is not None and same_images(source, target):
+    if target is not None and has_no_other_images(target, source):
         raise UserError(
             "The target holds the same images as the source, so there is nothing to adapt to. Give the new "
             "images as the target, or leave it out to train on the source alone."
@@ -140,10 +146,12 @@ def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: Con
             )
 
 
-def _warn_if_val_is_trained_on(datasets: dict[str, Dataset]) -> None:
+def _require_unseen_val(datasets: dict[str, Dataset]) -> None:
     for role, called in (("source", "the source"), ("labelled", "--labelled")):
-        if {role, "val"} <= datasets.keys() and (name := shared_image(datasets[role], datasets["val"])):
-            warn(
-                f"--val shares images with {called}, such as {name}. Their labels are trained on, so the "
-                "score will be too high. Keep each image in one of the two."
+        if {role, "val"} <= datasets.keys() and (shared := shared_images(datasets["val"], datasets[role])):
+            pairs = abridge((name if name == twin else f"{name} (as {twin})" for name, twin in shared), 20)
+            raise UserError(
+                f"{len(shared)} images of --val are also in {called}: {pairs}. Their labels would be "
+                "trained on, and the score too high. Keep each in one of the two, or set --config.val.list "
+                "to the rest."
             )

@@ -7,20 +7,20 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.features.ranking import Ranking, rank_target
-from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.viewing import Viewer, in_cells, recipe_of
 from t2s_jax.adapting.trust import evidence_of, trust_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import Subset
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.evaluation.report.recorder import show_adaptation
+from t2s_jax.features.ranking import Ranking, rank_target
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.viewing import Viewer, in_cells, recipe_of
 from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.network import Variables
+from t2s_jax.report.recorder import show_adaptation
 from t2s_jax.runtime.devices import Devices
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.threads import parallel_map
 from t2s_jax.workdir.load import open_trained
 from t2s_jax.workdir.logs import VERDICT, publish_scores, results
 
@@ -67,7 +67,8 @@ def _probes(config: ConfigDict, cell: int, held_out: Dataset, target: Dataset | 
         engine = recipe.engines[number % len(recipe.engines)]
         return viewer.translated(image, engine, number, in_cells(held_out.size, cell))
 
-    probes = guard.probes_of(held_out, target, config.translation.fda_beta, translate)
+    mirror = config.augment.flip_probability > 0
+    probes = guard.probes_of(held_out, target, translate if recipe.share else None, mirror)
     if not config.steps:
         probes = probes._replace(target=probes.target[:SHOWN_IMAGES])
     if target and recipe.share == 1:  # the model has never seen the source as it is

@@ -1,12 +1,14 @@
 """From a fingerprint to settings. Each rule gives its reason, and none knows a data set."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from t2s_jax.adapting.features.viewing import FEW_CLASSES
 from t2s_jax.adapting.fingerprint import Fingerprint
+from t2s_jax.errors import abridge
+from t2s_jax.features.viewing import FEW_CLASSES
 from t2s_jax.formats.sizes import Size, fitted_size
 from t2s_jax.models.dinov2 import PATCH
 
@@ -53,11 +55,13 @@ class Choice(NamedTuple):
     settings: dict[str, Any]
 
 
-MIRROR = Choice(
-    "masks averaged with those of the mirror image",
-    "they are a little better, for twice the time",
-    {"inference.mirror": True},
-)
+def mirroring(sided: Sequence[str]) -> Choice:
+    """`sided` are the classes that a mirror turns into something else."""
+    if not sided:
+        why = "no class has a left or a right; they are a little better, for twice the time"
+        return Choice("masks averaged with those of the mirror image", why, {"inference.mirror": True})
+    settings = {"augment.flip_probability": 0.0, "inference.mirror": False, "inference.sided": True}
+    return Choice("no mirroring", f"in a mirror, {abridge(sided)} would be taken for another class", settings)
 
 
 def choose(
@@ -73,7 +77,6 @@ def choose(
         _class_weights(found),
         _views(found, budget, sizes.settings),
         _fine_tuning(found, budget, effort, sizes.settings),
-        MIRROR,
     ]
 
 

@@ -1,58 +1,82 @@
-"""A run of `adapt`: the head start, fine-tuning, and the guard."""
+"""`adapt` from top to bottom: it looks at the data, chooses, fits a head, fine-tunes, and judges."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
-from ml_collections import ConfigDict
-
-from t2s_jax.adapting.features.fit import head_start
-from t2s_jax.adapting.review import review
-from t2s_jax.errors import UserError
-from t2s_jax.evaluation.report.recorder import lacks_adaptation
-from t2s_jax.method.state import TrainState, new_state
-from t2s_jax.progress import say
+from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record, was_asked
+from t2s_jax.adapting.describing import candidates_table, choice_lines, describe
+from t2s_jax.adapting.estimate import expected_seconds, within_minutes
+from t2s_jax.adapting.fitting import run_config
+from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
+from t2s_jax.adapting.rules import mirroring, settings_of
+from t2s_jax.adapting.translations import find_translations
+from t2s_jax.datasets.sides import twin_classes
+from t2s_jax.features.mirroring import sided_classes
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.method.method import Method
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
-from t2s_jax.training.run import Run, fit, prepare
-from t2s_jax.training.starting import starting_state
-from t2s_jax.workdir.logs import read_verdict
+from t2s_jax.training.run import Start
+from t2s_jax.training.starting import starting_encoder
+from t2s_jax.weights.files import locate, require_weights
+from t2s_jax.workdir.ownership import require_room
 
 
-def run_adaptation(
-    config: ConfigDict,
-    workdir: Path,
-    overwrite: bool = False,
-    choices: dict[str, Any] | None = None,
-    anew: bool = False,
-) -> None:
-    if jax.process_count() > 1:
-        raise UserError("A head start runs on one host. Leave out --distributed and --coordinator.")
-    with prepare(config, workdir, adapting=True, overwrite=overwrite, choices=choices, anew=anew) as run:
-        if run.state is None:
-            with stopping_at_once():
-                state = _head_start(run)
-            run.start_from(state)
-            del state
-        fit(run)
-        verdict = read_verdict(run.folder)
-        if verdict is None or lacks_adaptation(run.folder):
-            with stopping_at_once():
-                verdict = review(run.method.config, run.folder, run.datasets)
-        _conclude(verdict, fine_tuned=config.steps > 0)
+def adapt_folders(
+    folders: Folders,
+    request: Request,
+    workdir: str | Path | None,
+    overrides: Mapping[str, Any],
+    overwrite: bool,
+) -> Path:
+    """Returns the workdir."""
+    proposal = propose(folders, request.effort, overrides, request.size)
+    workdir = Path(workdir).expanduser() if workdir else default_workdir(folders, request.name)
+    record = stored_record(workdir)
+    is_other_request = record is not None and not was_asked(record, request)
+    if record and not is_other_request and (stored := resumed(proposal, record, workdir)):
+        proposal = stored
+        say(describe(proposal, overrides))
+    else:
+        if request.minutes is not None:
+            proposal = within_minutes(proposal, request.minutes, request.size)
+        say(describe(proposal, overrides))
+        _announce(proposal, workdir, overwrite)
+        with stopping_at_once():
+            proposal, candidates = _searched(proposal, overrides)
+        record = as_record(proposal, request, candidates)
+    start = Start(overwrite, anew=is_other_request, datasets=proposal.datasets, choices=record)
+    run_config(proposal.config, workdir, start)
+    return workdir
 
 
-def _conclude(verdict: dict[str, Any], fine_tuned: bool) -> None:
-    if fine_tuned:
-        kept = "the fine-tuned model" if verdict["kept"] == "adapted" else "the model from before fine-tuning"
-        say(f"Kept {kept}: {verdict['reason']}.")
-    if verdict["worth_labelling"]:
-        say(f"Most worth labelling, for --labelled: {', '.join(verdict['worth_labelling'])}")
-    if trust := verdict.get("trust"):  # an earlier release's has none
-        say("\n  ".join([f"Trust: {trust['level']}", *trust["reasons"]]))
+def _announce(proposal: Proposal, workdir: Path, overwrite: bool) -> None:
+    """Finds the last mistakes that can be found at once, and says how long the work will take."""
+    config = proposal.config
+    if config.model.pretrained != "none" and not config.init_from:
+        require_weights(locate(config.model.pretrained))
+    if not buckets.url_of(workdir):
+        require_room(workdir, overwrite)
+    minutes = max(round(expected_seconds(config, proposal.datasets) / 60), 1)
+    say(f"Expected time: about {minutes} min. The same command resumes in {buckets.name_of(workdir)}.\n")
 
 
-def _head_start(run: Run) -> TrainState:
-    state = starting_state(run.method)
-    student, frozen = state.student, state.frozen
-    del state  # the teacher and the moments are three quarters of it
-    return new_state(head_start(run.method, student, run.datasets), frozen, run.method.config.seed)
+def _searched(proposal: Proposal, overrides: Mapping[str, Any]) -> tuple[Proposal, dict[str, Any]]:
+    """With the choices that need the encoder's features, and what each candidate translation measured."""
+    config = proposal.config
+    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
+    source = proposal.datasets["source"]
+    twins = {index for pair in twin_classes(source, len(config.classes)) for index in pair}
+    sided = sorted(twins) or sided_classes(store, source, config.seed)
+    choices = [mirroring([config.classes[index] for index in sided])]
+    candidates: dict[str, Any] = {}
+    if "target" in proposal.datasets and config.head_start.steps:
+        mirrored = proposal.with_choices([*proposal.choices, *choices])
+        tries_zooms = "head_start.zooms" not in settings_of(proposal.choices)
+        translations, candidates = find_translations(mirrored.config, store, proposal.datasets, tries_zooms)
+        choices += translations
+        say(candidates_table(candidates))
+    say("\n".join(["Chosen", *choice_lines(choices, overrides), ""]))
+    return proposal.with_choices([*proposal.choices, *choices]), candidates

@@ -5,15 +5,12 @@ from typing import Any
 import numpy as np
 from ml_collections import ConfigDict
 
-from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consensus_of
-from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
 from t2s_jax.adapting.rules import Choice
-from t2s_jax.datasets.catalog import open_datasets
-from t2s_jax.method.method import Method
-from t2s_jax.progress import Progress
-from t2s_jax.training.scales import with_measured_scales
-from t2s_jax.training.starting import starting_encoder
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consensus_of
+from t2s_jax.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
+from t2s_jax.runtime.progress import Progress
 
 _SMALLER, _LARGER = 0.6, 1.6
 _NEAR_ENOUGH = 0.03
@@ -27,12 +24,9 @@ _ALIGNMENT = Choice(
 
 
 def find_translations(
-    config: ConfigDict, zooms: bool = True
+    config: ConfigDict, store: FeatureStore, datasets: dict[str, Dataset], zooms: bool
 ) -> tuple[list[Choice], dict[str, dict[str, float]]]:
     """The choices, and each candidate's `distance`, `information` and `share` of the views."""
-    datasets = open_datasets(config, ("source", "target"))
-    config = with_measured_scales(config, datasets)
-    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
     trials = Trials(config, store, datasets["source"], datasets["target"])
     recipes = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
     tracked = Progress("trying translations", len(recipes), unit="candidate").track(
@@ -77,14 +71,6 @@ def choose_zooms(signs: dict[float, Signs]) -> Choice:
     return Choice(f"the source zoomed by {shown}", why, settings)
 
 
-def candidates_table(candidates: dict[str, dict[str, float]]) -> str:
-    rows = (
-        f"  {name:<16}{each['distance']:8.3f}{each['information']:13.3f}{each['share']:7.0%}"
-        for name, each in candidates.items()
-    )
-    return "\n".join(["Tried             distance  information  share", *rows])
-
-
 def _head_choices(config: ConfigDict, colours: dict[str, Signs], used: list[str]) -> list[Choice]:
     """For a target whose pseudo-labels are in doubt."""
     if not config.head_start.target_views:
@@ -109,8 +95,11 @@ def _near_enough(colours: dict[str, Signs]) -> list[str]:
 
 def _colour_choice(names: list[str]) -> Choice:
     engines = tuple(name for name in names if name != "itself")
-    settings: dict[str, Any] = {"head_start.translated_share": round(len(engines) / len(names), 3)}
-    settings["translation.engines"] = engines or ("transport",)
+    share = round(len(engines) / len(names), 3)
+    settings: dict[str, Any] = dict.fromkeys(
+        ("head_start.translated_share", "source_loss.translated_share"), share
+    )
+    settings |= {"translation.engines": engines} if engines else {"source_loss.images": "source"}
     if "itself" not in names:
         settings["source_loss.images"] = "pseudo_target"
         why = "it is both near to the target and informative, and would contradict the others"

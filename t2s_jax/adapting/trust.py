@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 from ml_collections import ConfigDict
 from scipy.special import entr
 
-from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus_of
-from t2s_jax.adapting.features.viewing import COLOUR_RECIPES, recipe_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import Subset
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus_of
+from t2s_jax.features.viewing import COLOUR_RECIPES, recipe_of
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
 _LEAST_HELD_OUT, _LEAST_VARIETY, _MOST_VARIETY = 50, 0.15, 1.5

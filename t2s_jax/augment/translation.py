@@ -19,7 +19,7 @@ from t2s_jax.augment.engines.style import STYLE
 from t2s_jax.augment.engines.weather import WEATHER
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.ops.order import only_if
-from t2s_jax.ops.schedule import Schedule
+from t2s_jax.ops.shards import Shards
 
 ENGINES = {
     "fda": FDA,
@@ -56,7 +56,7 @@ def translate(
     names: Sequence[str],
     settings: ConfigDict,
     weights: dict[str, Any],
-    schedule: Schedule = Schedule(),
+    shards: Shards = Shards(),
 ) -> Array:
     """The pseudo-target crops, float32 in 0-255. Each image draws one of the engines `names`."""
     choice_key, *keys = jax.random.split(key, 1 + len(names))
@@ -65,7 +65,7 @@ def translate(
     for i, name in enumerate(names):
 
         def run(key: Array = keys[i], name: str = name) -> Array:
-            return _run(key, ENGINES[name], batch, settings, weights.get(name), schedule)
+            return _run(key, ENGINES[name], batch, settings, weights.get(name), shards)
 
         if len(names) == 1:
             return run()
@@ -75,11 +75,11 @@ def translate(
 
 
 def _run(
-    key: Array, engine: Engine, batch: Batch, settings: ConfigDict, weights: Any, schedule: Schedule
+    key: Array, engine: Engine, batch: Batch, settings: ConfigDict, weights: Any, shards: Shards
 ) -> Array:
     pictures = (batch.canvas if engine.on_canvas else batch.source, batch.style, batch.translated)
     images, style, translated = jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), pictures)
-    images = engine.translate(key, EngineInputs(images, style, translated, settings, weights, schedule))
+    images = engine.translate(key, EngineInputs(images, style, translated, settings, weights, shards))
     if engine.on_canvas:
         crop = batch.source.shape[1:]
         images = jax.vmap(lambda x, at: lax.dynamic_slice(x, (at[0], at[1], 0), crop))(images, batch.corner)

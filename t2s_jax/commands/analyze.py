@@ -11,7 +11,7 @@ from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.errors import UserError
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.packages import require
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 from t2s_jax.studies.analysis import MEASURES, analyse
 from t2s_jax.workdir.load import open_trained
 

@@ -12,7 +12,7 @@ from t2s_jax.commands.tables import plain_table
 from t2s_jax.config import load_config
 from t2s_jax.diagnostics.bench import Bench, Figures
 from t2s_jax.errors import UserError
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 from t2s_jax.training.compiling import explaining_lack_of_memory
 from t2s_jax.training.data import load_pipeline
 

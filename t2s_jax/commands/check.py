@@ -22,11 +22,11 @@ from t2s_jax.datasets.reading.image_files import shown
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError, grouped
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.formats.images import read_image
+from t2s_jax.formats.images.decoding import read_image
 from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, montage, overlay, panel
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 from t2s_jax.training.data import NO_RARE_CLASSES, engine_pictures
 from t2s_jax.training.scales import with_measured_scales
 
@@ -34,7 +34,7 @@ SHEET_IMAGES = 4
 
 
 def run(arguments: Namespace) -> None:
-    folder = getattr(arguments, "folder", None)
+    folder = arguments.folder
     if (folder is None) == (arguments.config is None):
         raise UserError("Give either a FOLDER or a --config to check.")
     if folder is None:

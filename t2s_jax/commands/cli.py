@@ -90,6 +90,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("eval predict analyze export", "--config", help=f"{config_help}; a workdir brings its own")
     add("train", "--workdir", type=_path, metavar="DIR", help="default: runs/<config name>")
+    add("train", "--stop-at", type=_count, metavar="N", help="save at step N and end; the schedule stays")
+    changed_help = "let an unfinished run go on, though its images or labels have changed"
+    add("train sweep", "--accept-changed-data", action="store_true", help=changed_help)
     add("sweep", "--workdir", type=_path, metavar="DIR", help="default: runs/sweeps/<config name>")
     add("predict export", "--checkpoint", required=True, metavar="PATH", help=checkpoint_help)
     add("eval", "--checkpoint", metavar="PATH", help=checkpoint_help)
@@ -181,9 +184,8 @@ def build_parser() -> argparse.ArgumentParser:
         "export",
         "--batch",
         type=_count,
-        default=1,
         metavar="N",
-        help="images in StableHLO's input (default 1)",
+        help="images in the input. ONNX then has no loop, as OpenCV needs; by default it takes any number",
     )
     return parser
 

@@ -14,7 +14,7 @@ from t2s_jax.diagnostics.doctor import Check, Examination
 from t2s_jax.errors import Failed
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import process
-from t2s_jax.workdir.logs import PACKAGES
+from t2s_jax.workdir.segments import PACKAGES
 
 DEVICE_PACKAGES = (
     "jax-cuda",

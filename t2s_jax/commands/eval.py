@@ -23,8 +23,8 @@ MEANS = {
 
 def run(arguments: Namespace) -> None:
     ledger = runtime.ledger_for(arguments, arguments.output)
-    changes = other_val(getattr(arguments, "val", None)) | arguments.changes
-    if getattr(arguments, "predictions", None):
+    changes = other_val(arguments.val) | arguments.changes
+    if arguments.predictions:
         summary = _of_predictions(arguments, changes)
     elif arguments.checkpoint is None:
         raise UserError("Give a model as --checkpoint, or a folder of masks as --predictions.")
@@ -51,9 +51,7 @@ def _of_predictions(arguments: Namespace, changes: dict[str, Any]) -> dict[str, 
         as_source = {key.replace("val.", "source."): value for key, value in changes.items()}
         changes = {"classes": "auto", "source.split": "val"} | as_source | changes
     config = load_config(arguments.config or "custom", changes)
-    return score_predictions(
-        arguments.predictions, open_val(config), config.classes, getattr(arguments, "values", "auto")
-    )
+    return score_predictions(arguments.predictions, open_val(config), config.classes, arguments.values)
 
 
 def _print(summary: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from t2s_jax.api import label
 from t2s_jax.commands import runtime
 from t2s_jax.errors import Stopped
 from t2s_jax.packages import require
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
 
 _SECONDS_A_TURN = 0.0005
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> None:
 
     from t2s_jax.labelling.serving.server import serving
 
-    runtime.start(arguments)
+    runtime.start(arguments, shares_gpu=True)
     labeller = label(
         arguments.path, classes=arguments.classes, workdir=arguments.workdir, overrides=arguments.changes
     )

@@ -10,7 +10,7 @@ from t2s_jax.config import load_config
 from t2s_jax.diagnostics.absent_devices import ABSENT_DEVICES
 from t2s_jax.diagnostics.plan import Plan
 from t2s_jax.errors import UserError
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 
 
 def run(arguments: Namespace) -> None:
@@ -42,7 +42,10 @@ def _table(result: dict[str, Any]) -> str:
             ("outputs", gigabytes("output")),
             ("less donated", gigabytes("donated")),
             ("peak", gigabytes("peak")),
-            (f"fits in {gigabytes('device')}", "yes" if result["fits"] else "no"),
+            (
+                f"fits in JAX's {gigabytes('usable')} of {gigabytes('device')}",
+                "yes" if result["fits"] else "no",
+            ),
             ("products in a step, all devices", f"{result['flops'] / 1e12:.2f} TFLOP"),
             (
                 "exchanges between devices in a step",

@@ -13,8 +13,8 @@ from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import origin_of, read_metadata, record_folder
 from t2s_jax.datasets.tf_runtime import require_record_packages
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_folder
-from t2s_jax.progress import say
+from t2s_jax.runtime.files import require_folder
+from t2s_jax.runtime.progress import say
 from t2s_jax.training.scales import with_measured_scales
 
 

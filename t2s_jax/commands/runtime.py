@@ -6,17 +6,16 @@ from pathlib import Path
 import jax
 
 from t2s_jax.errors import UserError
-from t2s_jax.ledger import Ledger
-from t2s_jax.progress import say
 from t2s_jax.runtime import process
 from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.progress import say
 
 
-def start(arguments: Namespace, deterministic: bool = False) -> None:
+def start(arguments: Namespace, deterministic: bool = False, shares_gpu: bool = False) -> None:
     can_join = "coordinator" in arguments
-    process.configure(
-        deterministic, several_hosts=can_join and bool(arguments.coordinator or arguments.distributed)
-    )
+    several_hosts = can_join and bool(arguments.coordinator or arguments.distributed)
+    process.configure(deterministic, several_hosts, shares_gpu)
     if can_join:
         _join_hosts(arguments)
     process.warn_if_no_gpu()
@@ -24,7 +23,7 @@ def start(arguments: Namespace, deterministic: bool = False) -> None:
 
 def tell_other_hosts(arguments: Namespace, error: UserError) -> None:
     """Of a mistake that was found before joining them. They would wait for this host until they time out."""
-    if getattr(arguments, "coordinator", None) or getattr(arguments, "distributed", False):
+    if arguments.coordinator or arguments.distributed:
         say(f"{error}\nJoining the other hosts, to stop them too.")
         start(arguments)
         with failing_together():
@@ -45,13 +44,8 @@ def _join_hosts(arguments: Namespace) -> None:
             raise UserError(f"--distributed found no cluster ({error}). Use --coordinator.") from error
 
 
-def overwrites(arguments: Namespace) -> bool:
-    """A program that builds its own arguments may not know the flag."""
-    return getattr(arguments, "overwrite", False)
-
-
 def ledger_for(arguments: Namespace, *paths: Path | None) -> Ledger:
     """Finds out before the work, and not after it, that a result could not be written to one of `paths`."""
-    ledger = Ledger(overwrites(arguments))
+    ledger = Ledger(arguments.overwrite)
     ledger.require_replaceable(paths)
     return ledger

@@ -7,18 +7,19 @@ from typing import Any
 
 import jax
 
-from t2s_jax import buckets
-from t2s_jax.api import run_config
+from t2s_jax.adapting.fitting import run_config
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
-from t2s_jax.files import require_folder
-from t2s_jax.ledger import Ledger
-from t2s_jax.progress import say
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.files import require_folder
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.progress import say
 from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.sweep_analysis import Analyser
 from t2s_jax.studies.sweep_results import final_scores, of_other_data, summarise_runs
+from t2s_jax.training.run import Start
 
 
 def run(arguments: Namespace) -> None:
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> None:
         print(plain_table([("run", "state"), *rows]))
         return
     require_folder(workdir, "--workdir")
-    overwrite = runtime.overwrites(arguments)
+    overwrite = arguments.overwrite
     _claim_tables(workdir, overwrite)
     runtime.start(arguments, any(each.config.deterministic for each in runs))
     analyser = Analyser(runs[0].config, workdir, arguments.images) if arguments.analyze else None
@@ -50,11 +51,13 @@ def run(arguments: Namespace) -> None:
             continue
         say(f"== {each.variant.name}, seed {each.config.seed}")
         try:
-            if not trained:
-                run_config(each.config, workdir / each.folder, overwrite)
-                outdated.discard(each.folder)
-            if analyser is not None:
-                analyser.measure(each)
+            with each.registered():
+                if not trained:
+                    start = Start(overwrite, accepts_changed_data=arguments.accept_changed_data)
+                    run_config(each.config, workdir / each.folder, start)
+                    outdated.discard(each.folder)
+                if analyser is not None:
+                    analyser.measure(each)
         except UserError as error:
             say(f"error: {error}")
             faults.setdefault(str(error), []).append(str(each.folder))

@@ -3,10 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
-from t2s_jax.api import run_config
+from t2s_jax.adapting.fitting import run_config
 from t2s_jax.commands import runtime
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
+from t2s_jax.training.run import Start
 
 
 def run(arguments: Namespace) -> None:
@@ -16,6 +17,5 @@ def run(arguments: Namespace) -> None:
         runtime.tell_other_hosts(arguments, error)
         raise
     runtime.start(arguments, config.deterministic)
-    run_config(
-        config, arguments.workdir or Path("runs", Path(arguments.config).stem), runtime.overwrites(arguments)
-    )
+    workdir = arguments.workdir or Path("runs", Path(arguments.config).stem)
+    run_config(config, workdir, Start(arguments.overwrite, arguments.stop_at, arguments.accept_changed_data))

@@ -9,12 +9,11 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.config.resolving import checked, flat_settings, forget_data_set, resolve
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.constants import ROLES
 from t2s_jax.errors import UserError, abridge, suggestion
-from t2s_jax.progress import warn
+from t2s_jax.runtime import buckets
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel has the configs inside the package; a checkout has them beside it.
@@ -57,9 +56,9 @@ def read_config(name: str | Path) -> ConfigDict:
         if path.suffix.lower() == ".json":
             stored = json.loads(buckets.located(path).read_bytes())
             if "environment" in stored and (lacking := lacking_keys(stored)):
-                warn(
-                    f"{path} lacks {abridge(lacking)}, which it had when it was written, so the default is "
-                    "taken. To get the run's value back, copy it from checkpoints/<step>/meta/metadata."
+                raise UserError(
+                    f"{path} lacks {abridge(lacking)}, which it had when it was written. Copy the run's "
+                    "value back from checkpoints/<step>/meta/metadata."
                 )
             return from_json(stored)
         namespace: dict[str, Any] = {"__file__": str(path), "__name__": path.stem}

@@ -136,6 +136,11 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield f"feature_distance.classes must be below the number of classes, {class_count}."
     if len(config.source_loss.class_weights) not in (0, class_count):
         yield f"source_loss.class_weights must have a weight for each of the {class_count} classes."
+    if config.inference.sided and (config.inference.mirror or config.teacher.mirror):
+        yield (
+            "This model's classes have a left and a right, so inference.mirror and teacher.mirror must be "
+            "off."
+        )
     if config.keep_best and config.val.name == "none":
         yield "keep_best needs `val` data to score. Set val.name and val.root."
     if not config.steps and not config.head_start.steps:

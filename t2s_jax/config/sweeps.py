@@ -1,18 +1,24 @@
 """Sweeps: named variants of a config, each run with several seeds."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
+from t2s_jax.augment.translation import ENGINES
 from t2s_jax.config import kinds
 from t2s_jax.config.loading import literal, read_config, with_changes
 from t2s_jax.config.presets import SUPERVISED, on_demo_data
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError, suggestion
+from t2s_jax.losses.own import LOSSES
 from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.network import DECODERS
+
+_TABLES: tuple[dict[str, Any], ...] = (LOSSES, ENCODERS, DECODERS, ENGINES)
 
 
 class Variant(NamedTuple):
@@ -48,6 +54,12 @@ class Run(NamedTuple):
     config: ConfigDict
     chosen: bool = True
     """False if `sweep.only` leaves it out. The table has it all the same."""
+    tables: Sequence[Mapping[str, Any]] = ()
+    """The entries of `_TABLES` as its config's file left them. Another variant's may use the same names."""
+
+    def registered(self) -> AbstractContextManager[None]:
+        """Its config means what it should only within this block."""
+        return _with_entries(self.tables)
 
     @property
     def folder(self) -> Path:
@@ -89,7 +101,9 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
 
     runs = []
     for variant in variants:
+        before = [dict(table) for table in _TABLES]
         base = read_config(variant.config) if variant.config else ConfigDict(tree, type_safe=False)
+        tables = [dict(table) for table in _TABLES]
         settings = changes | dict(variant.settings)
         if on_demo:
             base, settings = on_demo_data(base), _for_demo(settings)
@@ -97,10 +111,23 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
             # A target-only run finds its labels where the others find the target.
             settings["source.root"] = settings.get("target.root", base.target.root)
         for seed in variant.seeds or seeds:
-            runs.append(
-                Run(variant, resolve(with_changes(base, settings | {"seed": seed})), variant.name in only)
-            )
+            config = resolve(with_changes(base, settings | {"seed": seed}))
+            runs.append(Run(variant, config, variant.name in only, tables))
+        for table, entries in zip(_TABLES, before, strict=True):
+            table.update(entries)  # new names stay, since a module that adds them is imported only once
     return runs, plan["metric"] if not on_demo else "miou"
+
+
+@contextmanager
+def _with_entries(tables: Sequence[Mapping[str, Any]]) -> Iterator[None]:
+    before = [dict(table) for table in _TABLES]
+    for table, entries in zip(_TABLES, tables, strict=False):
+        table.update(entries)
+    try:
+        yield
+    finally:
+        for table, entries in zip(_TABLES, before, strict=True):
+            table.update(entries)
 
 
 def _for_demo(settings: dict[str, Any]) -> dict[str, Any]:

@@ -27,10 +27,10 @@ from t2s_jax.datasets.reading.mask_tables import (
 )
 from t2s_jax.datasets.records import find_records, read_metadata
 from t2s_jax.errors import UserError, WriteError
-from t2s_jax.files import writable, write_json
 from t2s_jax.formats.class_files import read_classes
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.files import writable, write_json
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 Classes = tuple[tuple[str, ...], tuple[Any, ...]]
 """The names, and the `label_map` that they need."""
@@ -120,15 +120,16 @@ def _contents(listing: Listing, frames: Sequence[int]) -> list[Content]:
     except (OSError, ValueError):
         found = parallel_map(lambda each: content_of(*each), zip(listing.labels, frames, strict=True))
         tracked = Progress("finding the classes", len(frames)).track(found)
-        stored = [
-            (list(keys), palette) for keys, palette in {(c.keys, (*c.palette.items(),)): 0 for c in tracked}
-        ]
+        distinct = {(each.keys, tuple(each.palette.items()), each.rim): None for each in tracked}
+        stored = [(list(keys), palette, list(rim)) for keys, palette, rim in distinct]
         if writable(cache.parent):
             with suppress(WriteError):  # they are then found again
                 write_json(cache, stored)
     return [
-        Content(
-            frozenset(k if isinstance(k, int) else tuple(k) for k in keys), {i: tuple(c) for i, c in palette}
-        )
-        for keys, palette in stored
+        Content(_as_keys(keys), {i: tuple(c) for i, c in palette}, _as_keys(rim))
+        for keys, palette, rim in stored
     ]
+
+
+def _as_keys(stored: list[Any]) -> frozenset[Any]:
+    return frozenset(key if isinstance(key, int) else tuple(key) for key in stored)

@@ -9,15 +9,15 @@ from typing import Any
 import cv2
 import numpy as np
 
-from t2s_jax import buckets
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.records import FORMAT, VERSION, builder_name, record_folder
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
-from t2s_jax.files import writing
 from t2s_jax.formats.sizes import fitted_size, resize_image, resize_label
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.files import writing
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 tfds = tensorflow_datasets()
 

@@ -10,7 +10,7 @@ from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset, find_records
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.packages import MissingPackage
-from t2s_jax.progress import warn
+from t2s_jax.runtime.progress import warn
 
 
 def open_dataset(config: ConfigDict, role: str) -> Dataset:

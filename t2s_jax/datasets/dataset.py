@@ -52,8 +52,12 @@ class Dataset(ABC):
     def file_name(self, index: int) -> str:
         return self.names[index]
 
-    def digests(self) -> list[tuple[str, str]] | None:
-        """Of each image's content and its label's. None where they are not known."""
+    def files_of(self, index: int) -> Sequence[str]:
+        """Those of an image and its label, as a message about them names them."""
+        return [self.names[index]]
+
+    def digests(self) -> list[tuple[str, ...]] | None:
+        """For each image: its digest, its label's, and its entry if labels share a file. None if unknown."""
         return None
 
     @abstractmethod

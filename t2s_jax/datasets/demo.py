@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.errors import UserError
-from t2s_jax.formats.masks import count_pixels
+from t2s_jax.formats.masks.reading import count_pixels
 
 CLASSES = ("road", "sidewalk", "building", "vegetation", "sky", "person", "car")
 ROAD, SIDEWALK, BUILDING, VEGETATION, SKY, PERSON, CAR = range(len(CLASSES))

@@ -8,7 +8,7 @@ import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.label_table import Colour, LabelTable
+from t2s_jax.formats.masks.label_table import Colour, LabelTable
 
 LabelMap = Sequence[tuple[int | Colour, int]]
 

@@ -15,20 +15,20 @@ import numpy as np
 from etils import epath
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.finding.list_file import listed_names
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.tf_runtime import tensorflow_datasets
 from t2s_jax.errors import UserError, grouped
-from t2s_jax.files import cache_folder
-from t2s_jax.progress import Progress, say, warn
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.files import cache_folder
+from t2s_jax.runtime.progress import Progress, say, warn
+from t2s_jax.runtime.threads import parallel_map
 
 FORMAT = 1
 VERSION = "1.0.0"
 ROLES = ("source", "target", "val")
-READING_KEYS = ("images", "labels", "labels_drawn", "scale", "bands")
+READING_KEYS = ("images", "labels", "labels_drawn", "without_outlines", "scale", "bands")
 
 
 def builder_name(name: str) -> str:
@@ -120,10 +120,10 @@ class RecordDataset(Dataset):
             ) from error
         return Example(image, label)
 
-    def digests(self) -> list[tuple[str, str]] | None:
+    def digests(self) -> list[tuple[str, ...]] | None:
         """Those of the files that the records were made from."""
         stored = self._metadata.get("digests")
-        return stored and [(stored[i][0], stored[i][1] if self.labelled else "") for i in self._positions]
+        return stored and [tuple(stored[i]) if self.labelled else (stored[i][0], "") for i in self._positions]
 
     def census(self, thorough: bool = False) -> Census:
         pixels = np.zeros((len(self), self._class_count), np.int32)

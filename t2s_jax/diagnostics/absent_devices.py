@@ -29,6 +29,12 @@ class Gpu(NamedTuple):
     cards: int = 1
 
     @property
+    def usable_memory(self) -> int:
+        """JAX takes three quarters of a card, unless it is told otherwise."""
+        share = os.environ.get("XLA_CLIENT_MEM_FRACTION") or os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION")
+        return int(float(share or 0.75) * self.memory)
+
+    @property
     def hardware(self) -> Hardware:
         return hardware.cuda(self.capability[0] + self.capability[1] / 10)
 
@@ -73,6 +79,10 @@ class Tpu(NamedTuple):
     accelerator_type: str
     topology: str
     memory: int
+
+    @property
+    def usable_memory(self) -> int:
+        return self.memory
 
     @property
     def hardware(self) -> Hardware:

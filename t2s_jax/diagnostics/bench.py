@@ -27,7 +27,7 @@ from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.ops import hardware
 from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices
-from t2s_jax.threads import core_count
+from t2s_jax.runtime.threads import core_count
 from t2s_jax.training.compiling import compile_for, passes_together, peak_bytes
 from t2s_jax.training.loop import STEPS_AHEAD
 

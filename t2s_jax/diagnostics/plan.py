@@ -23,9 +23,6 @@ from t2s_jax.training.compiling import (
     trace_step,
 )
 
-_JAXS_SHARE = 0.75
-"""Of a card's memory, by default."""
-
 
 class Plan:
     """The step of `config`, lowered for one of `ABSENT_DEVICES`."""
@@ -54,7 +51,7 @@ class Plan:
 
         start = time.perf_counter()
         with explaining_lack_of_memory(), hardware.assuming(self.target.hardware):
-            _, compiled = compile_to_fit(self.method, compile_step, int(_JAXS_SHARE * self.target.memory))
+            _, compiled = compile_to_fit(self.method, compile_step, self.target.usable_memory)
         seconds = time.perf_counter() - start
         memory, program = compiled.memory_analysis(), compiled.as_text()
         parts = {
@@ -70,7 +67,8 @@ class Plan:
             "precision": str(self.method.model.dtype),
             "peak_bytes": peak,
             "device_bytes": self.target.memory,
-            "fits": peak <= self.target.memory,
+            "usable_bytes": self.target.usable_memory,
+            "fits": peak <= self.target.usable_memory,
             "flops": self.flops,
             "host_callbacks": len(HOST_CALLBACK.findall(program)),
             "collectives": count_collectives(program),

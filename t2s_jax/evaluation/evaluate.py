@@ -15,10 +15,10 @@ from t2s_jax.evaluation.metrics import summarise
 from t2s_jax.evaluation.scoring import scored_images, total_confusion
 from t2s_jax.inference.pictures import Row
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.progress import say
 from t2s_jax.runtime import process
 from t2s_jax.runtime.devices import sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.runtime.progress import say
 from t2s_jax.workdir.load import Trained, open_trained
 
 

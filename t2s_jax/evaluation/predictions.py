@@ -12,15 +12,16 @@ from t2s_jax.datasets.finding.folder_names import NOT_CLASSES, has_word
 from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.walking import Found, suffix_of, walk_images
 from t2s_jax.datasets.reading.label_readers import Masks
-from t2s_jax.datasets.reading.mask_tables import mask_table
+from t2s_jax.datasets.reading.mask_tables import reading_of
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.evaluation.metrics import confusion_matrix, mean_iou, summarise
-from t2s_jax.formats.label_table import LabelTable
-from t2s_jax.formats.masks import read_label
+from t2s_jax.formats.masks.label_table import LabelTable
+from t2s_jax.formats.masks.reading import read_label
+from t2s_jax.formats.masks.values import read_stored
 from t2s_jax.formats.sizes import centred_resize, same_proportions
-from t2s_jax.ledger import Ledger
-from t2s_jax.progress import Progress, warn
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.progress import Progress, warn
+from t2s_jax.runtime.threads import parallel_map
 
 
 def score_predictions(
@@ -28,7 +29,7 @@ def score_predictions(
 ) -> dict[str, Any]:
     """The content of eval.json. The masks' `values` are class `indices`, or as in `val`'s labels."""
     paths = _paired(folder, val)
-    indices, _, warnings = mask_table([(path, 0) for path in paths], classes, (), "")
+    indices, _, warnings, _ = reading_of([(path, 0) for path in paths], classes, (), "")
     tables = {"indices": indices}
     if isinstance(reader := getattr(val, "reader", None), Masks):
         tables["val"] = reader.table
@@ -37,7 +38,7 @@ def score_predictions(
     results: dict[str, tuple[np.ndarray, list[float | None]]] = {}
     errors = []
     for name in tables if values == "auto" else [values]:
-        if name == "val" and results and (tables["val"] == indices or Ledger().wrote(Path(paths[0]))):
+        if name == "val" and results and (tables["val"] == indices or _are_our_indices(paths)):
             break
         try:
             results[name] = _confusions(paths, tables[name], val)
@@ -45,21 +46,26 @@ def score_predictions(
             errors.append(error)
     if not results:
         raise errors[0]
-    scores = {name: mean_iou(total) or 0.0 for name, (total, _) in results.items()}
-    chosen = max(scores, key=scores.__getitem__)
-    if len(set(scores.values())) > 1:
-        warn(
-            f"The predictions fit two readings. As class indices their mIoU is {scores['indices']:.1f}, and "
-            f"read as val's labels are it is {scores['val']:.1f}. The higher is given. Settle it with "
-            "--values indices or --values val."
+    chosen = next(iter(results))
+    if not all(np.array_equal(total, results[chosen][0]) for total, _ in results.values()):
+        raise UserError(
+            f"The masks in {folder} can be read in two ways, which give other classes. If they hold "
+            "positions in `classes`, pass --values indices. If they hold values as val's labels do, pass "
+            "--values val."
         )
-    elif chosen == "val" and values == "auto":
+    if chosen == "val" and values == "auto":
         warn("The predictions hold no class indices, so they are read as val's labels are.")
     for warning in warnings if chosen == "indices" else ():
         warn(warning)
     total, by_image = results[chosen]
     images = {val.file_name(index): score for index, score in enumerate(by_image)}
     return {"step": None} | summarise(total, classes) | {"images": images}
+
+
+def _are_our_indices(paths: Sequence[str]) -> bool:
+    """`predict` gives its masks a palette, unless they hold the ids for a submission."""
+    ledger = Ledger()
+    return all(ledger.lists(Path(path)) for path in paths) and read_stored(paths[0]).palette is not None
 
 
 def _paired(folder: Path, val: Dataset) -> list[str]:

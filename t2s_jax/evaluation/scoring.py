@@ -7,8 +7,8 @@ import numpy as np
 
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 
 class Scored(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError
-from t2s_jax.formats.label_table import Colour
+from t2s_jax.formats.masks.label_table import Colour
 from t2s_jax.formats.text import (
     as_rows,
     composed,
@@ -50,6 +50,8 @@ def read_classes(path: Path, held: Collection[object] = ()) -> list[Entry]:
 
     `held` are values that the masks hold. They tell the name "Route 66" from the name "Route" with an id.
     """
+    if not content_lines(read_text(path, MOST_BYTES)):
+        raise UserError(f"{path} is empty. Write the classes' names in it, one on each line.")
     with well_formed(path, "a list of classes"):
         if path.suffix.lower() in (".yaml", ".yml"):
             entries = _from_tree(read_yaml(path), bare=False)

@@ -11,19 +11,22 @@ import numpy as np
 _MOST_PIXELS = 2**22
 
 
+class Abandoned(Exception):
+    """Nobody waits for the result any more, as after Ctrl-C."""
+
+
 class Batcher:
     """No thread waits for a batch to fill: it takes what has gathered while the devices were busy.
 
     Short batches are filled up, so that each size compiles once and no result depends on its neighbours.
     """
 
-    def __init__(self, most_images: int, at_once: int) -> None:
-        """`at_once` batches may be on their way through the devices."""
-        self._most_images, self._turns, self._lock = (
-            most_images,
-            threading.Semaphore(at_once),
-            threading.Lock(),
-        )
+    def __init__(self, most_images: int, at_once: int, abandoned: threading.Event) -> None:
+        """`at_once` batches may be on their way through the devices. None starts once `abandoned` is set."""
+        self._most_images = most_images
+        self._turns = threading.Semaphore(at_once)
+        self._abandoned = abandoned
+        self._lock = threading.Lock()
         self._waiting: dict[tuple[int, ...], dict[Future[np.ndarray], np.ndarray]] = defaultdict(dict)
 
     def __call__(self, network: Callable[[np.ndarray], np.ndarray], image: np.ndarray) -> np.ndarray:
@@ -49,6 +52,8 @@ class Batcher:
     ) -> None:
         images = list(batch.values())
         try:
+            if self._abandoned.is_set():
+                raise Abandoned
             outputs = network(np.stack(images + images[:1] * (size - len(images))))
         except BaseException as error:
             for result in batch:

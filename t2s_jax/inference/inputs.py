@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from t2s_jax.constants import IGNORE
-from t2s_jax.formats.images import as_rgb, chosen_bands, pixels_and_gaps
-from t2s_jax.formats.intensity import Scale
+from t2s_jax.formats.images.decoding import as_rgb, chosen_bands, pixels_and_gaps
+from t2s_jax.formats.images.intensity import Scale
 
 Picture = np.ndarray | Image.Image | str | os.PathLike[str]
 

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from ml_collections import ConfigDict
 
-from t2s_jax import moved
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN
-from t2s_jax.formats.intensity import Scale
+from t2s_jax.errors import UserError
+from t2s_jax.formats.images.intensity import Scale
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 from t2s_jax.inference.batching import Batcher
 from t2s_jax.inference.cleaning import CleanUp
@@ -126,6 +126,7 @@ class Segmenter:
         scores = _probabilities if self._by_probability else full_size_logits
         self._logits = hardware.jit(partial(scores, model))
         self._features = hardware.jit(partial(_classifier_input, model))
+        self._sided = config.inference.sided
         self.clean_up = CleanUp.of(config)
         self.batcher: Batcher | None = None
         self.use(variables or {})
@@ -133,6 +134,12 @@ class Segmenter:
     def use(self, variables: Variables) -> None:
         """Takes other weights, and keeps what has been compiled."""
         self._copies = itertools.cycle([jax.device_put(variables, d) for d in self.devices])
+
+    def require_valid(self, options: Options) -> None:
+        if options.flip and self._sided:
+            raise UserError(
+                "This model's classes have a left and a right, which a mirror swaps. Do not flip."
+            )
 
     @overload
     def segment(self, image: Picture, **options: Any) -> np.ndarray: ...
@@ -163,10 +170,9 @@ class Segmenter:
 
     def strips(self, image: Picture, size: Size | None = None, options: Options = Options()) -> Strips:  # noqa: B008
         """The logits at `size`, by default the image's, a strip of rows at a time."""
+        self.require_valid(options)
         scores = self._scores(as_model_input(image, self.scale, self.chosen_bands)[0], size, options)
         return (np.log(np.maximum(strip, 1e-37)) for strip in scores) if self._by_probability else scores
-
-    bands = moved.renamed_method("bands", strips)
 
     def count(self, image: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The classes at the size of `label`, and their confusion matrix. No logits leave the device."""

@@ -2,14 +2,13 @@
 
 import json
 import math
-import os
 import threading
 import uuid
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from t2s_jax.errors import UserError
-from t2s_jax.files import writing
+from t2s_jax.runtime.lines import append_line
 
 FORMAT = 1
 _KINDS = ("train", "test", "stroke", "class", "undo")
@@ -39,7 +38,7 @@ class AnswerLog:
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
         self._standing: dict[str, Answer] = {}
-        self._bytes_read, self._torn = 0, False
+        self._bytes_read = 0
         self.damaged_lines = 0
 
     def standing(self) -> tuple[Answer, ...]:
@@ -51,16 +50,8 @@ class AnswerLog:
     def append(self, answer: Answer) -> None:
         """Returns once it is on disk."""
         answer = answer._replace(id=answer.id or uuid.uuid4().hex[:12])
-        line = json.dumps(_as_record(answer)).encode() + b"\n"
-        with self._lock, writing(self._path):
-            self._catch_up()
-            is_new = not self._path.exists()
-            with open(self._path, "ab") as file:
-                file.write(b"\n" + line if self._torn else line)
-                file.flush()
-                os.fsync(file.fileno())
-            if is_new:
-                _sync_folder(self._path.parent)
+        with self._lock:
+            append_line(self._path, _as_record(answer), durable=True)
 
     def _catch_up(self) -> None:
         if not self._path.exists():
@@ -72,7 +63,6 @@ class AnswerLog:
             self._bytes_read += len(line) + 1
             if line.strip() and not self._take(line):
                 self.damaged_lines += 1
-        self._torn = bool(unfinished)
         if unfinished:
             self._take(unfinished)  # an editor may have left out the last line's end
 
@@ -125,11 +115,3 @@ def _as_answer(record: dict[str, Any]) -> Answer:
         weight=weight,
         frame=int(record["frame"]),
     )
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

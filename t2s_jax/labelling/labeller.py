@@ -12,7 +12,6 @@ import numpy as np
 from t2s_jax.config.resolving import checked
 from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.errors import UserError, abridge, suggestion
-from t2s_jax.evaluation.report.recorder import check_packages, show_correction
 from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
@@ -22,9 +21,13 @@ from t2s_jax.labelling.opening import open_model, trained_step
 from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.saving import save_model, with_correction
 from t2s_jax.labelling.target import Said, Target, set_aside_notice
-from t2s_jax.progress import warn
+from t2s_jax.report.recorder import check_packages, show_correction
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.locks import locked
+from t2s_jax.runtime.progress import say, warn
+from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.workdir import checkpoints, ownership
-from t2s_jax.workdir.logs import ANSWERS, locked, read_correction
+from t2s_jax.workdir.logs import ANSWERS, read_correction
 
 _SHOWN_IMAGES, _IMAGES_AN_ANSWER = 4, 2
 
@@ -213,3 +216,15 @@ class Labeller:
             panels = {"image": small, "mask": tinted(small, mask, taught.classes, self.background)}
             rows.append(Row(self.target.dataset.names[index], panels))
         return rows
+
+
+def relearn(workdir: Path, has_val: bool) -> None:
+    """After `adapt`: corrects the workdir's model by the answers that it holds, unless that is done."""
+    if buckets.url_of(workdir) or not (workdir / ANSWERS).exists():
+        return
+    labeller = Labeller(workdir)
+    saved = read_correction(workdir)
+    if not labeller.is_saved() or (has_val and saved and not saved["scores"]):
+        say(f"Learning from the {len(labeller.said().teaching)} answers in {workdir / ANSWERS}.")
+        with stopping_at_once():
+            labeller.save()

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from t2s_jax import buckets
 from t2s_jax.adapting.fingerprint import typical_size
 from t2s_jax.adapting.rules import BUDGETS, size_without_labels
 from t2s_jax.config import defaults
@@ -19,12 +18,13 @@ from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.inference.segmenter import window_of
 from t2s_jax.method.method import Method
 from t2s_jax.ops.hardware import current
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.locks import locked
 from t2s_jax.training.scales import with_measured_scales
-from t2s_jax.training.starting import starting_state
+from t2s_jax.training.starting import pretrained_origin, starting_state
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.load import Trained, kept_checkpoint, open_trained
-from t2s_jax.workdir.logs import locked
-from t2s_jax.workdir.provenance import contents_of, write_provenance
+from t2s_jax.workdir.provenance import Provenance, contents_of, write_provenance
 
 
 def trained_step(workdir: Path) -> Path:
@@ -58,7 +58,12 @@ def start_without_source(
         raise UserError("`label` needs a local workdir.")
     if not images.exists():
         raise UserError(f"There is no folder {images}.")
-    settings: dict[str, Any] = {"classes": classes, "val.name": "none", "val.root": "none"}
+    settings: dict[str, Any] = {
+        "classes": classes,
+        "val.name": "none",
+        "val.root": "none",
+        "target.split": "*",
+    }
     for role in ("source", "target"):  # a config must have a source, though this one is never read
         settings |= {f"{role}.name": "folder", f"{role}.root": str(images.absolute())}
     settings |= {
@@ -94,6 +99,8 @@ def start_without_source(
         decoder["classifier"] = jax.tree.map(np.zeros_like, decoder["classifier"])
     with locked(workdir):
         ownership.require_room(workdir, overwrite=False)
-        write_provenance(workdir, config.to_dict(), {"target": contents_of(target)})
+        write_provenance(
+            workdir, Provenance(config, {"target": contents_of(target)}, pretrained_origin(config))
+        )
         meta = {"config": config.to_dict(), "data": {}, "source_pixels": [0] * len(config.classes)}
         checkpoints.save(workdir / "checkpoints", state, meta, keep=1)

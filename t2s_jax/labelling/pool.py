@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2s_jax.adapting.features.cache import stable_order
-from t2s_jax.adapting.features.viewing import number_of
 from t2s_jax.errors import UserError
+from t2s_jax.features.cache import stable_order
+from t2s_jax.features.viewing import number_of
 from t2s_jax.formats.sizes import Size
 from t2s_jax.labelling.answers import Answer
 from t2s_jax.labelling.scenes import Points, Scenes, joined
 from t2s_jax.labelling.target import Target
-from t2s_jax.progress import warn
+from t2s_jax.runtime.progress import warn
 
 _TAUGHT_IMAGES, _TESTED_IMAGES, _POINTS = 64, 96, 25_000
 _STROKE_POINTS = 24

@@ -10,15 +10,16 @@ from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import open_val, score
-from t2s_jax.files import write_json
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.state import TrainState
 from t2s_jax.models.correction import Parameters
-from t2s_jax.progress import warn
+from t2s_jax.runtime.files import write_json
+from t2s_jax.runtime.lines import write_lines
+from t2s_jax.runtime.progress import warn
 from t2s_jax.weights.convert import overlay
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.load import Trained
-from t2s_jax.workdir.logs import CORRECTED, CORRECTION, publish_scores, write_lines
+from t2s_jax.workdir.logs import CORRECTED, CORRECTION, publish_scores
 
 _KEPT_MODELS = 3
 

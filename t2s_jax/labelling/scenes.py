@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.viewing import padded
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.viewing import padded
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 from t2s_jax.inference.segmenter import full_size_logits, padded_size
 from t2s_jax.labelling.target import Target
@@ -62,10 +62,6 @@ class Scenes:
         )
         self._logits = hardware.jit(partial(_logits, model, config.model.decoder == "patch"))
         self._colours, self._corrected = hardware.jit(colour_values), hardware.jit(corrected)
-        encode = partial(model.apply, mode=INFER, method=Network.encode)
-        self._width = jax.eval_shape(encode, trained.variables, np.zeros((1, 64, 64, 3), np.float32))[
-            -1
-        ].shape[-1]
         self.scene = lru_cache(_KEPT_SCENES)(self._scene)
 
     def points(self, index: int, xy: np.ndarray) -> Points:
@@ -102,7 +98,7 @@ class Scenes:
 
     def _seen(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         features = self._store(pixels).astype(np.float32)
-        return features[..., -self._width :], np.asarray(
+        return features[..., -self._store.last_stage :], np.asarray(
             self._logits(self._variables, features[None], pixels[None])
         )[0]
 

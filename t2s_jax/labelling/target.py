@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import EXAMPLES, UserError, abridge
-from t2s_jax.formats.images import size_and_turn
+from t2s_jax.formats.images.decoding import size_and_turn
 from t2s_jax.formats.sizes import Size
 from t2s_jax.labelling.answers import Answer
 
@@ -35,7 +35,7 @@ class Target:
                 "This run has no folder of target images. Give one: --config.target.name=folder "
                 "--config.target.root=FOLDER"
             )
-        self.dataset, self._digests = dataset, [digest for digest, _ in dataset.digests()]
+        self.dataset, self._digests = dataset, [each[0] for each in dataset.digests()]
         self._by_content = {
             key: index for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True))
         }

@@ -9,9 +9,9 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config.terms import Terms, terms_of
 from t2s_jax.losses.pull import PullSettings
+from t2s_jax.method.schedule.schedule import Schedule
 from t2s_jax.models.layers import Mode
 from t2s_jax.models.network import Network, Variables, build_model
-from t2s_jax.ops.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ from t2s_jax.losses.cross_entropy import cross_entropy
 from t2s_jax.losses.feature_distance import feature_distance, thing_cells
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
+from t2s_jax.method.schedule.objective import Crops, Loss, Term
 from t2s_jax.method.views import View
 from t2s_jax.models import hrda
 from t2s_jax.models.layers import INFER, TRAIN
 from t2s_jax.models.network import Encoded, Network, Output, Variables
-from t2s_jax.ops.objective import Crops, Loss, Term
 
 
 class _Truth(NamedTuple):

@@ -12,10 +12,10 @@ from t2s_jax.method.draws import Draws
 from t2s_jax.method.keys import PullKeys, pull_keys
 from t2s_jax.method.method import Method
 from t2s_jax.method.passes import unmasked_crops
+from t2s_jax.method.schedule.objective import Loss, Term
 from t2s_jax.method.teacher import TargetPrediction
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Encoded, Network, Variables
-from t2s_jax.ops.objective import Loss, Term
 
 
 def pull_weight(method: Method, step: Array) -> Array:

@@ -76,7 +76,7 @@ def _source_images(method: Method, state: TrainState, batch: Batch, draws: Draws
     if engines := method.terms.engines:
         settings, networks = method.config.translation, state.frozen.get("engines", {})
         images["pseudo_target"] = translate(
-            draws.keys.translation, batch, engines, settings, networks, method.schedule
+            draws.keys.translation, batch, engines, settings, networks, method.schedule.shards
         )
     return {name: blank_outside(image, batch.source_inside) for name, image in images.items()}
 

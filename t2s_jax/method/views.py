@@ -51,7 +51,9 @@ def source_view_image(method: Method, batch: Batch, images: dict[str, Array], dr
     """The crops of L_source and L_fd."""
     if (chosen := method.config.source_loss.images) == "both":
         translated = jax.random.bernoulli(
-            jax.random.fold_in(draws.keys.translation, 1), 0.5, (len(batch.source),)
+            jax.random.fold_in(draws.keys.translation, 1),
+            method.config.source_loss.translated_share,
+            (len(batch.source),),
         )
         image = jnp.where(translated[:, None, None, None], images["pseudo_target"], images["source"])
     else:

@@ -46,7 +46,7 @@ class Shards:
             function, mesh=self.mesh, in_specs=in_specs, out_specs=out_specs, check_vma=False
         )
 
-    def on_each_device(
+    def run(
         self, function: Callable[[Any, Any], tuple[Any, Any]], shared: Any, batch: Any
     ) -> tuple[Any, Any]:
         """`function(shared, batch)` gives a result for each image, and one that all devices agree on.

@@ -8,14 +8,17 @@ from pathlib import Path
 
 import jax
 
-from t2s_jax.files import cache_folder, writable
-from t2s_jax.progress import warn
 from t2s_jax.runtime import host_memory
+from t2s_jax.runtime.files import cache_folder, writable
+from t2s_jax.runtime.progress import warn
 
 DRIVER_FILES = ("/dev/nvidia0", "/proc/driver/nvidia/version")
 
 
-def configure(deterministic: bool = False, several_hosts: bool = False) -> None:
+def configure(deterministic: bool = False, several_hosts: bool = False, shares_gpu: bool = False) -> None:
+    """If it `shares_gpu`, JAX takes memory as it needs it, and not most of the card at once."""
+    if shares_gpu:
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     for name in ("absl", "asyncio"):  # Orbax logs a traceback for each error that it also raises
         logging.getLogger(name).setLevel(logging.CRITICAL)
     # cuDNN's attention would put an address into the key, and no later process would find the program.

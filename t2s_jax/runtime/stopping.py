@@ -1,4 +1,4 @@
-"""Turns SIGTERM and Ctrl-C into a request to stop, so that the run can save first."""
+"""Turns Ctrl-C and the signals of schedulers into a request to stop, so that the run can save first."""
 
 import signal
 import threading
@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from t2s_jax.errors import Stopped
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
+"""Slurm and other schedulers warn with the last two."""
 
 
 @dataclass

@@ -13,7 +13,7 @@ from t2s_jax.evaluation.scoring import scored_images, total_confusion
 from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.progress import Progress
+from t2s_jax.runtime.progress import Progress
 from t2s_jax.studies.feature_statistics import FeatureStatistics
 
 MEASURES = {"mean_similarity": "similarity", "mean_ccd": "CCD", "mean_pdd": "PDD"}

@@ -11,8 +11,8 @@ from matplotlib.patches import Patch
 
 from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import abridge
-from t2s_jax.ledger import Ledger
-from t2s_jax.progress import warn
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.progress import warn
 from t2s_jax.studies.analysis import Analysis
 from t2s_jax.studies.fonts import families_for
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.config.sweeps import Run
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.errors import UserError
-from t2s_jax.ledger import Ledger
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.studies.analysis import feature_spaces, measures_of
 from t2s_jax.workdir.load import load
 from t2s_jax.workdir.provenance import read_provenance

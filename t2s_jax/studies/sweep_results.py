@@ -16,7 +16,8 @@ from t2s_jax.workdir.provenance import Contents, changes, contents_of, read_prov
 
 
 def final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
-    return latest_scores(workdir / run.folder, run.config, run.config.steps)
+    with run.registered():
+        return latest_scores(workdir / run.folder, run.config, run.config.steps)
 
 
 def of_other_data(runs: Sequence[Run], workdir: Path) -> set[Path]:
@@ -31,12 +32,13 @@ def of_other_data(runs: Sequence[Run], workdir: Path) -> set[Path]:
                 opened[key] = None
         return (now := opened[key]) is not None and role in stored and bool(changes(role, stored[role], now))
 
-    finished = [(run, read_provenance(workdir / run.folder)) for run in runs if final_scores(run, workdir)]
-    return {
-        run.folder
-        for run, provenance in finished
-        if provenance and any(has_changed(run, role, provenance.data) for role in roles_of(run.config))
-    }
+    def is_outdated(run: Run) -> bool:
+        provenance = read_provenance(workdir / run.folder)
+        with run.registered():
+            roles = roles_of(run.config)
+        return provenance is not None and any(has_changed(run, role, provenance.data) for role in roles)
+
+    return {run.folder for run in runs if final_scores(run, workdir) and is_outdated(run)}
 
 
 def _spread(values: Sequence[float]) -> dict[str, float | None]:

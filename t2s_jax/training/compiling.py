@@ -1,5 +1,6 @@
 """The step, jitted for a run's devices."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,14 +18,14 @@ from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.errors import UserError
 from t2s_jax.method.draws import Draws, draw_step
 from t2s_jax.method.method import Method
+from t2s_jax.method.schedule.schedule import Schedule
 from t2s_jax.method.state import TrainState, state_shapes
 from t2s_jax.method.step import Metrics, train_step
 from t2s_jax.models.network import variable_shapes
 from t2s_jax.ops import hardware
-from t2s_jax.ops.schedule import Schedule
 from t2s_jax.ops.shards import Shards
-from t2s_jax.progress import say
 from t2s_jax.runtime.devices import Devices, sum_over_hosts
+from t2s_jax.runtime.progress import say
 
 _ROOM_FOR_STEP = 0.8
 """Of the memory that JAX may use. Evaluation, queued batches and the allocator's gaps need the rest."""
@@ -59,16 +60,20 @@ def jit_step(
         with hardware.assuming(forms), hardware.products_for(method.model.dtype):
             return train_step(method, state, batch, draw(method, state.seed, state.step, batch))
 
-    options = {}
-    if hardware.current().platform == "gpu" and speed.cuda_graphs in _CUDA_GRAPHS:
-        options["xla_gpu_enable_command_buffer"] = _CUDA_GRAPHS[speed.cuda_graphs]
     return hardware.jit(
         step,
         in_shardings=(devices.replicated, devices.split),
         out_shardings=(devices.replicated, None),
         donate_argnums=0,
-        compiler_options=options,
+        compiler_options=cuda_graph_options(speed.cuda_graphs),
     )
+
+
+def cuda_graph_options(choice: str) -> dict[str, str]:
+    """A program's own option would override the user's XLA_FLAGS."""
+    option = "xla_gpu_enable_command_buffer"
+    is_ours = hardware.current().platform == "gpu" and option not in os.environ.get("XLA_FLAGS", "")
+    return {option: _CUDA_GRAPHS[choice]} if is_ours and choice in _CUDA_GRAPHS else {}
 
 
 def trace_step(method: Method, devices: Devices) -> Any:

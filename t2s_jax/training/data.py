@@ -12,9 +12,11 @@ from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
+from t2s_jax.datasets.sides import twin_classes
 from t2s_jax.datasets.tf_runtime import tensorflow
+from t2s_jax.errors import UserError
 from t2s_jax.packages import is_installed
-from t2s_jax.progress import say, warn
+from t2s_jax.runtime.progress import say, warn
 
 NO_RARE_CLASSES = "no image has more than rare_classes.min_pixels of any class, so images are drawn uniformly"
 
@@ -23,6 +25,7 @@ class TrainingData(NamedTuple):
     cropper: Cropper
     source_pixels: np.ndarray
     """[C]: each class's pixels in the whole source."""
+    datasets: dict[str, Dataset]
 
 
 def engine_pictures(config: ConfigDict, source: Dataset) -> tuple[list[str], Translation | None]:
@@ -41,6 +44,16 @@ def load_pipeline(config: ConfigDict) -> None:
         tensorflow()
     else:
         say("TensorFlow is not installed, so threads take tf.data's place. The batches are the same.")
+
+
+def require_safe_mirroring(config: ConfigDict, source: Dataset) -> None:
+    mirrors = config.augment.flip_probability > 0 or config.teacher.mirror or config.inference.mirror
+    if config.source.name == "folder" and mirrors and (twins := twin_classes(source, len(config.classes))):
+        first, second = (config.classes[index] for index in twins[0])
+        raise UserError(
+            f"The classes {first} and {second} differ by their side, so a mirrored crop would teach the "
+            "wrong one. Set augment.flip_probability=0, and leave teacher.mirror and inference.mirror off."
+        )
 
 
 def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool = True) -> TrainingData:
@@ -70,4 +83,4 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool
         config.augment.scale_jitter,
         config.augment.source_zooms,
     )
-    return TrainingData(cropper, census.pixels.sum(0, dtype=int))
+    return TrainingData(cropper, census.pixels.sum(0, dtype=int), datasets)

@@ -20,7 +20,7 @@ from t2s_jax.runtime.hosts import from_each_host
 STEPS_A_VOTE = 8
 """A vote makes each host wait for its devices, so it is not taken at every step."""
 IN_STEP = (
-    "log_every", "eval_every", "checkpoint_every", "max_bad_steps", "remat", "fused_attention",
+    "log_every", "eval_every", "checkpoint_every", "max_bad_steps", "precision", "remat", "fused_attention",
     *(key for key in SETTINGS if key.startswith("speed.")),
 )  # fmt: skip
 """Free keys that must be the same all the same, or the hosts would wait at different places."""

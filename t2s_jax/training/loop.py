@@ -16,20 +16,21 @@ from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import Stopped, UserError
 from t2s_jax.evaluation.evaluate import score_with_worst
 from t2s_jax.evaluation.metrics import headline
-from t2s_jax.evaluation.report.recorder import Recorder, as_record
 from t2s_jax.inference.pictures import Row, training_row
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
 from t2s_jax.method.step import Metrics
-from t2s_jax.progress import Progress, say, warn
+from t2s_jax.report.recorder import Recorder, as_record
 from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, to_host
 from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.runtime.progress import Progress, say, warn
 from t2s_jax.runtime.stopping import StopRequest, catching_signals
-from t2s_jax.threads import core_count
+from t2s_jax.runtime.threads import core_count
 from t2s_jax.training.data import TrainingData
 from t2s_jax.training.hosts import AgreedBatches, steps_a_vote
+from t2s_jax.training.staleness import record_unreadable
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.best import keep_if_best
 
@@ -67,9 +68,10 @@ class Loop:
         self.recorder = Recorder(workdir, self.config, self.done) if is_lead() else None
         self.clock = time.perf_counter()
 
-    def run(self, step: Any) -> None:
+    def run(self, step: Any, last: int) -> None:
+        """Up to step `last`, which is saved."""
         config = self.config
-        steps = range(self.done, config.steps)
+        steps = range(self.done, last)
         stream = batches(
             self.inputs.cropper,
             steps,
@@ -96,6 +98,7 @@ class Loop:
                         self._save()
                         self._evaluate_if_due(stop)
                         host_memory.release()
+            self._save()
 
     def due(self, every: int) -> bool:
         started = self.done > 0 or self.config.head_start.steps > 0
@@ -140,6 +143,8 @@ class Loop:
         self._save()
         saved = f"Step {self.done} is saved, and the same command resumes." if self.done else ""
         if agreed.fault:
+            if is_lead():
+                record_unreadable(self.workdir, self.inputs.datasets, str(agreed.fault))
             raise UserError(f"{agreed.fault}\n{saved}".strip())
         raise Stopped(f"Stopped. {saved}".strip(), agreed.signal_number)
 

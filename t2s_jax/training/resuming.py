@@ -15,11 +15,14 @@ from t2s_jax.config.terms import terms_of
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
 from t2s_jax.method.state import TrainState
-from t2s_jax.progress import warn
 from t2s_jax.runtime.devices import is_lead
+from t2s_jax.runtime.lines import read_lines
+from t2s_jax.runtime.progress import say, warn
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.logs import EVALUATIONS, read_lines
+from t2s_jax.workdir.logs import EVALUATIONS
+from t2s_jax.workdir.migrate import comparable_digests
 from t2s_jax.workdir.provenance import Contents, read_provenance
+from t2s_jax.workdir.segments import read_segments
 
 MOVABLE = (
     "init_from", "model.pretrained", "source.list", "target.list", "labelled.list",
@@ -64,13 +67,15 @@ def scored_alike(workdir: Path, config: ConfigDict, val: Contents | None = None)
     if config.val.name == "none":
         keys = {"size"}
     elif val is not None and all(val.values()):
-        if val != provenance.data.get("val"):
+        stored_val = provenance.data.get("val", {})
+        if comparable_digests(stored_val, val) != stored_val:
             return False
         keys -= {"root", "list", "images", "labels"}  # the content tells, wherever it lies
     same_val = all(stored.val[key] == config.val[key] for key in keys)
     return (
         same_val
         and stored.inference.to_dict() == config.inference.to_dict()
+        and stored.precision == config.precision
         and not differences(stored, config)
     )
 
@@ -89,6 +94,21 @@ def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) ->
             f"to resume, or choose another --workdir; --config.init_from={workdir} starts that "
             "from these weights."
         )
+
+
+def precision_to_resume_in(workdir: Path, config: ConfigDict, step: int) -> str:
+    """`auto` stays what it first meant. Another precision needs steps that are still to be taken."""
+    used = [each["precision"] for each in read_segments(workdir)]
+    if not used:
+        return config.precision
+    wanted = used[0] if config.precision == "auto" else config.precision
+    if step == config.steps and wanted not in used:
+        raise UserError(
+            f"{workdir} has finished, in {used[-1]}. For a run in {wanted}, choose another --workdir."
+        )
+    if step < config.steps and wanted != used[-1]:
+        say(f"The run goes on in {wanted}. It was in {used[-1]}.")
+    return wanted
 
 
 def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> TrainState | None:
@@ -114,5 +134,5 @@ def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> Tr
     for damaged in (step for step in steps if int(step.name) > state.step and is_lead()):
         damaged.rename(damaged.with_suffix(f".damaged-{time.time_ns()}"))
     for role in (role for role in data if data[role] != meta["data"].get(role)):
-        warn(f"The {role} images are not those that the run started with, so its batches change.")
+        warn(f"The {role} images have other names than when the run began, so its batches change.")
     return state

@@ -1,17 +1,17 @@
 """Sets a run up, with the quickest checks first, and trains or resumes it."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.augment.translation import lacking_files
+from t2s_jax.config.loading import with_changes
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
@@ -19,29 +19,45 @@ from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.datasets.subset import hold_out
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import score
-from t2s_jax.evaluation.report.recorder import check_packages
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.ledger import kept_message
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
-from t2s_jax.progress import say, warn
-from t2s_jax.runtime import host_memory
+from t2s_jax.report.recorder import check_packages
+from t2s_jax.runtime import buckets, host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
+from t2s_jax.runtime.ledger import kept_message
+from t2s_jax.runtime.lines import read_lines
+from t2s_jax.runtime.progress import say, warn
 from t2s_jax.training.compiling import compile_for
-from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs
+from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs, require_safe_mirroring
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.resuming import fingerprints, latest_scores, resumed_state
+from t2s_jax.training.resuming import fingerprints, latest_scores, precision_to_resume_in, resumed_state
 from t2s_jax.training.scales import with_measured_scales, with_stored_scales
-from t2s_jax.training.staleness import changed_training_data, has_finished, record_data
+from t2s_jax.training.staleness import changed_training_data, has_finished, is_repair, record_data
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.bucket import opened_workdir
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, read_lines, results, set_start_scores, write_config
+from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, results, set_start_scores, write_config
 from t2s_jax.workdir.provenance import Contents, contents_of
+from t2s_jax.workdir.segments import add_segment
+
+
+class Start(NamedTuple):
+    """How a run is started or resumed, beside its config."""
+
+    overwrite: bool = False
+    stop_at: int | None = None
+    accepts_changed_data: bool = False
+    anew: bool = False
+    """Whether the workdir's model is set aside, even if its data is the same."""
+    datasets: Mapping[str, Dataset] = {}
+    """By role, those that `adapt` has opened, and has given the warnings of."""
+    choices: dict[str, Any] | None = None
+    """The content of choices.json."""
 
 
 @dataclass
@@ -67,19 +83,9 @@ class Run:
 
 
 @contextmanager
-def prepare(
-    config: ConfigDict,
-    workdir: Path,
-    adapting: bool = False,
-    overwrite: bool = False,
-    choices: dict[str, Any] | None = None,
-    anew: bool = False,
-) -> Iterator[Run]:
-    """Holds the workdir. If `adapting`, the guard's images are held out, and a new run has no state yet.
-
-    `choices` are those of `adapt`, which has then given the data's warnings already. With `anew`, the
-    workdir's model is set aside even if its data is the same.
-    """
+def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
+    """Holds the workdir. A head start holds the guard's images out, and leaves a new run's state to come."""
+    has_head_start = config.head_start.steps > 0
     with ExitStack() as stack:
         with failing_together():
             if config.correction.points:
@@ -87,45 +93,66 @@ def prepare(
                     "A model that `label` has corrected is not trained on. Set correction.points to 0."
                 )
             name = buckets.name_of(workdir)
-            datasets = open_datasets(config, roles_of(config))
+            datasets = _datasets_of(config, start)
             devices = Devices(config.batch_size, parts=config.accumulate)
             check_packages()
             folder, publish = stack.enter_context(opened_workdir(workdir))
-            ownership.require_room(folder, overwrite)
+            ownership.require_room(folder, start.overwrite)
             contents = {role: contents_of(each) for role, each in datasets.items()}
-            anew &= bool(checkpoints.saved_steps(folder / "checkpoints"))
-            anew |= _needs_a_new_model(folder, name, config, datasets, contents, adapting)
+            anew = start.anew and bool(checkpoints.saved_steps(folder / "checkpoints"))
+            anew |= _needs_a_new_model(folder, name, config, datasets, contents, start)
             config = with_measured_scales(config if anew else with_stored_scales(config, folder), datasets)
-            method, data = Method.of(config), fingerprints(datasets)
+            data = fingerprints(datasets)
             state = None if anew else resumed_state(folder, config, data)
+            step = None if state is None else int(state.step)
+            precision = config.precision if step is None else precision_to_resume_in(folder, config, step)
+            method = replace(Method.of(with_changes(config, {"precision": precision})), config=config)
         require_same_start(config, {role: each.names for role, each in datasets.items()}, state)
         with failing_together():
-            if adapting:
+            if has_head_start:
                 if state is None:
                     _require_all_files(config, datasets)
                 datasets |= _held_out(config, datasets["source"])
             elif state is None:
                 state = starting_state(method)
-            inputs = prepare_inputs(config, datasets, warns=choices is None)
+            inputs = prepare_inputs(config, datasets, warns=not start.datasets)
+            if step is None and not start.datasets:
+                require_safe_mirroring(config, datasets["source"])
             if is_lead():
-                ownership.claim(folder, overwrite)
+                ownership.claim(folder, start.overwrite)
                 if anew:
                     earlier = ownership.set_aside(folder).relative_to(folder)
                     say(f"The earlier model is now in {name}/{earlier}")
-                record_data(folder, config, contents)
-                if choices is not None:
-                    results().write_json(folder / CHOICES, choices)
+                record_data(folder, config, contents, step)
+                if step is None or step < min(config.steps, start.stop_at or config.steps):
+                    add_segment(folder, step or 0, devices, str(method.model.dtype), is_new=step is None)
+                if start.choices is not None:
+                    results().write_json(folder / CHOICES, start.choices)
                 publish()
-        if not adapting:
+        if not has_head_start:
             say(describe(method, devices))
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
-        meta["scored_on"] = joined(ascii(contents.get("val")), ascii(config.inference.to_dict()))
+        meta["scored_on"] = _scored_on(config, contents.get("val"))
         run = Run(method, devices, name, folder, publish, datasets, inputs, meta, state)
         del state  # so that `fit` can free it
         yield run
         if is_lead() and (edited := ownership.edited_results(folder)):
             warn(kept_message(workdir / path.relative_to(folder) for path in edited))
-    say(f"Done. See {name}/report.html")
+        has_report = (folder / "report.html").exists()
+    say(f"Done. See {name}/report.html" if has_report else "Done.")
+
+
+def _datasets_of(config: ConfigDict, start: Start) -> dict[str, Dataset]:
+    roles = roles_of(config)
+    opened = dict(start.datasets) | open_datasets(config, [x for x in roles if x not in start.datasets])
+    return {role: opened[role] for role in roles}
+
+
+def _scored_on(config: ConfigDict, val: Contents | None) -> str:
+    """A digest of what `keep_best`'s scores are comparable under."""
+    files = val and {name: digests[:2] for name, digests in val.items()}
+    inference = {key: value for key, value in config.inference.to_dict().items() if key != "sided"}
+    return joined(ascii(files), ascii(inference))
 
 
 def _needs_a_new_model(
@@ -134,15 +161,22 @@ def _needs_a_new_model(
     config: ConfigDict,
     datasets: dict[str, Dataset],
     contents: dict[str, Contents],
-    adapting: bool,
+    start: Start,
 ) -> bool:
-    """A long run goes on with changed data, since that is how a file that stopped it is replaced."""
+    """An unfinished run has cost too much to be set aside, so it goes on with other data only if asked."""
     if not (changes := changed_training_data(folder, config, datasets, contents)):
         return False
-    anew = adapting or has_finished(folder, with_stored_scales(config, folder))
-    outcome = "A new model is made." if anew else "For a model of this data alone, choose another --workdir."
-    warn("\n  ".join([f"The data has changed since {name} was trained on it:", *changes, outcome]))
-    return anew
+    found = "\n  ".join([f"The data has changed since {name} was trained on it:", *changes])
+    if config.head_start.steps or has_finished(folder, with_stored_scales(config, folder)):
+        warn(f"{found}\n  A new model is made.")
+        return True
+    if not start.accepts_changed_data and not is_repair(folder, contents):
+        raise UserError(
+            f"{found}\nRestore it, or choose another --workdir. To go on with this data, pass "
+            "--accept-changed-data."
+        )
+    say(f"{found}\n  The run goes on with it, and provenance.json keeps the history.")
+    return False
 
 
 def _require_all_files(config: ConfigDict, datasets: dict[str, Dataset]) -> None:
@@ -153,10 +187,16 @@ def _require_all_files(config: ConfigDict, datasets: dict[str, Dataset]) -> None
         usable_census(config, role, dataset, thorough=True, warns=False)
 
 
-def fit(run: Run) -> None:
-    """Takes the steps that are left, and makes up an evaluation that is missing or out of date."""
+def fit(run: Run, stop_at: int | None = None) -> bool:
+    """Takes the steps that are left, and makes up an evaluation that is missing or out of date.
+
+    Returns whether the run has finished.
+    """
     assert run.state is not None
-    config, step, val = run.method.config, int(run.state.step), run.datasets.get("val")
+    config = run.method.config
+    step = int(run.state.step)
+    val = run.datasets.get("val")
+    last = min(config.steps, stop_at or config.steps)
     if step:
         say(f"{run.name} has finished." if step == config.steps else f"Resuming from step {step}.")
     evaluated = is_lead() and latest_scores(run.folder, config, step) is not None
@@ -169,14 +209,17 @@ def fit(run: Run) -> None:
         owes_report = val is not None or not (run.folder / "report.html").exists()
         if loop.due(config.eval_every) and not evaluated and owes_report:
             loop.evaluate()
-        if loop.done < config.steps:
-            loop.run(_compiled_step(run.method, run.devices))
+        if loop.done < last:
+            loop.run(_compiled_step(run.method, run.devices), last)
+    if loop.done < config.steps:
+        say(f"Stopped at step {loop.done} of {config.steps}, which is saved. Resume it without --stop-at.")
+    return loop.done == config.steps
 
 
 def _store_config(run: Run, rescores_start: bool) -> None:
     """Also makes up a head start's scores, which are forgotten when `val` changes."""
     config, folder, start = run.method.config, run.folder, run.folder / "checkpoints" / "0"
-    write_config(folder, config, run.devices, str(run.method.model.dtype))
+    write_config(folder, config)
     if rescores_start and start.exists() and all(each["step"] for each in read_lines(folder / EVALUATIONS)):
         segmenter = Segmenter(config, open_trained(start).variables)
         set_start_scores(folder, score(segmenter, run.datasets["val"], 0, run.inputs.source_pixels).summary)

@@ -10,7 +10,7 @@ from t2s_jax.constants import ROLES
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset
-from t2s_jax.formats.intensity import measured_scale, suits
+from t2s_jax.formats.images.intensity import measured_scale, suits
 from t2s_jax.workdir import checkpoints
 
 

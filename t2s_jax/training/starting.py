@@ -13,7 +13,7 @@ from t2s_jax.method.state import TrainState, new_state
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, initial_variables, variable_shapes
 from t2s_jax.ops import hardware
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 from t2s_jax.weights.convert import (
     from_tensors,
     load_encoder,
@@ -22,7 +22,7 @@ from t2s_jax.weights.convert import (
     require_match,
     select,
 )
-from t2s_jax.weights.files import read_tensors
+from t2s_jax.weights.files import origin_of, read_tensors
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import fetched
 from t2s_jax.workdir.load import NETWORK, kept_checkpoint, shapes_of
@@ -47,6 +47,13 @@ def starting_encoder(method: Method) -> Variables:
     if flatten_dict(select(shapes, "encoder")).keys() - flatten_dict(given).keys():
         given = _with_the_rest_drawn(method, given)
     return select(given, "encoder")
+
+
+def pretrained_origin(config: ConfigDict) -> dict[str, str | None] | None:
+    """Of the weights that a new run starts from, unless those are another run's."""
+    return (
+        None if config.init_from or config.model.pretrained == "none" else origin_of(config.model.pretrained)
+    )
 
 
 def _given_weights(method: Method, shapes: Variables) -> tuple[Variables, Variables | None]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from t2s_jax.errors import UserError
 from t2s_jax.packages import require
+from t2s_jax.runtime.files import digest_of_file
 from t2s_jax.weights.torch_file import read_torch_file
 
 Tensors = dict[str, np.ndarray]
@@ -81,25 +82,35 @@ def locate(source: str) -> Path:
     path = Path(source).expanduser()
     if path.is_dir():
         return next((path / name for name in HUB_FILES if (path / name).exists()), path / HUB_FILES[0])
-    if path.exists() or path.suffix in SUFFIXES or not re.fullmatch(r"\w[\w.-]*/[\w.-]+", source):
+    if path.exists() or path.suffix in SUFFIXES or not re.fullmatch(r"\w[\w.-]*/[\w.-]+(@[\w.-]+)?", source):
         return path
-    return _download(source)
+    name, _, revision = source.partition("@")
+    return _download(name, revision or None)
 
 
-def _download(name: str) -> Path:
+def origin_of(source: str) -> dict[str, str | None]:
+    """Which weights a name stands for today: their digest and, if they are the hub's, its `revision`."""
+    path = locate(source)
+    revision = path.parent.name if path.parent.parent.name == "snapshots" else None
+    return {"name": source, "revision": revision, "sha256": digest_of_file(path)}
+
+
+def _download(name: str, revision: str | None) -> Path:
     require(f"Downloading {name}", "huggingface_hub")
     import huggingface_hub as hub
     from huggingface_hub.errors import EntryNotFoundError
 
     for file in HUB_FILES:
-        if isinstance(cached := hub.try_to_load_from_cache(name, file), str):
+        if isinstance(cached := hub.try_to_load_from_cache(name, file, revision=revision), str):
             return Path(cached)
     failure: Exception | None = None
     for file in HUB_FILES:
         try:
             # A download would try again for a minute where there is no network.
-            hub.get_hf_file_metadata(hub.hf_hub_url(name, file), timeout=_SECONDS_FOR_AN_ANSWER)
-            return Path(hub.hf_hub_download(name, file))
+            hub.get_hf_file_metadata(
+                hub.hf_hub_url(name, file, revision=revision), timeout=_SECONDS_FOR_AN_ANSWER
+            )
+            return Path(hub.hf_hub_download(name, file, revision=revision))
         except EntryNotFoundError as error:
             failure = failure or error
         except Exception as error:  # the hub raises its own errors and its HTTP library's

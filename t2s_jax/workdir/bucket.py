@@ -15,12 +15,13 @@ from typing import Any
 
 import jax
 
-from t2s_jax import buckets
 from t2s_jax.errors import UserError
-from t2s_jax.files import cache_folder
-from t2s_jax.ledger import LEDGER
+from t2s_jax.runtime import buckets
 from t2s_jax.runtime.devices import is_lead
-from t2s_jax.workdir.logs import CORRECTED, VERDICT, keeps_start, locked
+from t2s_jax.runtime.files import cache_folder
+from t2s_jax.runtime.ledger import LEDGER
+from t2s_jax.runtime.locks import locked
+from t2s_jax.workdir.logs import CORRECTED, VERDICT, keeps_start
 from t2s_jax.workdir.provenance import PROVENANCE
 
 META, OWNER = "meta/metadata", ".owner"

@@ -20,7 +20,7 @@ from flax.traverse_util import flatten_dict
 from t2s_jax.config.loading import lacking_keys
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.method.state import TrainState
-from t2s_jax.progress import warn
+from t2s_jax.runtime.progress import warn
 
 Result = TypeVar("Result")
 

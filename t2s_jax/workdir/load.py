@@ -10,11 +10,11 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config.loading import from_json, load_config, with_changes
 from t2s_jax.config.resolving import resolve
-from t2s_jax.errors import UserError
+from t2s_jax.errors import UserError, abridge
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, variable_shapes
-from t2s_jax.progress import say, warn
+from t2s_jax.runtime.progress import say, warn
 from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.convert import NETWORK, from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
@@ -69,7 +69,7 @@ def _open_local(
         config = given or resolve(with_changes(_with_later_settings(stored, step), changes or {}))
         variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
-        _warn_of_other_meaning(stored, config)
+        _check_meaning(stored, config)
         return Trained(
             config, variables, meta.get("corrects_step", meta["step"]), np.array(meta["source_pixels"])
         )
@@ -134,8 +134,15 @@ def load(
     return Segmenter(trained.config, trained.variables)
 
 
-def _warn_of_other_meaning(stored: ConfigDict, config: ConfigDict) -> None:
+def _check_meaning(stored: ConfigDict, config: ConfigDict) -> None:
     """These change what the weights compute without changing any shape."""
+    if any(
+        name in stored.classes and stored.classes.index(name) != i for i, name in enumerate(config.classes)
+    ):
+        raise UserError(
+            f"The checkpoint has its classes in another order: {abridge(stored.classes, 20)}. Set `classes` "
+            "so."
+        )
     pairs = {"classes": (stored.classes, config.classes)}
     pairs |= {
         f"model.{k}": (stored.model[k], config.model[k])

@@ -1,49 +1,22 @@
 """A run's folder: its lock, its config and its logs."""
 
-import errno
-import fcntl
 import json
-import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.errors import UserError
-from t2s_jax.files import replacing, require_folder, write_text, writing
-from t2s_jax.ledger import Ledger
-from t2s_jax.progress import warn
-from t2s_jax.runtime.devices import Devices
+from t2s_jax.runtime.files import replacing
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.lines import read_lines, write_lines
+from t2s_jax.workdir.segments import as_environment, read_segments
 
 METRICS, EVALUATIONS = "metrics.jsonl", "evals.jsonl"
 VERDICT, CHOICES = "verdict.json", "choices.json"
 ANSWERS, CORRECTED = "answers.jsonl", "corrected"
 """What `label` is told, and the folder of the models that it saves."""
 CORRECTION = "correction.json"
-PACKAGES = (
-    "t2s-jax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "ml-collections", "numpy",
-    "tensorflow", "tensorflow-cpu", "tensorflow-datasets", "pillow", "opencv-python-headless",
-)  # fmt: skip
-
-
-@contextmanager
-def locked(workdir: Path) -> Iterator[None]:
-    """The system frees the lock when its process ends, however it ends."""
-    require_folder(workdir, "--workdir")
-    with (workdir / ".lock").open("a") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                raise UserError(
-                    f"{workdir} is in use by another process. Stop that, or choose another --workdir."
-                ) from None
-            warn(f"{workdir} cannot be locked ({error}). Do not start a second run in it.")
-        yield
 
 
 def results() -> Ledger:
@@ -51,32 +24,10 @@ def results() -> Ledger:
     return Ledger(warns=False)
 
 
-def write_config(workdir: Path, config: ConfigDict, devices: Devices, precision: str) -> None:
-    environment: dict[str, Any] = {"python": platform.python_version()}
-    environment |= {name: found.version for name in PACKAGES for found in metadata.distributions(name=name)}
-    environment |= {"device_kind": devices.kind, "device_count": devices.count, "precision": precision}
+def write_config(workdir: Path, config: ConfigDict) -> None:
+    """With the environment in which the run began."""
+    environment = {key: x for first in read_segments(workdir)[:1] for key, x in as_environment(first).items()}
     results().write_json(workdir / "config.json", config.to_dict() | {"environment": environment})
-
-
-def read_lines(path: Path) -> list[dict[str, Any]]:
-    """The objects in a .jsonl file, without a line that a kill cut short."""
-    records = []
-    path = buckets.located(path)
-    for line in path.read_bytes().splitlines() if path.exists() else ():
-        try:
-            records.append(json.loads(line))
-        except ValueError:
-            continue
-    return records
-
-
-def append_line(path: Path, record: dict[str, Any]) -> None:
-    with writing(path), path.open("a", encoding="utf-8") as file:
-        file.write(json.dumps(record, allow_nan=False) + "\n")
-
-
-def write_lines(path: Path, records: list[dict[str, Any]]) -> None:
-    write_text(path, "".join(json.dumps(record) + "\n" for record in records))
 
 
 def rewind(workdir: Path, step: int) -> None:

@@ -6,10 +6,11 @@ from itertools import count
 from pathlib import Path
 
 from t2s_jax.errors import UserError
-from t2s_jax.ledger import LEDGER, Ledger, kept_message
+from t2s_jax.runtime.ledger import LEDGER, Ledger, kept_message
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.logs import CHOICES, CORRECTED, CORRECTION, EVALUATIONS, METRICS, VERDICT
 from t2s_jax.workdir.provenance import PROVENANCE
+from t2s_jax.workdir.segments import SEGMENTS
 
 _PICTURES = ("training.png", "val.png", "worst.png", "target.png", "corrected.png", "report.json")
 _RESULTS = (
@@ -20,7 +21,7 @@ _RESULTS = (
     "report.html",
     *(f"pictures/{x}" for x in _PICTURES),
 )
-_STATE = (PROVENANCE, METRICS, EVALUATIONS)
+_STATE = (PROVENANCE, METRICS, EVALUATIONS, SEGMENTS)
 """A run reads these back and carries them on."""
 
 
@@ -60,7 +61,16 @@ def set_aside(workdir: Path) -> Path:
         if (workdir / name).exists():
             shutil.copyfile(workdir / name, folder / name)
     models = [name for name in ("best", CORRECTED) if _has_steps(workdir / name)]
-    for name in (*_RESULTS, METRICS, EVALUATIONS, CORRECTION, "tensorboard", *models, "checkpoints"):
+    for name in (
+        *_RESULTS,
+        METRICS,
+        EVALUATIONS,
+        SEGMENTS,
+        CORRECTION,
+        "tensorboard",
+        *models,
+        "checkpoints",
+    ):
         if (workdir / name).exists():
             (workdir / name).rename(folder / name)
     return folder

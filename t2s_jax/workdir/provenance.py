@@ -2,21 +2,22 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from t2s_jax import buckets
 from t2s_jax.config.loading import from_json
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import EXAMPLES, UserError, abridge
-from t2s_jax.ledger import Ledger
+from t2s_jax.runtime import buckets
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.workdir.migrate import comparable_digests
 
 PROVENANCE = "provenance.json"
 Contents = dict[str, list[str]]
-"""By an image's name: its digest and its label's, or nothing where they are not known."""
+"""By an image's name: what `Dataset.digests` gives, or nothing where that is not known."""
 
 
 class Provenance(NamedTuple):
@@ -24,6 +25,12 @@ class Provenance(NamedTuple):
     """Of the latest start. Its `val` is the last that was given."""
     data: dict[str, Contents]
     """By role. Empty for a workdir of an earlier release."""
+    pretrained: dict[str, Any] | None = None
+    """The `name`, `revision` and `sha256` of the weights that the run started from."""
+    history: Sequence[dict[str, Any]] = ()
+    """For each change of the training data: its `step`, the `changes`, and those files' `earlier` digests."""
+    unreadable: Sequence[Sequence[str]] = ()
+    """The role and name of each image that has stopped the run, and that may therefore be mended."""
 
 
 def contents_of(dataset: Dataset) -> Contents:
@@ -37,7 +44,7 @@ def read_provenance(workdir: Path) -> Provenance | None:
     if (path := buckets.located(workdir / PROVENANCE)).exists():
         try:
             stored = json.loads(path.read_bytes())
-            return Provenance(from_json(stored["config"]), stored["data"])
+            return Provenance(**stored | {"config": from_json(stored["config"])})
         except (ValueError, KeyError, TypeError) as error:
             raise UserError(f"{workdir / PROVENANCE} is damaged, or is not a run's. Move it away.") from error
     try:
@@ -48,21 +55,27 @@ def read_provenance(workdir: Path) -> Provenance | None:
     return Provenance(from_json(stored), {}) if is_a_runs else None
 
 
-def write_provenance(workdir: Path, config: Mapping[str, Any], data: Mapping[str, Contents]) -> None:
-    Ledger(overwrite=True).write_text(workdir / PROVENANCE, json.dumps({"config": config, "data": data}))
+def write_provenance(workdir: Path, provenance: Provenance) -> None:
+    content = provenance._asdict() | {"config": provenance.config.to_dict()}
+    Ledger(overwrite=True).write_text(workdir / PROVENANCE, json.dumps(content))
 
 
-def changes(role: str, then: Contents, now: Contents) -> list[str]:
-    """What has happened to a role's data, in words. To rename files is no change."""
+def changed_names(then: Contents, now: Contents) -> dict[str, list[str]]:
+    """The images' names, by what has happened to them. To rename files is no change."""
+    now = comparable_digests(then, now)
     if all(now.values()) and Counter(map(tuple, then.values())) == Counter(map(tuple, now.values())):
-        return []
+        return {}
     both = [name for name in now if now[name] and then.get(name)]
     found = {
         "images have changed": [name for name in both if now[name][0] != then[name][0]],
-        "labels have changed": [name for name in both if now[name][1] != then[name][1]],
+        "labels have changed": [name for name in both if now[name][1:] != then[name][1:]],
         "images are new": [name for name in now if name not in then],
         "images are gone": [name for name in then if name not in now],
     }
-    return [
-        f"{role}: {len(names)} {what}: {abridge(names, EXAMPLES)}" for what, names in found.items() if names
-    ]
+    return {what: names for what, names in found.items() if names}
+
+
+def changes(role: str, then: Contents, now: Contents) -> list[str]:
+    """What has happened to a role's data, in words."""
+    found = changed_names(then, now).items()
+    return [f"{role}: {len(names)} {what}: {abridge(names, EXAMPLES)}" for what, names in found]

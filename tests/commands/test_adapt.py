@@ -13,9 +13,6 @@ from PIL import Image
 
 import t2s_jax
 from t2s_jax.adapting import guard
-from t2s_jax.adapting.features.cache import CachedView
-from t2s_jax.adapting.features.fit import Sampler
-from t2s_jax.adapting.features.ranking import doubtful_and_unlike, rank_target
 from t2s_jax.adapting.fingerprint import Domain, Fingerprint, take_fingerprint
 from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import BUDGETS, choose, settings_of
@@ -23,6 +20,9 @@ from t2s_jax.config import load_config
 from t2s_jax.datasets.batching import pipeline
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
+from t2s_jax.features.cache import CachedView
+from t2s_jax.features.fit import Sampler
+from t2s_jax.features.ranking import doubtful_and_unlike, rank_target
 from t2s_jax.inference.pictures import CAPTION, GAP, overlay, panel
 from t2s_jax.training import data as training_data
 from t2s_jax.workdir import checkpoints

@@ -15,22 +15,26 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from t2s_jax.adapting import estimate
-from t2s_jax.adapting.features.cache import chosen_images
-from t2s_jax.adapting.features.store import FeatureStore
-from t2s_jax.adapting.features.trial import Signs
-from t2s_jax.adapting.features.viewing import COLOUR_RECIPES
 from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import settings_of
-from t2s_jax.adapting.translations import _head_choices, choose_zooms, is_inverted
+from t2s_jax.adapting.translations import _colour_choice, _head_choices, choose_zooms, is_inverted
 from t2s_jax.adapting.trust import Evidence, trust_of
 from t2s_jax.augment.engines.colours import match_histogram, recolour, transport
 from t2s_jax.config import defaults, load_config
 from t2s_jax.config.loading import with_changes
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.files import cache_folder
+from t2s_jax.features.cache import chosen_images
+from t2s_jax.features.mirroring import sided_classes
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.trial import Signs
+from t2s_jax.features.viewing import COLOUR_RECIPES
 from t2s_jax.inference.pictures import background_of, tinted
+from t2s_jax.method.method import Method
+from t2s_jax.runtime.files import cache_folder
+from t2s_jax.training.starting import starting_encoder
 from t2s_jax.workdir.load import open_trained
-from tests.data.files import save, write_adapts_folders
+from tests.data.files import save, write_adapts_folders, write_sided
+from tests.data.test_layouts import opened
 from tests.support import STORED_ADAPTATION, flags
 
 pytestmark = pytest.mark.xdist_group("adapt")
@@ -81,9 +85,7 @@ def test_an_inverted_target_is_found_and_a_stopped_run_encodes_nothing_twice(t2s
         FeatureStore, "_keep", lambda self, path, x: encoded.append(path) or keep(self, path, x)
     )
     with monkeypatch.context() as patch:
-        patch.setattr(
-            "t2s_jax.adapting.features.fit.fit_decoder", lambda *_: os.kill(os.getpid(), signal.SIGTERM)
-        )
+        patch.setattr("t2s_jax.features.fit.fit_decoder", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
         assert "The same command resumes" in t2s(*words, status=143)
     translations, before = json.loads(Path("run/choices.json").read_text())["translations"], own_store()
     assert (
@@ -228,3 +230,52 @@ def test_the_background_is_not_tinted():
     assert background_of("abc", np.ones(3)) is None
     image, mask = DAY.astype("u1"), draw_scene("day", 0, dusk=False)[1]
     assert ((tinted(image, mask, "abcdefg", 0) == image).all(-1) == (mask == 0)).all()
+
+
+@pytest.mark.slow
+def test_a_class_with_a_side_is_never_mirrored(t2s):
+    tiny = {
+        "model.encoder": "dinov2_tiny",
+        "head_start.steps": 5,
+        "model.detail_width": 0,
+        "source.size": (56, 56),
+    }
+    printed = t2s(
+        "adapt", write_sided(Path("data"), "twins"), "--effort", "quick", "--workdir", "run", *flags(tiny)
+    )
+    config = open_trained("run").config
+    assert "no mirroring" in printed and (config.augment.flip_probability, config.inference.mirror) == (
+        0,
+        False,
+    )
+    assert "a left and a right" in t2s(
+        "predict", "--checkpoint", "run", "--output", "out", "--flip", "data", status=2
+    )
+
+
+@pytest.mark.slow
+def test_real_features_tell_a_side_without_a_twin(tmp_path):
+    config = load_config("demo", {"model.encoder": "dinov2_small", "model.pretrained": "auto"})
+    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
+    for kind, sided in (("one", [1]), ("coloured", [])):
+        assert sided_classes(store, opened(write_sided(tmp_path / kind, kind, 5), classes="auto"), 0) == sided
+
+
+def test_a_zeroed_file_of_the_store_is_not_served(tmp_path, monkeypatch):
+    monkeypatch.setenv("T2S_CACHE_DIR", str(tmp_path))
+    config = load_config("demo", {"model.encoder": "dinov2_tiny"})
+    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
+    features = store(DAY)
+    (file,) = (tmp_path / "features").iterdir()
+    content = file.read_bytes()
+    file.write_bytes(content[:400] + bytes(len(content) - 800) + content[-400:])
+    np.testing.assert_array_equal(store(DAY), features)
+
+
+@pytest.mark.parametrize(
+    ("names", "images", "share"),
+    [(["itself"], "source", 0), (["itself", "fda", "recolour", "histogram"], None, 0.75)],
+)
+def test_fine_tuning_sees_what_the_search_chose(names, images, share):
+    settings = _colour_choice(names).settings
+    assert (settings.get("source_loss.images"), settings["source_loss.translated_share"]) == (images, share)

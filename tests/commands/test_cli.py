@@ -10,7 +10,7 @@ import pytest
 from t2s_jax.commands.cli import main, parse
 from t2s_jax.commands.tables import markdown_table
 from t2s_jax.config import load_config
-from t2s_jax.evaluation.report.recorder import Recorder
+from t2s_jax.report.recorder import Recorder
 from t2s_jax.studies.fonts import families_for
 from tests.data.files import on_folder
 from tests.support import CASES, STORED_RUN, flags, needs

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cv2
 import jax
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from PIL import Image
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.formats.sizes import resize_image
-from t2s_jax.inference.exporting import write_safetensors
+from t2s_jax.inference.export.writers import write_safetensors
 from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir.load import load, open_trained
@@ -35,7 +36,7 @@ def random_weights(changes):
     shapes = variable_shapes(build_model(config))
     variables = jax.tree.map(lambda x: rng.normal(0, 0.2, x.shape).astype("f4"), shapes)
     variables["batch_stats"] = jax.tree.map(lambda x: 0.5 + abs(x), variables["batch_stats"])
-    write_safetensors(Path("weights.safetensors"), config, variables, ())
+    write_safetensors(Path("weights.safetensors"), config, variables, None)
     np.testing.assert_equal(open_trained("weights.safetensors", "demo", changes).variables, variables)
     return "weights.safetensors"
 
@@ -127,3 +128,20 @@ def test_safetensors_have_the_references_names(t2s):
     checkpoint = save_training_checkpoint(tensors, "latest.pth")
     t2s("export", *model, "--checkpoint", checkpoint, "--format", "safetensors", "--output", "out")
     np.testing.assert_equal(read_tensors(Path("out")), tensors)
+
+
+@pytest.mark.slow
+@needs("jax2onnx")
+@pytest.mark.parametrize("name", ["patch", "resnet"])
+def test_a_graph_of_one_batch_runs_in_opencv(name, t2s):
+    changes = MODELS[name] | {"inference.smallest_piece": 9}
+    model = ("--checkpoint", random_weights(changes), "--config", "demo", *flags(changes))
+    assert "leaves out this model's clean-up" in t2s(
+        "export", *model, "--format", "onnx", "--batch", 1, "--output", "a.onnx"
+    )
+    graph = pytest.importorskip("onnx").load("a.onnx")
+    assert not {node.op_type for node in graph.graph.node} & {"Scan", "Loop", "If"}
+    assert "left_out" in {each.key for each in graph.metadata_props}
+    network = cv2.dnn.readNetFromONNX("a.onnx")
+    network.setInput(IMAGE[None])
+    assert error(network.forward()[0], load(model[1], "demo", changes).logits(IMAGE)) < 1e-3

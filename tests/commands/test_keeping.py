@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.ledger import LEDGER, Ledger
+from t2s_jax.runtime.ledger import LEDGER, Ledger
 from tests.data.files import save
 from tests.data.test_layouts import opened
 from tests.support import MICRO, STORED_RUN

@@ -14,13 +14,13 @@ from sklearn.metrics import f1_score, jaccard_score
 
 import t2s_jax
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.formats import images
-from t2s_jax.formats.frames import Video, video_writer
+from t2s_jax.formats.images import decoding
+from t2s_jax.formats.images.video import Video, video_writer
 from t2s_jax.formats.sizes import resize_image
-from t2s_jax.inference import writing
+from t2s_jax.inference.predict import writing
 from t2s_jax.inference.segmenter import Segmenter
 from tests.data.files import save
-from tests.support import STORED_RUN, error
+from tests.support import STORED_RUN, error, needs
 
 IMAGE, LABEL = draw_scene("day_val", 0, dusk=False)
 PREDICT = ("predict", "--checkpoint", STORED_RUN, "--output", "out")
@@ -124,12 +124,13 @@ def test_every_frame_is_segmented(name, t2s, segmenter):
         assert "broken.mp4" in t2s(*PREDICT, "broken.mp4", status=2)
 
 
+@needs("rasterio")
 @pytest.mark.parametrize("too_large", [False, True])
 def test_a_geotiff_keeps_its_georeference(too_large, t2s, segmenter, monkeypatch):
     scene = np.tile(IMAGE, (5, 3, 1))
     tifffile.imwrite("scene.tif", scene.astype("u2") * 16, tile=(64, 64), extratags=GEO_TAGS)
     if too_large:
-        monkeypatch.setattr(images, "MAX_PIXELS", 10**5)
+        monkeypatch.setattr(decoding, "MAX_PIXELS", 10**5)
         monkeypatch.setattr(writing, "BLOCK", 256)
     t2s(*PREDICT, "--native", "--logits", "--config.val.scale=(0,4080)", "scene.tif")
     with tifffile.TiffFile("out/scene.tif") as file:

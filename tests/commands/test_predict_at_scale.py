@@ -18,12 +18,12 @@ from scipy.special import softmax
 
 import t2s_jax
 from t2s_jax.datasets.demo import CLASSES, draw_scene
-from t2s_jax.formats.georeference import georeference_of
-from t2s_jax.inference import prelabels
+from t2s_jax.formats.images.georeference import georeference_of
 from t2s_jax.inference.batching import Batcher
 from t2s_jax.inference.cleaning import CleanUp
-from t2s_jax.inference.writing import MaskWriter
-from t2s_jax.threads import parallel_map
+from t2s_jax.inference.predict import prelabels
+from t2s_jax.inference.predict.writing import MaskWriter
+from t2s_jax.runtime.threads import parallel_map
 from tests.data.files import save, write_scenes
 from tests.data.test_layouts import opened
 from tests.support import STORED_RUN, needs
@@ -53,7 +53,7 @@ def summary():
 def test_only_what_is_new_or_changed_is_segmented(t2s, monkeypatch):
     done, write = [], MaskWriter.write
     monkeypatch.setattr(
-        MaskWriter, "write", lambda self, path, stem: done.append(path.stem) or write(self, path, stem)
+        MaskWriter, "write", lambda self, path, *rest: done.append(path.stem) or write(self, path, *rest)
     )
 
     def segmented(*words):
@@ -77,6 +77,7 @@ def test_only_what_is_new_or_changed_is_segmented(t2s, monkeypatch):
         assert segmented(*words)[1] == [*"abcd"]
 
 
+@needs("rasterio")
 def test_the_summary(t2s, segmenter):
     save(IMAGES[0], Path("in/=1+1, é.png"))
     tifffile.imwrite("in/map.tif", IMAGES[1], extratags=UTM)
@@ -92,6 +93,7 @@ def test_the_summary(t2s, segmenter):
     assert not list(Path("out").glob("*.jpg"))
 
 
+@needs("rasterio")
 def test_a_world_file_places_pixels_as_the_tags_do(tmp_path):
     tifffile.imwrite(tmp_path / "tags.tif", IMAGES[0], extratags=UTM)
     save(IMAGES[0], tmp_path / "world.png").with_suffix(".pgw").write_text(
@@ -101,7 +103,7 @@ def test_a_world_file_places_pixels_as_the_tags_do(tmp_path):
         assert georeference_of(tmp_path / name).to_map(np.array([2, 4])).tolist() == [500_001, 3_999_999]
 
 
-@needs("pycocotools")
+@needs("pycocotools", "rasterio")
 @pytest.mark.parametrize("form", ["coco", "labelme", "geojson"])
 def test_prelabels_go_straight_back_in(form, t2s, segmenter):
     save(IMAGES[0], Path("out/a.png"))
@@ -133,7 +135,7 @@ def test_any_mask_is_read_back(tmp_path_factory, mask, form, first, framed):
     save(np.resize(IMAGES[0], (*mask.shape, 3)), folder / "images/a.jpg")
     with (folder / "a.json").open("w") as file:
         if form == "coco":
-            prelabels.write_coco(file, [("a.jpg", prelabels.coco_part(mask, classes))], classes)
+            prelabels.write_coco(file, [("a.jpg", classes, prelabels.coco_part(mask, classes))])
         elif form == "labelme":
             json.dump(prelabels.as_labelme(mask, classes, "images/a.jpg"), file)
         else:
@@ -178,7 +180,7 @@ def test_eval_scores_the_cleaned_masks_that_predict_writes(t2s):
 
 
 def test_waiting_images_share_full_batches():
-    batcher, batches, all_wait = Batcher(most_images=4, at_once=1), [], threading.Barrier(9)
+    batcher, batches, all_wait = Batcher(4, 1, threading.Event()), [], threading.Barrier(9)
 
     def network(images):
         batches.append(images.shape)

@@ -135,7 +135,7 @@ def test_analyze(t2s, monkeypatch):
 
     monkeypatch.setattr(Figure, "savefig", keep)
     # So that `keep` sees the names.
-    monkeypatch.setattr("t2s_jax.ledger.Ledger.replacing", lambda self, path: nullcontext(path))
+    monkeypatch.setattr("t2s_jax.runtime.ledger.Ledger.replacing", lambda self, path: nullcontext(path))
     shutil.copytree(STORED_RUN, "$copy$")
     Path("out").mkdir()
     t2s("analyze", "--checkpoint", STORED_RUN, "$copy$", "--output", "out", "--images", 2)

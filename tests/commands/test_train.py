@@ -15,7 +15,6 @@ import numpy as np
 import pytest
 
 import t2s_jax
-from t2s_jax import buckets
 from t2s_jax.config import load_config
 from t2s_jax.datasets.batching.crops import Cropper
 from t2s_jax.datasets.catalog import open_dataset
@@ -24,6 +23,7 @@ from t2s_jax.errors import UserError
 from t2s_jax.method import passes
 from t2s_jax.method.method import Method
 from t2s_jax.models.network import build_model, variable_shapes
+from t2s_jax.runtime import buckets
 from t2s_jax.training import loop
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.convert import select, to_tensors

@@ -1,5 +1,6 @@
 """Small data sets on disk."""
 
+import cv2
 import numpy as np
 from PIL import Image
 
@@ -62,4 +63,25 @@ def write_scenes(root, split, count):
 def write_adapts_folders(root):
     for folder, split, count in (("source", "day", 24), ("target", "dusk", 10), ("val", "dusk_val", 4)):
         write_scenes(root / folder, split, count)
+    return root
+
+
+def write_sided(root, kind, count=12):
+    """Two ellipses side by side: `twins`, twins of which `one` is labelled, `coloured`, or twins `anywhere`."""
+    for number in range(count):
+        rng = np.random.default_rng(number)
+        image, label = np.full((96, 96, 3), rng.integers(150, 200), "u1"), np.zeros((96, 96), "u1")
+        for index, x in enumerate(rng.permutation([27, 69]) if kind == "anywhere" else (27, 69)):
+            ellipse = (
+                (x + rng.integers(-4, 5), 48 + rng.integers(-6, 7)),
+                rng.integers((12, 22), (17, 32)),
+                0,
+                0,
+                360,
+            )
+            colour = [(200, 40, 40), (40, 40, 200)][index] if kind == "coloured" else (60, 60, 60)
+            cv2.ellipse(image, *ellipse, colour, -1)
+            cv2.ellipse(label, *ellipse, 1 - index if kind == "one" else 1 + index, -1)
+        save(rng.normal(image, 6).clip(0, 255).astype("u1"), root / f"images/{number}.png")
+        save(label, root / f"labels/{number}.png")
     return root

@@ -10,7 +10,7 @@ from PIL import Image
 from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images import image_size
+from t2s_jax.formats.images.decoding import image_size
 from tests.data.files import config_of, cropper_of, on_folder, save, write_folder
 from tests.support import CASES, flags
 

@@ -10,8 +10,8 @@ from PIL import Image, ImageOps
 from t2s_jax.datasets import label_spaces
 from t2s_jax.datasets.label_spaces import CLASSES, display_palette, label_table
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images import image_size, read_image
-from t2s_jax.formats.masks import read_label
+from t2s_jax.formats.images.decoding import image_size, read_image
+from t2s_jax.formats.masks.reading import read_label
 from tests.data.files import CITYSCAPES_IDS, save
 from tests.reference.formula import scene
 

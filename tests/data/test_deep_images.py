@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from t2s_jax.config import load_config
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.errors import UserError
-from t2s_jax.formats import tiff
-from t2s_jax.formats.intensity import to_bytes
+from t2s_jax.formats.images import tiff
+from t2s_jax.formats.images.intensity import to_bytes
 from t2s_jax.training.scales import with_measured_scales
 from tests.data.files import save
 from tests.data.test_layouts import opened

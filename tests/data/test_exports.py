@@ -16,8 +16,8 @@ from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.guesses import RULES, as_flags
 from t2s_jax.errors import UserError
 from t2s_jax.formats.class_files import read_classes
-from t2s_jax.formats.mask_values import Stored
-from t2s_jax.formats.strays import without_strays
+from t2s_jax.formats.masks.strays import without_strays
+from t2s_jax.formats.masks.values import Stored
 from tests.data import test_own_data
 from tests.data.files import save
 from tests.data.test_labels import DISC, SIZE, THIRDS, coco_text, folder_with
@@ -54,7 +54,7 @@ def test_an_export(name, t2s):
     if name in REFUSED or case["verdict"] == "read_or_warn":
         assert all(any(word.lower() in printed for word in group) for group in case["words"]), printed
         assert not any(word in printed for word in case.get("not_words", ()))
-    if name not in REFUSED:
+    if name not in (*REFUSED, "roboflow-one-box"):  # whose box is ignored
         config = load_config("custom", changes)
         assert sorted(config.classes) == sorted(case["classes"])
         order = np.zeros(256, np.uint8) + 255

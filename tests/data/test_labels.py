@@ -14,9 +14,11 @@ from PIL import Image
 
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.formats import class_files, coco
-from t2s_jax.formats.labelme import read_labelme
-from t2s_jax.formats.yolo import yolo_regions
+from t2s_jax.formats import class_files
+from t2s_jax.formats.annotations import coco
+from t2s_jax.formats.annotations.labelme import labelme_drawing
+from t2s_jax.formats.annotations.yolo import yolo_drawing
+from t2s_jax.formats.text import well_formed
 from tests.data.files import save
 from tests.data.test_decoding import with_palette
 from tests.data.test_layouts import opened, photograph
@@ -25,6 +27,11 @@ from tests.support import TESTS, needs
 SIZE = (32, 48)
 DISC = cv2.circle(np.zeros(SIZE, np.uint8), (20, 15), 11, 1, -1)
 THIRDS = np.tile(np.arange(48, dtype=np.uint8) // 16, (32, 1))
+
+
+def drawn(drawing, size=(48, 64)):
+    with well_formed("the file", "outlines"):
+        return [shape.draw(size) for shape in drawing.shapes]
 
 
 def folder_with(root, label, name="labels/a.png", **options):
@@ -190,7 +197,7 @@ def test_labelmes_shapes(tmp_path):
     (path := tmp_path / "a.json").write_text(
         json.dumps({"shapes": [each | {"label": "x"} for each in shapes]})
     )
-    embedded, circle, rectangle = (region for _, region in read_labelme(str(path)).regions(SIZE))
+    embedded, circle, rectangle = drawn(labelme_drawing(str(path)), SIZE)
     assert (embedded == DISC).all() and (rectangle == (THIRDS == 1)).all()
     assert circle[DISC > 0].all() and circle.sum() < 1.15 * DISC.sum()
 
@@ -223,14 +230,13 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 
 def all_of_coco(path):
-    file = coco.read_coco(str(path))
-    return [list(file.regions(name, (48, 64))) for name in file.images]
+    return [drawn(each) for each in coco.coco_drawings(str(path)).values()]
 
 
 PARSERS = {
     "coco-polygons/annotations/instances_default.json": all_of_coco,
-    "labelme/plot_01.json": lambda path: list(read_labelme(str(path)).regions((48, 64))),
-    "yolo/labels/plot_01.txt": lambda path: list(yolo_regions(str(path), (48, 64))),
+    "labelme/plot_01.json": lambda path: drawn(labelme_drawing(str(path))),
+    "yolo/labels/plot_01.txt": lambda path: drawn(yolo_drawing(str(path))),
     "yolo/data.yaml": class_files.read_classes,
     "cvat-voc/labelmap.txt": class_files.read_classes,
     "roboflow/train/_classes.csv": class_files.read_classes,

@@ -11,8 +11,7 @@ from tests.support import TESTS, flags
 
 OWN_DATA = TESTS / "own_data"
 EXPECTED = json.loads((OWN_DATA / "expected.json").read_text())
-REFUSED = ("zip", "zero-unlabelled", "translated-gap-same-stem")
-WARNED_OF = ("exif-180-raw-mask",)
+REFUSED = ("zip", "zero-unlabelled", "translated-gap-same-stem", "palette-per-file")
 """All the others are read, even where a message would be allowed."""
 
 
@@ -47,7 +46,7 @@ def test_with_a_config(name, t2s):
     case, changes = EXPECTED[name], changes_for(name)
     words = ("check", "--config", "custom", "--only", case["role"], *flags(changes))
     printed = t2s(*words, status=2 * (name in REFUSED)).replace(str(OWN_DATA / name), "").lower()
-    if name in REFUSED + WARNED_OF:
+    if name in REFUSED:
         assert all(any(word.lower() in printed for word in group) for group in case["words"])
         assert not any(word in printed for word in case.get("not_words", ()))
     else:
@@ -58,6 +57,7 @@ def test_with_a_config(name, t2s):
     ("name", "cure"),
     [
         ("zero-unlabelled", {"source.label_map": ((0, 255), (1, 0), (2, 1), (3, 2))}),
+        ("palette-per-file", {"source.label_map": (((0, 0, 0), 0), ((40, 200, 80), 1), ((240, 60, 30), 2))}),
         ("exif-180-raw-mask", {"source.labels_drawn": "stored"}),
     ],
 )

@@ -7,7 +7,7 @@ from t2s_jax.config import load_config
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.label_spaces import CLASSES, label_table
 from t2s_jax.errors import UserError
-from t2s_jax.formats.masks import read_label
+from t2s_jax.formats.masks.reading import read_label
 from tests.data.files import save
 
 IDDA_NAMES = {6: "road", 7: "road", 10: "car", 16: "bicycle", 17: "motorcycle", 18: "rider", 20: "sky"}

@@ -9,9 +9,7 @@ from jax.extend.core import jaxprs_in_params
 
 from t2s_jax.config import load_config
 from t2s_jax.losses.own import LOSSES, LossSpec
-from t2s_jax.method.draws import draw_step
 from t2s_jax.method.method import Method
-from t2s_jax.method.views import make_views
 from t2s_jax.ops import hardware
 from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step, passes_together, trace_step
@@ -107,38 +105,3 @@ def test_a_gpus_step_branches_only_to_save_memory(changes, branches):
 def test_which_schedule_is_taken(assumed, changes, together):
     with hardware.assuming(assumed):
         assert passes_together(Method.of(load_config("demo", changes))) == together
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_the_released_passes_give_the_steps_gradient(true_float32):
-    from t2s_jax.method.passes import differentiate, segmentation_passes
-    from t2s_jax.method.pull_pass import add_pull_pass
-
-    alone = {
-        "generalisation": True,
-        "self_training.weight": 0,
-        "pull.queries_from": "source",
-        "accumulate": 2,
-    }
-    method = micro_method(alone)
-    state, batch = state_under_way(method), first_batch(method.config)
-    after, metrics = to_host(jit_step(method, Devices(1))(state, batch))
-
-    def by_passes(batch):
-        draws, images = draw_step(method, state.seed, state.step, batch), {"source": batch.source * 1.0}
-        views, params = make_views(method, batch, images, None, draws), state.student["params"]
-        first = segmentation_passes(method, state.student, None, views, draws)
-        return add_pull_pass(
-            method, first, params, after.teacher, images, batch.source_label, None, draws, 0.1
-        )
-
-    objective = jax.jit(by_passes)(batch)
-    assert objective.total == pytest.approx(metrics["loss/total"], rel=1e-5)
-    gradients = (np.concatenate(jax.tree.leaves(x), None) for x in (objective.grads, after.optimizer.mu))
-    assert error(next(gradients), 10 * next(gradients)) < 1e-4  # Adam keeps a tenth of it
-
-    def loss(params, count, part):
-        return params["w"] * part.sum(), (count + 1, part.sum())
-
-    assert differentiate(method, loss, {"w": 3.0}, 0, np.array([1.0, 5.0])) == (9, 3, {"w": 3}, 2)

@@ -11,7 +11,7 @@ import pytest
 
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.models.network import build_model, variable_shapes
+from t2s_jax.models.network import build_model, initial_variables, variable_shapes
 from t2s_jax.weights.convert import from_tensors, load_encoder, select, to_tensors
 from t2s_jax.weights.files import read_tensors
 from tests.support import pytorch, save_with_pytorch, state_dict
@@ -116,3 +116,14 @@ def test_weights_that_cannot_be_had_stop_the_run(mit_b0, monkeypatch):
         load_encoder("nvidia/mit-b0", mit_b0, "mit")
     with pytest.raises(UserError, match="no weight file"):
         load_encoder("pretrained/mit_b0.pth", mit_b0, "mit")
+
+
+def test_a_seed_draws_the_same_weights_in_every_release():
+    model = build_model(load_config("demo", {}))
+
+    def first_values(key):
+        blocks = initial_variables(model, key)["params"]["encoder"]["stage1"]["blocks"]
+        return blocks["attn"]["kv"]["kernel"][0, 0, :3]
+
+    drawn = jax.jit(first_values)(jax.random.key(0)).tolist()
+    assert drawn == pytest.approx([-0.02306779, 0.00409302, 0.00056343], abs=1e-7)

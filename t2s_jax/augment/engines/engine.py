@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jax import Array
 from ml_collections import ConfigDict
 
-from t2s_jax.ops.schedule import Schedule
+from t2s_jax.ops.shards import Shards
 
 
 class EngineInputs(NamedTuple):
@@ -31,7 +31,7 @@ class EngineInputs(NamedTuple):
     translated: Array | None = None
     settings: Any = None
     weights: Any = None
-    schedule: Schedule = Schedule()
+    schedule: Shards = Shards()
 
 
 class Engine(NamedTuple):

@@ -12,8 +12,8 @@ from t2s_jax.datasets.batching.batch import Contents
 from t2s_jax.datasets.batching.engine_images import Translation
 from t2s_jax.datasets.batching.rare_classes import RareClasses
 from t2s_jax.datasets.dataset import Dataset, Example
-from t2s_jax.formats.images import read_image
-from t2s_jax.formats.masks import count_pixels
+from t2s_jax.formats.images.decoding import read_image
+from t2s_jax.formats.masks.reading import count_pixels
 from t2s_jax.formats.sizes import Size, centred_resize, fitted_size, resize_image, resize_label
 
 # RandomState, because NumPy promises that its stream will never change.

@@ -13,7 +13,7 @@ from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.datasets.batching.crops import Cropper
 from t2s_jax.datasets.tf_runtime import tensorflow
 from t2s_jax.packages import is_installed
-from t2s_jax.threads import core_count, parallel_map
+from t2s_jax.runtime.threads import core_count, parallel_map
 
 
 def batches(

@@ -12,7 +12,7 @@ from t2s_jax.datasets.finding.folder_names import meaning_of
 from t2s_jax.datasets.finding.walking import is_picture
 from t2s_jax.errors import UserError
 from t2s_jax.formats import class_files
-from t2s_jax.formats.annotations import OF_MANY_IMAGES, form_of
+from t2s_jax.formats.annotations.forms import OF_MANY_IMAGES, form_of
 
 BACKGROUND = re.compile(r"_*(background|bg|backdrop|other|none|背景)_*")
 IGNORED = re.compile(r"_*ignored?_*")
@@ -38,6 +38,8 @@ def indices_by_name(names: Iterable[str], classes: Sequence[str], label_map: Seq
     loose, background, found = {plain(name): i for name, i in exact.items()}, background_in(classes), {}
     for name in names:
         index = exact.get(name, loose.get(plain(name)))
+        if index is None and ": " in name:  # a class that QuPath derives from one of ours
+            index = loose.get(plain(name.partition(": ")[0]))
         if index is None and background_in([name]) is not None:
             index = background
         if index is not None or IGNORED.fullmatch(name.casefold()):

@@ -22,13 +22,16 @@ from t2s_jax.datasets.finding.listing import (
 from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.patterns import named_files
 from t2s_jax.datasets.finding.split_lists import split_list, usual_name
-from t2s_jax.datasets.finding.splits import no_such_split
+from t2s_jax.datasets.finding.splits import EVERYTHING, no_such_split
+from t2s_jax.datasets.finding.unread import unread_images
 from t2s_jax.datasets.finding.walking import Found, suffix_of, walk_files
 from t2s_jax.datasets.guesses import Guess
-from t2s_jax.errors import EXAMPLES, UserError, abridge
-from t2s_jax.formats.annotations import FORMS, OF_MANY_IMAGES, SUFFIXES
+from t2s_jax.errors import EXAMPLES, UserError, abridge, grouped
+from t2s_jax.formats.annotations.forms import FORMS, OF_MANY_IMAGES, SUFFIXES, drawing_of
 
 _LABEL_STUDIOS_PNG = re.compile(r"task-\d+-annotation-\d+")
+_USUAL_EMPTY_SHARE = 0.1
+"""Data sets have about this many images without an object. More suggest that labelling is unfinished."""
 
 
 class NoLabels(UserError):
@@ -55,6 +58,14 @@ def list_folder(settings: ConfigDict, labelled: bool) -> Listing:
     guesses = _image_guesses(folder, split, [] if settings.list else lists)
     places = sorted({"/".join(file.folders) or "." for file in split.images})
     notes = [f"images in {abridge(places, most=3)}" + (f", as {list_file} lists" if list_file else "")]
+    if others := len(split.other_images):
+        notes.append(f"{others} images elsewhere are not used")
+    own_places = {(file.folders, file.stem) for file in split.images}
+    folders = {place for place, _ in own_places}
+    beside = (
+        file for file in files if file.folders in folders and (file.folders, file.stem) not in own_places
+    )
+    warnings += grouped(unread_images(beside).items())
     if not labelled:
         if masks := sum(map(len, split.labels.values())):
             notes.append(f"{masks} masks are left unread")
@@ -71,6 +82,9 @@ def list_folder(settings: ConfigDict, labelled: bool) -> Listing:
     if bare := [image_of[name] for name in names if image_of[name] not in found.label_of]:
         _report_unlabelled(bare, found, split, problems, warnings)
     names = [name for name in names if found.form == "yolo" or image_of[name] in found.label_of]
+    names = _with_outlines(
+        names, image_of, found, settings.get("without_outlines", "auto"), problems, warnings
+    )
     paths = [image_of[name] for name in names]
     labels = [found.label_of.get(path, "") for path in paths]
     if folder.labels == "auto" and _picks_them(found.pattern, folder, labels, paths):
@@ -93,7 +107,7 @@ def _named(image: Found, depth: int | None) -> NamedFile:
 
 def _own_lists(folder: Folder, split: Split, name: str, names: list[str]) -> list[str]:
     by_folders = split.other_images and folder.images == "auto"
-    return [] if by_folders else split_list(folder.root, folder.files, name, names)
+    return [] if by_folders or name == EVERYTHING else split_list(folder.root, folder.files, name, names)
 
 
 def _listed(given: str, image_of: dict[str, str], split: str, problems: list[str]) -> list[str]:
@@ -141,6 +155,45 @@ def _of_finished(
         )
     left_out.update(unfinished)
     return [name for name in names if image_of[name] not in left_out]
+
+
+def _with_outlines(
+    names: list[str],
+    image_of: dict[str, str],
+    found: LabelSet,
+    meaning: str,
+    problems: list[str],
+    warnings: list[str],
+) -> list[str]:
+    """Deals with the images of which the labels do not say whether they are empty or not yet labelled."""
+
+    def is_in_doubt(image: str) -> bool:
+        if found.form == "yolo":
+            return image not in found.label_of
+        try:
+            drawing = drawing_of(found.form, found.label_of[image], found.entry_of.get(image, ""))
+        except UserError:
+            return False  # it is reported when it is read
+        return drawing.lists_all and not drawing.shapes
+
+    if meaning == "background" or found.form not in ("coco", "cvat", "supervisely", "yolo"):
+        return names
+    if not (in_doubt := [image_of[name] for name in names if is_in_doubt(image_of[name])]):
+        return names
+    fact = f"{len(in_doubt)} of {len(names)} images have no outline in {found.pattern}"
+    examples = abridge(in_doubt, EXAMPLES)
+    if meaning == "unlabelled":
+        left_out = set(in_doubt)
+        return [name for name in names if image_of[name] not in left_out]
+    if len(in_doubt) > max(_USUAL_EMPTY_SHARE * len(names), 1):
+        problems.append(
+            f"{fact}: {examples}. If they hold no object, set `without_outlines` to background. If nobody "
+            "has labelled them yet, set it to unlabelled, as in "
+            "--config.source.without_outlines=unlabelled."
+        )
+    else:
+        warnings.append(f"{fact}, and are taken as all background: {examples}")
+    return names
 
 
 def _clashing_labels(found: LabelSet) -> str:
@@ -199,13 +252,9 @@ def _report_unlabelled(
     images: list[str], found: LabelSet, split: Split, problems: list[str], warnings: list[str]
 ) -> None:
     lack = f"{len(images)} images have no label in {found.pattern}"
-    if found.form == "yolo":
-        warnings.append(
-            f"{lack}, which to YOLO means that they are all background: {abridge(images, EXAMPLES)}"
-        )
-    elif found.form == "masks":
+    if found.form == "masks":
         problems.append(images_without_labels(images, found.pattern))
         if any("_0001." in path for path in images):
             problems[-1] += " nnU-Net's channels must be joined in one file."
-    elif not split.by_annotations:
+    elif found.form != "yolo" and not split.by_annotations:
         warnings.append(f"{lack}, and are left out: {abridge(images, EXAMPLES)}")

@@ -9,10 +9,10 @@ from t2s_jax.datasets.finding.folder_names import SPLIT_OF, meaning_of
 from t2s_jax.datasets.finding.label_sets import annotation_files
 from t2s_jax.datasets.finding.own_results import possible_labels, results_among
 from t2s_jax.datasets.finding.patterns import named_files
-from t2s_jax.datasets.finding.splits import Place, no_such_split, places_in, split_reader
+from t2s_jax.datasets.finding.splits import EVERYTHING, Place, no_such_split, places_in, split_reader
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
 from t2s_jax.errors import UserError
-from t2s_jax.formats.annotations import FORMS, OF_MANY_IMAGES
+from t2s_jax.formats.annotations.forms import FORMS, OF_MANY_IMAGES
 
 ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
 UNREAD = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
@@ -84,7 +84,8 @@ def choose_split(folder: Folder, found: Classified, split: str, labelled: bool) 
     photographs = {
         name: [f for f in files if f.folders in inside] for name, files in found.photographs.items()
     }
-    marked = _marked_as_images(photographs, has_labels=bool(found.masks or found.given))
+    has_labels = bool(found.masks or found.given)
+    marked = [] if split == EVERYTHING else _marked_as_images(photographs, has_labels)
     images, masks = marked or [file for files in photographs.values() for file in files], dict(found.masks)
     if "{id}" not in folder.images and not (labelled and masks):
         images, masks[""] = photo_or_mask.beside(images)

@@ -13,7 +13,7 @@ from t2s_jax.datasets.finding.pairing import pair
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.formats import class_files
-from t2s_jax.formats.annotations import OF_MANY_IMAGES, OF_ONE_IMAGE, SUFFIXES, form_of
+from t2s_jax.formats.annotations.forms import OF_MANY_IMAGES, OF_ONE_IMAGE, SUFFIXES, form_of
 
 _UPLOAD_PREFIX = re.compile("^[0-9a-f]{8}-")
 """Label Studio puts it before a name."""

@@ -4,17 +4,30 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from itertools import zip_longest
 from pathlib import Path
 
-from t2s_jax.datasets.finding.folder_names import SPLIT_OF
+from t2s_jax.datasets.finding.folder_names import SPLIT_OF, words
+from t2s_jax.datasets.finding.splits import EVERYTHING
 from t2s_jax.errors import EXAMPLES, UserError, abridge
-from t2s_jax.formats.images import SUFFIXES
+from t2s_jax.formats.images.decoding import SUFFIXES
 from t2s_jax.formats.text import as_rows, composed, content_lines, read_lines, read_text
 
 HEADER = re.compile(r"image|img|file|name|path|stem|\bid\b")
 SPLIT_TITLES = ("split", "set", "subset")
+_OTHER_SPLITS = (
+    "trainval",
+    "eval",
+    "evaluation",
+    "all",
+    "rest",
+    "pretrain",
+    "pretraining",
+    "tuning",
+    "invalid",
+)
 
 
 def listed_names(
@@ -80,9 +93,10 @@ def _column_of_names(path: Path, look_up: Callable[[str], list[str]], split: str
     ):
         rows = rows[1:]
         if (
-            split
+            split not in ("", EVERYTHING)
             and (at := next((i for i, title in enumerate(titles) if title in SPLIT_TITLES), None)) is not None
         ):
+            _require_known_splits(path, rows, at)
             rows = [row for row in rows if _as_split("".join(row[at : at + 1])) == _as_split(split)]
             if not rows:
                 raise UserError(f"{path} has no row whose {titles[at]} is {split}. Set `split`.")
@@ -95,6 +109,17 @@ def _column_of_names(path: Path, look_up: Callable[[str], list[str]], split: str
     suffixed = [each for each in columns if os.path.splitext(each[0])[1].lower() in SUFFIXES]
     best = max(suffixed or columns, key=worth, default=())
     return list(best) if worth(best)[0] else []
+
+
+def _require_known_splits(path: Path, rows: list[list[str]], column: int) -> None:
+    """A split may have any name, such as holdout or train_extra, but not one that is nearly a usual one."""
+    for row in rows:
+        name = "".join(row[column : column + 1])
+        is_known = name.lower() in _OTHER_SPLITS or not SPLIT_OF.keys().isdisjoint(words(name))
+        close = [] if is_known else get_close_matches(name.lower(), SPLIT_OF, n=1, cutoff=0.57)
+        if close or not name:
+            hint = f"the split {name!r}. Did you mean {close[0]}?" if close else "no split."
+            raise UserError(f"In {path}, the row {', '.join(row)} has {hint} Correct it, or remove the row.")
 
 
 def _as_split(name: str) -> str:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from t2s_jax.datasets.finding.folder_names import meaning_of
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
-from t2s_jax.formats.mask_values import looks_like_mask
-from t2s_jax.ledger import Ledger
+from t2s_jax.formats.masks.values import looks_like_mask
+from t2s_jax.runtime.ledger import Ledger
 
 
 def results_among(files: Sequence[Found]) -> set[Found]:

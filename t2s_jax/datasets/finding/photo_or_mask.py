@@ -11,7 +11,13 @@ from t2s_jax.datasets.finding.published import LABEL_FOLDER
 from t2s_jax.datasets.finding.splits import Place
 from t2s_jax.datasets.finding.walking import Found, suffix_of
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.mask_values import distinct, looks_like_mask, packed_colours, read_stored, rounded_levels
+from t2s_jax.formats.masks.values import (
+    distinct,
+    looks_like_mask,
+    packed_colours,
+    read_stored,
+    rounded_levels,
+)
 
 SNIFFED = 3
 

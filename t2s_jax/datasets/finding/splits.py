@@ -8,6 +8,8 @@ from t2s_jax.errors import UserError, abridge
 
 Place = tuple[str, ...]
 """The folders above a file."""
+EVERYTHING = "*"
+"""The split that holds all of a folder."""
 
 
 def split_reader(places: Iterable[Place]) -> Callable[[Place], str]:
@@ -20,6 +22,8 @@ def split_reader(places: Iterable[Place]) -> Callable[[Place], str]:
 
 def places_in(split: str, places: set[Place], split_of: Callable[[Place], str]) -> set[Place]:
     """The folders of that name; else those that mean it; else, for a usual split, those in none."""
+    if split == EVERYTHING:
+        return places
     wanted = set(split.lower().split("/"))
     usual = SPLIT_OF.get(split.lower())
     named = {place for place in places if wanted <= {name.lower() for name in place}}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images import SUFFIXES
+from t2s_jax.formats.images.decoding import SUFFIXES
 from t2s_jax.formats.text import composed
 
 LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")

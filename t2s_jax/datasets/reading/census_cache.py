@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2s_jax.files import cache_folder, replacing
-from t2s_jax.progress import warn
+from t2s_jax.runtime.files import cache_folder, replacing
+from t2s_jax.runtime.progress import warn
 
-VERSION = 3
+VERSION = 4
 """Raise it when the decoder would read a file differently."""
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from t2s_jax.datasets.reading import census_cache
-from t2s_jax.files import write_text
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.files import write_text
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 _PNG_END = 2**15
 

@@ -14,9 +14,9 @@ from t2s_jax.datasets.finding.listing import Listing
 from t2s_jax.datasets.finding.published import find_files
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import UserError, grouped
-from t2s_jax.formats import tiff
-from t2s_jax.formats.images import as_rgb, frame_count, is_deep, sampled_values, stored_pixels
-from t2s_jax.formats.intensity import Scale, measured_scale, scale_of_type, suits
+from t2s_jax.formats.images import tiff
+from t2s_jax.formats.images.decoding import as_rgb, frame_count, is_deep, sampled_values, stored_pixels
+from t2s_jax.formats.images.intensity import Scale, measured_scale, scale_of_type, suits
 from t2s_jax.packages import MissingPackage
 
 STACKS, SHALLOW = (".tif", ".tiff", ".gif"), (".jpg", ".jpeg", ".webp", ".bmp", ".gif")
@@ -32,7 +32,10 @@ def listing_of(settings: ConfigDict, labelled: bool) -> tuple[Listing, list[int]
     listing, rows, faults = list_folder(settings, labelled), [], []
     for index, (name, image) in enumerate(zip(listing.names, listing.images, strict=True)):
         count, label = _frames_in(image), listing.labels[index] if labelled else None
-        if label is not None and count != (pages := _frames_in(label)):
+        pages = count if label is None else _frames_in(label)
+        if count is None or pages is None:  # it is reported when it is read
+            count = 1
+        elif count != pages:
             faults.append(
                 (
                     image,
@@ -132,10 +135,10 @@ def shown(scale: Scale) -> str:
     return f"{scale[0]:.6g} to {scale[1]:.6g}"
 
 
-def _frames_in(path: str) -> int:
+def _frames_in(path: str) -> int | None:
     try:
         return frame_count(path) if os.path.splitext(path)[1].lower() in STACKS else 1
     except MissingPackage:
         raise
     except UserError:
-        return 1  # it is reported when it is read
+        return None

@@ -15,15 +15,15 @@ from t2s_jax.datasets.label_spaces import label_table
 from t2s_jax.datasets.reading.mask_tables import reading_of
 from t2s_jax.datasets.reading.painting import painted
 from t2s_jax.errors import UserError, grouped, suggestion
-from t2s_jax.formats.annotations import FORMS, drawing_of
+from t2s_jax.formats.annotations.coco import read_coco
+from t2s_jax.formats.annotations.forms import FORMS, drawing_of
+from t2s_jax.formats.annotations.shapes import Drawing, Shape, require_polygons
+from t2s_jax.formats.annotations.yolo import require_no_poses
 from t2s_jax.formats.class_files import read_classes
-from t2s_jax.formats.coco import read_coco
-from t2s_jax.formats.masks import Label, read_label
-from t2s_jax.formats.shapes import Drawing, Shape, require_polygons
+from t2s_jax.formats.masks.reading import Label, read_label
 from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import well_formed
-from t2s_jax.formats.yolo import require_no_poses
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.threads import parallel_map
 
 
 class LabelReader(ABC):
@@ -105,8 +105,6 @@ class Outlines(LabelReader):
         assert self._background is not None
         with well_formed(path, FORMS[self._listing.form]):
             label, notes = painted(drawing.shapes, classes, self._background, canvas)
-        if not drawing.shapes and self._listing.entries:
-            notes += ("images have no outline, and are taken as all background",)
         return Label(label, notes, turned=stretched)
 
     def _index_of(self, name: str, path: str) -> int:

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from t2s_jax.arithmetic import thinned
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.finding.class_names import background_in
@@ -14,10 +16,18 @@ from t2s_jax.datasets.guesses import RULES, Guess
 from t2s_jax.datasets.label_spaces import label_table
 from t2s_jax.datasets.reading.class_matching import table_by_class_file
 from t2s_jax.errors import UserError, abridge
-from t2s_jax.formats.label_table import Colour, LabelTable
-from t2s_jax.formats.mask_values import distinct, packed_colours, painted_area, read_stored, rounded_levels
-from t2s_jax.formats.strays import are_spread, without_strays
-from t2s_jax.threads import parallel_map
+from t2s_jax.formats.masks.label_table import Colour, LabelTable
+from t2s_jax.formats.masks.strays import are_spread, without_strays
+from t2s_jax.formats.masks.values import (
+    NEARLY_BLACK,
+    dark_rim,
+    distinct,
+    packed_colours,
+    painted_area,
+    read_stored,
+    rounded_levels,
+)
+from t2s_jax.runtime.threads import parallel_map
 
 SAMPLED, BLACK, WHITE = 48, (0, 0, 0), (255, 255, 255)
 MOST_KEYS = 1024
@@ -28,6 +38,8 @@ class Content(NamedTuple):
     """Its ids or colours, without strays. A soft mask has 0 and 255."""
     palette: dict[int, Colour] = {}
     """The entries in use, unless all are grey."""
+    rim: frozenset[Any] = frozenset()
+    """Those of `keys` that are nearly black, and lie only at the image's rim."""
 
 
 def content_of(path: str, frame: int = 0) -> Content:
@@ -50,7 +62,9 @@ def content_of(path: str, frame: int = 0) -> Content:
         keys, palette = [each[0] for each in colours], {}
     if 1 < stored.bits < 8 and not stored.palette:
         keys = [key * (2**stored.bits - 1) // 255 for key in keys]
-    return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette)
+    dark = (key for key in keys if 0 < np.max(key) <= NEARLY_BLACK)
+    rim = frozenset(dark if dark_rim(stored) is not None else ())
+    return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette, rim)
 
 
 class Reading(NamedTuple):
@@ -59,13 +73,6 @@ class Reading(NamedTuple):
     """How it was made."""
     warnings: list[str]
     guesses: list[Guess]
-
-
-def mask_table(
-    masks: Sequence[tuple[str, int]], classes: Sequence[str], label_map: Sequence[Any], class_file: str
-) -> tuple[LabelTable, list[str], list[str]]:
-    """`reading_of`, without its guesses."""
-    return reading_of(masks, classes, label_map, class_file)[:3]
 
 
 def reading_of(
@@ -134,13 +141,26 @@ def _by_palette_colours(table: LabelTable, evidence: _Evidence) -> LabelTable | 
     if table.palette or not (colours := renumbered_colours(evidence.contents)):
         return None
     if not table.colours:
+        colours = _settled(colours, evidence)
         table = replace(table, colours={c: table.ids[i] for c, i in colours.items() if i in table.ids})
         meanings = (f"{c} is {evidence.classes[i]}" for c, i in table.colours.items() if i != IGNORE)
-        evidence.warnings.append(
-            f"The masks' palettes differ from file to file, so they are read by colour: {abridge(meanings)}. "
-            "If that is wrong, give each colour its class in label_map."
-        )
+        evidence.notes.append(f"the masks' palettes differ, so they are read by colour: {abridge(meanings)}")
     return replace(table, by_colour=True)
+
+
+def _settled(indices: dict[Colour, int], evidence: _Evidence) -> dict[Colour, int]:
+    """Each colour's index, if black and one other colour, or most files with all the colours, say it."""
+    if len(indices) == len(evidence.classes) == 2 and BLACK in indices:
+        background = background_in(evidence.classes) or 0
+        return {colour: background if colour == BLACK else 1 - background for colour in indices}
+    whole = [tuple(each.palette.items()) for each in evidence.contents if len(each.palette) == len(indices)]
+    for palette, files in Counter(whole).most_common(1):
+        if files > len(whole) / 2 and len(whole) > 1:
+            return {colour: index for index, colour in palette}
+    raise UserError(
+        "The masks' palettes differ from file to file, so nothing says which colour is which class. Give "
+        f"each its position in `classes` in label_map, as in {tuple(indices.items())}."
+    )
 
 
 def renumbered_colours(contents: Sequence[Content]) -> dict[Colour, int]:
@@ -158,6 +178,11 @@ def renumbered_colours(contents: Sequence[Content]) -> dict[Colour, int]:
 def foreground_of(contents: Sequence[Content]) -> int | Colour | None:
     """What the object is, if the masks have two levels."""
     bright = [each.keys - {0, BLACK} for each in contents]
+    without_rims = [
+        {255 if key == WHITE else key for key in each.keys - each.rim} - {0, BLACK} for each in contents
+    ]
+    if any(each.rim for each in contents) and set().union(*without_rims) == {255}:
+        return 255
     votes = Counter(key for keys in bright for key in keys)
     if any(len(keys) > 1 for keys in bright) or (len(votes) > 1 and votes.keys() != {1, 255}):
         return None

@@ -3,6 +3,9 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,24 +16,28 @@ from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.reading import census_cache
 from t2s_jax.datasets.reading.census_cache import Finding
 from t2s_jax.datasets.reading.digests import file_digests, joined
-from t2s_jax.datasets.reading.image_files import ImageFiles, listing_of
+from t2s_jax.datasets.reading.image_files import STACKS, ImageFiles, listing_of
 from t2s_jax.datasets.reading.label_readers import LabelReader, Masks, Outlines
+from t2s_jax.datasets.reading.orientation import how_drawn
 from t2s_jax.errors import EXAMPLES, UserError, abridge, grouped
-from t2s_jax.formats.images import may_have_gaps, pixels_and_gaps, size_and_turn, upright
-from t2s_jax.formats.masks import Label, count_pixels
+from t2s_jax.formats.images.decoding import (
+    frame_count,
+    may_have_gaps,
+    pixels_and_gaps,
+    size_and_turn,
+    upright,
+)
+from t2s_jax.formats.masks.reading import Label, count_pixels
 from t2s_jax.formats.sizes import Size, centred_resize, same_proportions
-from t2s_jax.progress import Progress
-from t2s_jax.threads import parallel_map
+from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
 Outcome = Finding | str
 """What an example's files hold, or why they cannot be used."""
 
 
 DRAWN_AS_STORED = "labels were drawn before their images' EXIF rotation, and are turned with them"
-MAYBE_TURNED = (
-    "labels belong to images with an EXIF orientation, and are taken as drawn on the upright picture (if "
-    "`check` shows them turned, set `labels_drawn` to stored; if not, to upright)"
-)
+_JUDGED_IMAGES = 24
 _ON_NO_DATA = "labels go on where their image has no data, and are ignored there"
 
 
@@ -46,6 +53,7 @@ class FileDataset(Dataset):
         self._listing, self.guesses = listing, list(listing.guesses)
         self._identity = (str(self.root.resolve()), settings.split, settings.list, labelled)
         self._drawn = settings.get("labels_drawn", "auto")
+        self._drawn_by_edges = cache(self._judged_by_edges)
         if labelled:
             self.reader: LabelReader = (
                 Masks(listing, frames, classes, settings.label_map, published=settings.name != "folder")
@@ -98,7 +106,11 @@ class FileDataset(Dataset):
         """Changes when any of the files does."""
         return census_cache.signature(*self.images.paths, *filter(None, self._labels)).hex()
 
-    def digests(self) -> list[tuple[str, str]]:
+    def files_of(self, index: int) -> Sequence[str]:
+        own_label = self._labels[index : index + 1] if not self._listing.entries else []
+        return [self.images.paths[index], *filter(None, own_label)]
+
+    def digests(self) -> list[tuple[str, ...]]:
         """A label's covers the class file that gives it its meaning."""
         listing, blanks = self._listing, [""] * len(self)
         labels, class_files = self._labels or blanks, listing.class_files or blanks
@@ -106,9 +118,14 @@ class FileDataset(Dataset):
         of = file_digests(filter(None, (*self.images.paths, *labels, *class_files)), self._identity) | {
             "": ""
         }
+        rows = zip(self.images.paths, labels, class_files, strict=True)
         return [
-            (of[image], joined(of[label], of[class_file]) if class_file else of[label])
-            for image, label, class_file in zip(self.images.paths, labels, class_files, strict=True)
+            (
+                of[image],
+                joined(of[label], of[names]) if names else of[label],
+                *listing.entries[index : index + 1],
+            )
+            for index, (image, label, names) in enumerate(rows)
         ]
 
     def _labelled_by(self, index: int) -> str:
@@ -144,6 +161,7 @@ class FileDataset(Dataset):
         size, turn, faults = None, 1, []
         try:
             size, turn = size_and_turn(self.images.paths[index], self.images.frames[index])
+            self._require_every_frame(index)
             if thorough:
                 self.images.read(index)
         except UserError as error:
@@ -158,6 +176,11 @@ class FileDataset(Dataset):
             count_pixels(label.classes, self._class_count) if self.labelled else np.zeros(self._class_count)
         )
         return Finding(pixels.astype(np.int32), label.classes.size, label.notes)
+
+    def _require_every_frame(self, index: int) -> None:
+        path = self.images.paths[index]
+        if frame_count(path) > 1 and os.path.splitext(path)[1].lower() not in STACKS:
+            raise UserError(f"{path} is an animation. Save its frames as images, or as a TIFF stack.")
 
     def _label(self, index: int, size: Size | None, turn: int) -> Label:
         as_stored = size is not None and self._drawn == "stored" and turn > 4
@@ -182,7 +205,7 @@ class FileDataset(Dataset):
         """Where an image has no data it is black, which must not be learnt as a class."""
         if not may_have_gaps(path := self.images.paths[index]):
             return label
-        if (gaps := pixels_and_gaps(path, frame=self.images.frames[index])[1]) is None:
+        if (gaps := pixels_and_gaps(path, self.images.bands, self.images.frames[index])[1]) is None:
             return label
         gaps = centred_resize(gaps.view(np.uint8), label.classes.shape).view(bool)
         notes = (_ON_NO_DATA,) if (label.classes[gaps] != IGNORE).any() else ()
@@ -192,12 +215,38 @@ class FileDataset(Dataset):
 
     def _turned(self, label: Label, size: Size, turn: int) -> Label:
         """Some tools show an image as its EXIF orientation says, and some as it is stored."""
-        drawn, note = self._drawn, None
+        drawn = self._drawn
         if drawn == "auto":
-            fits, fits_stored = (same_proportions(label.classes.shape, size[::step]) for step in (1, -1))
-            drawn = "stored" if turn > 4 and fits_stored and not fits else "upright"
-            note = (
-                DRAWN_AS_STORED if drawn == "stored" else MAYBE_TURNED if turn <= 4 or fits_stored else None
+            drawn = _drawn_by_size(label.classes.shape, size, turn) or self._drawn_by_edges()
+        if drawn is None:
+            raise UserError(
+                f"The images in {self.root} have an EXIF orientation, and nothing shows whether their "
+                "labels were drawn before or after it. Set `labels_drawn` to upright or stored, and look "
+                "at `check`'s picture."
             )
-        classes = upright(label.classes, turn) if drawn == "stored" else label.classes
-        return label._replace(classes=classes, notes=label.notes + ((note,) if note else ()))
+        if drawn == "upright":
+            return label
+        notes = (DRAWN_AS_STORED,) if self._drawn == "auto" else ()
+        return label._replace(classes=upright(label.classes, turn), notes=label.notes + notes)
+
+    def _judged_by_edges(self) -> str | None:
+        """One answer for all the images whose sizes leave it open."""
+
+        def example(index: int) -> tuple[np.ndarray, np.ndarray, int] | None:
+            with suppress(UserError):  # it is reported when it is read
+                size, turn = size_and_turn(self.images.paths[index], self.images.frames[index])
+                if turn == 1 or (label := self.reader.read(index, size)).turned:
+                    return None
+                if _drawn_by_size(label.classes.shape, size, turn) is None:
+                    return self.images.read(index), label.classes, turn
+            return None
+
+        return how_drawn(islice(filter(None, map(example, range(len(self)))), _JUDGED_IMAGES))
+
+
+def _drawn_by_size(label: Size, image: Size, turn: int) -> str | None:
+    if turn <= 4:
+        return None
+    fits_upright = same_proportions(label, image)
+    fits_stored = same_proportions(label, image[::-1])
+    return None if fits_upright and fits_stored else "stored" if fits_stored else "upright"

@@ -12,7 +12,7 @@ from t2s_jax.labelling.loop import FIRST_IMAGES, Question, Taught, question_abou
 from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.target import Said
 from t2s_jax.models.correction import Parameters
-from t2s_jax.progress import say
+from t2s_jax.runtime.progress import say
 
 _ANNOUNCED, _QUEUED = 4, 60
 """The page fetches the first few questions' pictures ahead, so those stay when the rest are replaced."""

@@ -1,0 +1,136 @@
+"""Tries a way to show the source on a small sample, and measures it without the target's labels."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.scipy.special import entr
+from ml_collections import ConfigDict
+
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
+from t2s_jax.features.cache import chosen_images, stable_order
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.viewing import Recipe, Viewer
+from t2s_jax.ops import hardware
+from t2s_jax.runtime.threads import parallel_map
+
+CROPS, CROP_CELLS = 24, 16
+"""Of each domain; along a crop's side."""
+NEAR, FAR = 0.5, 0.65
+"""Distances up to which the source serves as it is, and from which it has served badly."""
+LEAST_CONSENSUS = 45
+"""Below it, the source does not settle the target's classes."""
+_PROBE_STEPS, _PROBE_RATE, _PROBE_PENALTY = 80, 0.02, 3e-3
+
+
+class Signs(NamedTuple):
+    distance: float
+    """1 less the cosine from a target cell to its nearest source cell, averaged."""
+    information: float
+    """Of a linear probe's guesses on the target: the entropy of their mean, less their mean entropy."""
+    guesses: np.ndarray
+    """The probe's class for each of the target's cells."""
+
+
+class _Cells(NamedTuple):
+    features: np.ndarray
+    """[N, D], of the encoder's last stage."""
+    shares: np.ndarray
+    """[N, C]: each class's share of a cell. They are 0 in the padding."""
+
+
+class Trials:
+    """The same source crops serve every recipe, so that only the recipe differs."""
+
+    def __init__(self, config: ConfigDict, store: FeatureStore, source: Dataset, target: Dataset) -> None:
+        self._store, self._source, self._classes = store, source, len(config.classes)
+        self._viewer = Viewer(config, store.cell, target)
+        self._crop = min(CROP_CELLS * store.cell, *source.size, *target.size)
+        self._indices = chosen_images(source.census().pixels, CROPS, stable_order(source, config.seed))
+        self._target = self._cells(
+            target, np.resize(np.argsort(stable_order(target, config.seed)), CROPS), Recipe()
+        )
+        self._measure = hardware.jit(_measured)
+
+    def signs(self, recipe: Recipe) -> Signs:
+        source = self._cells(self._source, self._indices, recipe)
+        distance, information, guesses = jax.device_get(self._measure(source, self._target))
+        return Signs(float(distance), float(information), guesses[self._target.shares.any(-1)])
+
+    def each(self, recipes: Iterable[Recipe]) -> Iterator[Signs]:
+        """Two at a time, so that one is encoded while the other's translation compiles."""
+        return parallel_map(self.signs, recipes, workers=2)
+
+    def _cells(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe) -> _Cells:
+        crops = self._viewer.views(dataset, indices, recipe, self._crop)
+        features = np.stack(list(self._store.each(crop.image for crop in crops)))
+        shares = class_shares(np.stack([crop.label for crop in crops]), self._store.cell, self._classes)
+        last_stage = features[..., -self._store.last_stage :]
+        return _Cells(last_stage.reshape(len(shares), -1).astype(np.float32), shares)
+
+
+def class_shares(labels: np.ndarray, cell: int, class_count: int) -> np.ndarray:
+    """[cells, C]: each class's share of each cell of labels [N, H, W], row by row."""
+    count, height, width = labels.shape
+    by_cell = (
+        labels.reshape(count, height // cell, cell, width // cell, cell).swapaxes(2, 3).reshape(-1, cell**2)
+    )
+    places = np.arange(len(by_cell))[:, None] * (IGNORE + 1) + by_cell
+    counts = np.bincount(places.ravel(), minlength=len(by_cell) * (IGNORE + 1)).reshape(len(by_cell), -1)
+    return (counts[:, :class_count] / cell**2).astype(np.float32)
+
+
+def unit_rows(x: Any) -> Any:
+    return x / ((x**2).sum(-1, keepdims=True) ** 0.5 + 1e-6)
+
+
+def consensus_of(signs: Sequence[Signs], class_count: int) -> float:
+    """The IoU between their probes' guesses, averaged over the pairs."""
+    pairs = combinations([each.guesses for each in signs], 2)
+    return float(np.mean([_object_iou(*pair, class_count) for pair in pairs]))
+
+
+def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:
+    """Without the commonest class, on which any two agree."""
+    confusion = confusion_matrix(first, second, class_count)
+    ious = np.delete(class_ious(confusion), (confusion.sum(0) + confusion.sum(1)).argmax())
+    return 0.0 if np.isnan(ious).all() else float(np.nanmean(ious))
+
+
+def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array, Array]:
+    in_source, in_target = (jnp.asarray(each.shares).any(-1) for each in (source, target))
+    centre = jnp.average(target.features, 0, in_target)
+    units = [unit_rows(each.features - centre) for each in (source, target)]
+    nearest = jnp.where(in_source, units[1] @ units[0].T, -1).max(1)
+    guesses = _probe_guesses(source, target.features)
+    entropy = jnp.average(entr(guesses).sum(-1), 0, in_target)
+    information = entr(jnp.average(guesses, 0, in_target)).sum() - entropy
+    return 1 - jnp.average(nearest, 0, in_target), information, guesses.argmax(-1)
+
+
+def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:
+    mean, spread = source.features.mean(0), source.features.std(0) + 1e-3
+    x, optimizer = (
+        (source.features - mean) / spread,
+        optax.adam(optax.cosine_decay_schedule(_PROBE_RATE, _PROBE_STEPS)),
+    )
+    weighted = source.shares * (source.shares.mean(0) + 1e-3) ** -0.3
+
+    def loss(probe: tuple[Array, Array]) -> Array:
+        errors = -(weighted * jax.nn.log_softmax(x @ probe[0] + probe[1])).sum() / weighted.sum()
+        return errors + _PROBE_PENALTY * jnp.square(probe[0]).sum()
+
+    def step(_: int, state: tuple) -> tuple:
+        updates, moments = optimizer.update(jax.grad(loss)(state[0]), state[1])
+        return optax.apply_updates(state[0], updates), moments
+
+    start = jnp.zeros((x.shape[1], weighted.shape[1])), jnp.zeros(weighted.shape[1])
+    (kernel, bias), _ = jax.lax.fori_loop(0, _PROBE_STEPS, step, (start, optimizer.init(start)))
+    return jax.nn.softmax((features - mean) / spread @ kernel + bias)

@@ -1,0 +1,1 @@
+"""Labelling tools' files, one module for each tool."""

@@ -1,0 +1,1 @@
+"""Image files: their pixels, their frames and their place on the map."""

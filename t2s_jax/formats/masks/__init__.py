@@ -1,0 +1,1 @@
+"""Label files that are pictures."""

@@ -1,0 +1,148 @@
+"""Puts `Segmenter`'s resizing, padding and mirroring around ONNX networks of fixed sizes."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from onnx import GraphProto, ModelProto, TensorProto, helper, numpy_helper
+
+from t2s_jax.constants import MEAN
+from t2s_jax.formats.images.intensity import Scale
+from t2s_jax.formats.sizes import Size
+from t2s_jax.inference.export.onnx_graph import graphs_in
+from t2s_jax.inference.segmenter import SIZE_STEPS, SMALLEST_SIDE
+
+
+class Steps(NamedTuple):
+    scale: Scale | None
+    """Of images of more than 8 bits."""
+    limit: Size
+    mirror: bool
+    by_probability: bool
+    """Whether the networks give probabilities."""
+
+
+class _Builder:
+    """Calling it adds a node, and gives its output's name. An input that is no name becomes a constant."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Any] = []
+        self.constants: dict[str, TensorProto] = {}
+
+    def __call__(self, operator: str, *inputs: Any, **attributes: Any) -> str:
+        names = [
+            x if isinstance(x, str) else self.constant(numpy_helper.from_array(np.asarray(x))) for x in inputs
+        ]
+        self.nodes.append(helper.make_node(operator, names, [f"around_{len(self.nodes)}"], **attributes))
+        return self.nodes[-1].output[0]
+
+    def constant(self, tensor: TensorProto) -> str:
+        """Named by its content, so that the networks share their weights."""
+        values = numpy_helper.to_array(tensor)
+        digest = hashlib.sha256(ascii((values.dtype, values.shape)).encode() + values.tobytes())
+        if (name := f"constant_{digest.hexdigest()[:16]}") not in self.constants:
+            self.constants[name] = numpy_helper.from_array(values, name)
+        return name
+
+
+def for_any_size(
+    networks: Mapping[Size, ModelProto], steps: Steps, metadata: Mapping[str, str]
+) -> ModelProto:
+    """Each network takes float32 [N, *its size, 3], as `for_any_batch` makes it."""
+    node, first = _Builder(), next(iter(networks.values()))
+    count, size = node("Shape", "image", end=1), node("Shape", "image", start=1, end=3)
+    fitted = _fitted_size(node, size, steps.limit)
+    images = node("Round", _resized(node, _levels(node, steps.scale), fitted))
+    if steps.mirror:
+        images = node("Concat", images, _mirrored(node, images), axis=0)
+    padded, mean = _padded_size(node, fitted, steps.limit), np.array(MEAN, np.float32)
+    margins = node("Concat", [0] * 5, node("Sub", padded, fitted), [0], axis=0)
+    images = node("Add", node("Pad", node("Sub", images, mean), margins), mean)
+    scores = node("Slice", _by_size(node, networks, images, padded), [0, 0], fitted, [1, 2])
+    if steps.mirror:
+        plain, mirrored = (
+            node("Slice", scores, [0], count),
+            node("Slice", scores, count, node("Add", count, count)),
+        )
+        scores = node("Mul", node("Add", plain, _mirrored(node, mirrored)), np.float32(0.5))
+    scores = _resized(node, scores, size)
+    if steps.by_probability:
+        node("Log", node("Max", scores, np.float32(1e-37)))
+    node.nodes[-1].output[0] = "logits"
+
+    sides, class_count = (
+        ["batch", "height", "width"],
+        first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value,
+    )
+    image = helper.make_tensor_value_info(
+        "image", TensorProto.FLOAT if steps.scale else TensorProto.UINT8, [*sides, 3]
+    )
+    logits = helper.make_tensor_value_info("logits", TensorProto.FLOAT, [*sides, class_count])
+    graph = helper.make_graph(node.nodes, "segmenter", [image], [logits], list(node.constants.values()))
+    model = helper.make_model(graph, opset_imports=first.opset_import, ir_version=first.ir_version)
+    helper.set_model_props(model, dict(metadata))
+    return model
+
+
+def _levels(node: _Builder, scale: Scale | None) -> str:
+    if scale is None:
+        return node("Cast", "image", to=TensorProto.FLOAT)
+    levels = node("Mul", node("Sub", "image", np.float32(scale[0])), np.float32(255 / (scale[1] - scale[0])))
+    black, white = np.float32(0), np.float32(255)
+    return node("Round", node("Where", node("Greater", levels, black), node("Min", levels, white), black))
+
+
+def _fitted_size(node: _Builder, size: str, limit: Size) -> str:
+    sides = node("Cast", size, to=TensorProto.DOUBLE)
+    factor = node("ReduceMin", node("Div", np.array(limit, float), sides))
+    return node("Max", node("Cast", node("Add", node("Mul", sides, factor), 0.5), to=TensorProto.INT64), 1)
+
+
+def _padded_size(node: _Builder, fitted: str, limit: Size) -> str:
+    steps = node("Div", node("Add", node("Mul", fitted, SIZE_STEPS), np.subtract(limit, 1)), limit)
+    return node(
+        "Max", node("Div", node("Add", node("Mul", steps, limit), SIZE_STEPS - 1), SIZE_STEPS), SMALLEST_SIDE
+    )
+
+
+def _resized(node: _Builder, maps: str, size: str) -> str:
+    planes = node("Transpose", maps, perm=[0, 3, 1, 2])  # runtimes resize the last two axes
+    shape = node("Concat", node("Shape", planes, end=2), size, axis=0)
+    return node("Transpose", node("Resize", planes, "", "", shape, mode="linear"), perm=[0, 2, 3, 1])
+
+
+def _mirrored(node: _Builder, maps: str) -> str:
+    return node("Slice", maps, [-1], [np.iinfo(np.int64).min], [2], [-1])
+
+
+def _by_size(node: _Builder, networks: Mapping[Size, ModelProto], images: str, size: str) -> str:
+    """A chain of branches, of which the one for `size` runs."""
+    key, chain = node("ReduceSum", node("Mul", size, [2**32, 1])), None
+    for (height, width), network in networks.items():
+        branch = _as_branch(node, network.graph, images, f"{height}x{width}")
+        if chain is not None:
+            is_it = node("Equal", key, [height * 2**32 + width])
+            choice = helper.make_node(
+                "If", [is_it], [f"up_to_{branch.name}"], then_branch=branch, else_branch=chain
+            )
+            branch = _graph_of(choice)
+        chain = branch
+    assert chain is not None
+    node.nodes.append(chain.node[0])
+    return chain.node[0].output[0]
+
+
+def _as_branch(node: _Builder, graph: GraphProto, images: str, name: str) -> GraphProto:
+    (scan,) = graph.node
+    body = helper.get_node_attr_value(scan, "body")
+    shared = {tensor.name: node.constant(tensor) for tensor in body.initializer}
+    del body.initializer[:]
+    for each in (each for part in graphs_in(body) for each in part.node):
+        each.input[:] = [shared.get(given, given) for given in each.input]
+    return _graph_of(helper.make_node("Scan", [images], [f"at_{name}"], body=body, num_scan_inputs=1))
+
+
+def _graph_of(only: Any) -> GraphProto:
+    output = helper.make_tensor_value_info(only.output[0], TensorProto.FLOAT, [None] * 4)
+    return helper.make_graph([only], only.output[0], [], [output])

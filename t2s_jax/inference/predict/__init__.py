@@ -1,0 +1,1 @@
+"""`predict`: its inputs, its results, and the record of its output folder."""

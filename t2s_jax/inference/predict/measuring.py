@@ -1,0 +1,62 @@
+"""What was found in an image, and how sure the model was."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from t2s_jax.formats.images.georeference import Georeference
+
+_PIXELS_AT_ONCE = 2**22
+"""Counting takes eight bytes a pixel."""
+
+
+class Measured(NamedTuple):
+    frame: int | None
+    confidence: float | None
+    """The mean probability of each pixel's likeliest class. None where no pixel has data."""
+    pixels: list[int]
+    """Of each class."""
+    areas: list[float] | None = None
+    """Of each class, for an image with a georeference."""
+    area_unit: str = ""
+
+
+def confidence_of(logits: np.ndarray) -> np.ndarray:
+    """The largest probability. Class by class, since NumPy is slow to reduce a short last axis."""
+    planes = np.moveaxis(logits, -1, 0).copy()
+    planes -= planes.max(0)
+    return 1 / np.exp(planes, out=planes).sum(0)
+
+
+class Measurement:
+    """Adds up an image's parts."""
+
+    def __init__(self, class_count: int, georeference: Georeference | None) -> None:
+        self._georeference = georeference
+        self._pixels = np.zeros(class_count, np.int64)
+        self._areas = np.zeros(class_count)
+        self._confidence = 0.0
+
+    def add(self, mask: np.ndarray, confidence: np.ndarray, top: int = 0, left: int = 0) -> None:
+        count = len(self._pixels)
+        self._confidence += float(confidence.sum(where=mask < count, dtype=float))
+        height = max(_PIXELS_AT_ONCE // mask.shape[1], 1)
+        for start in range(0, len(mask), height):
+            strip = mask[start : start + height]
+            pixels = np.bincount(strip.ravel(), minlength=count)[:count]
+            self._pixels += pixels
+            if self._georeference is None:
+                continue
+            rows = range(top + start, top + start + len(strip))
+            areas = self._georeference.pixel_areas(rows, range(left, left + strip.shape[1]))
+            if isinstance(areas, float):
+                self._areas += pixels * areas
+            else:
+                self._areas += np.bincount(strip.ravel(), areas.ravel(), count)[:count]
+
+    def result(self, frame: int | None) -> Measured:
+        total = int(self._pixels.sum())
+        measured = Measured(frame, self._confidence / total if total else None, self._pixels.tolist())
+        if self._georeference is None:
+            return measured
+        return measured._replace(areas=self._areas.tolist(), area_unit=self._georeference.area_unit)

@@ -1,0 +1,113 @@
+"""summary.csv and annotations.json, which cover everything in an output folder's journal."""
+
+import csv
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from t2s_jax.inference.predict.journal import Entry
+from t2s_jax.inference.predict.measuring import Measured
+from t2s_jax.inference.predict.naming import FORMAT_ENDINGS, frame_stem, result_path, usual_stem
+from t2s_jax.inference.predict.prelabels import CocoPart, coco_parts_in, write_coco
+from t2s_jax.runtime.ledger import Ledger
+
+SUMMARY, ANNOTATIONS = "summary.csv", "annotations.json"
+_OWN_COLUMNS = ("image", "confidence", "area_unit", "result", "checkpoint")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_tables(output: Path, entries: Sequence[Entry], ledger: Ledger) -> list[tuple[str, str]]:
+    """Returns the inputs whose outlines are lost, each with what to do."""
+    entries = sorted((each for each in entries if each.frames), key=lambda each: each.stem)
+    names = _distinct_names(entries)
+    if entries or ledger.lists(output / SUMMARY):
+        _write_summary(output, entries, names, ledger)
+    return _write_annotations(output, entries, names, ledger)
+
+
+def _distinct_names(entries: Sequence[Entry]) -> dict[str, str]:
+    """By stem: the shortest of an input's names that no other has."""
+    options = {each.stem: (each.name, each.given, each.place, each.stem) for each in entries}
+    uses = Counter((rank, name) for some in options.values() for rank, name in enumerate(some))
+    return {
+        stem: next(name for rank, name in enumerate(some) if name and uses[rank, name] == 1)
+        for stem, some in options.items()
+    }
+
+
+def _frame_name(name: str, measured: Measured) -> str:
+    return name if measured.frame is None else f"{name}/{measured.frame:06}"
+
+
+def _write_summary(output: Path, entries: Sequence[Entry], names: dict[str, str], ledger: Ledger) -> None:
+    """A class that an image's model does not know has an empty cell."""
+    classes = list(dict.fromkeys(name for each in entries for name in each.classes))
+    has_areas = any(measured.areas for each in entries for measured in each.frames)
+    has_renamed = any(each.stem != usual_stem(each.name) for each in entries)
+    has_several_models = len({each.model for each in entries if each.model}) > 1
+    headings = ["image", "confidence", *(f"{x} (class)" if x in _OWN_COLUMNS else x for x in classes)]
+    headings += [*(f"{name} area" for name in classes), "area_unit"] * has_areas
+    headings += ["result"] * has_renamed + ["checkpoint"] * has_several_models
+
+    def row_of(entry: Entry, measured: Measured) -> list[Any]:
+        pixels = dict(zip(entry.classes, measured.pixels, strict=True))
+        areas = dict(zip(entry.classes, measured.areas or (), strict=False))
+        row: list[Any] = [_as_text(_frame_name(names[entry.stem], measured))]
+        row.append("" if measured.confidence is None else f"{measured.confidence:.4f}")
+        row += [pixels.get(name, "") for name in classes]
+        if has_areas:
+            row += [f"{areas[name]:.12g}" if name in areas else "" for name in classes]
+            row.append(measured.area_unit)
+        if has_renamed:
+            row.append(_as_text(_frame_name(entry.stem, measured)))
+        if has_several_models:
+            row.append(_as_text(entry.checkpoint))
+        return row
+
+    with (
+        ledger.replacing(output / SUMMARY) as scratch,
+        # Excel takes it for UTF-8 only with the byte order mark.
+        scratch.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
+    ):
+        table = csv.writer(file)
+        table.writerow(map(_as_text, headings))
+        table.writerows(row_of(each, measured) for each in entries for measured in each.frames)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a formula."""
+    return f"'{name}" if name.lstrip(" ").startswith(_FORMULA_STARTS) else name
+
+
+def _write_annotations(
+    output: Path, entries: Sequence[Entry], names: dict[str, str], ledger: Ledger
+) -> list[tuple[str, str]]:
+    path = output / ANNOTATIONS
+    outlined = [each for each in entries if any(x.endswith(FORMAT_ENDINGS["coco"]) for x in each.files)]
+    if not outlined:
+        is_an_inputs = any(ANNOTATIONS in each.files for each in entries)
+        if ledger.wrote(path) and not is_an_inputs:
+            path.unlink()
+        return []
+    earlier = cache(lambda: coco_parts_in(path) if ledger.wrote(path) else {})
+    faults = []
+
+    def parts() -> Iterator[tuple[str, Sequence[str], CocoPart]]:
+        for entry, measured in ((each, measured) for each in outlined for measured in each.frames):
+            name = _frame_name(names[entry.stem], measured)
+            hidden = result_path(frame_stem(output / entry.stem, measured.frame), FORMAT_ENDINGS["coco"])
+            try:
+                yield name, entry.classes, json.loads(hidden.read_bytes())
+            except (FileNotFoundError, ValueError):
+                known = earlier().get(name) or earlier().get(_frame_name(entry.name, measured))
+                if known is None:
+                    faults.append((entry.given, f"The outlines of {entry.given} are lost. Segment it again."))
+                else:
+                    yield name, *known
+
+    with ledger.replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:
+        write_coco(file, parts())
+    return faults

@@ -1,0 +1,363 @@
+"""Writes the masks of an image, of each frame of a video or a stack, or of a scene too large for memory."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from t2s_jax.arithmetic import ceil_div
+from t2s_jax.constants import IGNORE
+from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.errors import UserError
+from t2s_jax.formats.images import decoding, tiff
+from t2s_jax.formats.images.frames import frames_and_gaps
+from t2s_jax.formats.images.georeference import Georeference, georeference_of, side_files, world_ending
+from t2s_jax.formats.images.png_rows import saving_png
+from t2s_jax.formats.images.video import Video, is_video, video_writer
+from t2s_jax.inference.inputs import without_gaps
+from t2s_jax.inference.pictures import overlay
+from t2s_jax.inference.predict.measuring import Measured, Measurement, confidence_of
+from t2s_jax.inference.predict.naming import (
+    AUXILIARY,
+    CONFIDENCE,
+    FORMAT_ENDINGS,
+    GEOTIFF,
+    LOGITS,
+    MASK,
+    OVERLAY,
+    OVERLAY_VIDEO,
+    PROJECTION,
+    frame_stem,
+    result_path,
+)
+from t2s_jax.inference.predict.prelabels import as_geojson, as_labelme, coco_part
+from t2s_jax.inference.segmenter import Options, Segmenter
+from t2s_jax.inference.tiles import Strips, joined
+from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.progress import Progress, say
+
+BLOCK, OVERLAY_SIDE = 2048, 4096
+"""Of the parts in which a large scene is segmented; the most that its overlay measures."""
+
+
+class Results(NamedTuple):
+    """What is written for each image."""
+
+    form: str = "png"
+    """One of `FORMAT_ENDINGS`."""
+    overlay: bool = True
+    confidence: bool = False
+    logits: bool = False
+    ids: tuple[int, ...] = ()
+    """Written in place of the class indices."""
+
+
+@dataclass
+class Written:
+    """What has been written of one input so far."""
+
+    before_first: Callable[[], None]
+    """It is called when the input has been opened, before any file is written."""
+    files: list[Path] = field(default_factory=list)
+    frames: list[Measured] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class MaskWriter:
+    segmenter: Segmenter
+    options: Options
+    results: Results
+    as_rgb: Callable[[np.ndarray, object], np.ndarray]
+    """Takes stored pixels and their file."""
+    ledger: Ledger
+
+    @cached_property
+    def palette(self) -> np.ndarray:
+        return display_palette(self.segmenter.classes)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The endings of the results that every image gets."""
+        wanted = {
+            OVERLAY: self.results.overlay,
+            CONFIDENCE: self.results.confidence,
+            LOGITS: self.results.logits,
+        }
+        return [FORMAT_ENDINGS[self.results.form], *(ending for ending in wanted if wanted[ending])]
+
+    def makes(self, result: Path) -> bool:
+        """Whether it is of a kind that is asked for."""
+        if result.name.endswith(CONFIDENCE):
+            return self.results.confidence
+        if result.name.endswith((OVERLAY, OVERLAY_VIDEO)):
+            return self.results.overlay
+        if result.suffix in (LOGITS, *FORMAT_ENDINGS.values()):
+            return result.suffix in self.kinds
+        return MASK in self.kinds  # a GeoTIFF, or a side file
+
+    def planned_results(self, path: Path, stem: Path) -> list[Path]:
+        """Those that could be taken for an input. The first frame stands for all."""
+        planned = [result_path(each, kind) for each in (stem, frame_stem(stem, 0)) for kind in self.kinds]
+        if self.results.form == "png" and result_path(stem, GEOTIFF).exists():
+            with suppress(UserError):  # it is reported when it is read
+                header = tiff.header_of(path)
+                planned += [result_path(stem, GEOTIFF)] if header and header.geo_tags else []
+        return planned
+
+    def write(self, path: Path, stem: Path, written: Written) -> None:
+        """`stem` is the outputs' path without an ending."""
+        bands = self.segmenter.chosen_bands
+        if is_video(path):
+            self._video(path, stem, written)
+        elif (header := tiff.header_of(path)) is not None and is_scene(header):
+            self._scene(path, header, stem, written)
+        elif (count := decoding.frame_count(path)) > 1:
+            frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
+            for number, (pixels, gaps) in enumerate(frames):
+                self._image(self.as_rgb(pixels, path), gaps, path, number, stem, written)
+        else:
+            pixels, gaps = decoding.pixels_and_gaps(path, bands)
+            self._image(self.as_rgb(pixels, path), gaps, path, None, stem, written)
+
+    def _image(
+        self,
+        image: np.ndarray,
+        gaps: np.ndarray | None,
+        origin: Path,
+        frame: int | None,
+        stem: Path,
+        written: Written,
+    ) -> np.ndarray:
+        """Returns the mask."""
+        stem = frame_stem(stem, frame)
+        georeference = None if is_video(origin) else georeference_of(origin)
+        strips = self.segmenter.strips(image, options=self.options)
+        with ExitStack() as stack:
+            scratch = self._scratch_files(stack, stem, written)
+            if self.results.logits:
+                strips = _saving(strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
+            mask, confidence = self._classified(strips, gaps)
+            if self.results.form == "png":
+                self._save_pictures(self._values(mask), origin, georeference, stem, scratch)
+            else:
+                content = self._outlines(mask, os.path.relpath(origin, stem.parent), georeference)
+                scratch(FORMAT_ENDINGS[self.results.form]).write_text(json.dumps(content))
+            if self.results.confidence:
+                Image.fromarray(_levels(confidence)).save(scratch(CONFIDENCE))
+            if self.results.overlay and not is_video(origin):
+                Image.fromarray(self._painted(image, mask)).save(scratch(OVERLAY), quality=90)
+        measurement = Measurement(len(self.segmenter.classes), georeference)
+        measurement.add(mask, confidence)
+        written.frames.append(measurement.result(frame))
+        return mask
+
+    def _classified(self, strips: Strips, gaps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The mask and its confidence."""
+        parts = [(strip.argmax(-1).astype(np.uint8), confidence_of(strip)) for strip in strips]
+        mask, confidence = map(np.concatenate, zip(*parts, strict=True))
+        return without_gaps(self.segmenter.clean_up(mask), gaps), confidence
+
+    def _painted(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        return overlay(np.ascontiguousarray(image), self.palette.take(mask, axis=0))
+
+    def _save_pictures(
+        self,
+        values: np.ndarray,
+        origin: Path,
+        georeference: Georeference | None,
+        stem: Path,
+        scratch: Callable[[str], Path],
+    ) -> None:
+        picture = Image.fromarray(values)
+        header = tiff.header_of(origin)
+        if not self.results.ids:
+            picture.putpalette(self.palette.tobytes())
+        picture.save(scratch(MASK))
+        if header and _gets_a_geotiff(origin, header, georeference, stem):
+            as_stored = decoding.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
+            tiff.write_mask(scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, _tags(header))
+        _write_side_files(origin, georeference, stem, scratch)
+
+    def _outlines(
+        self, mask: np.ndarray, image_path: str, georeference: Georeference | None
+    ) -> dict[str, Any]:
+        if self.results.form == "labelme":
+            return as_labelme(mask, self.segmenter.classes, image_path)
+        if self.results.form == "geojson":
+            return as_geojson(mask, self.segmenter.classes, georeference)
+        return coco_part(mask, self.segmenter.classes)
+
+    def _values(self, classes: np.ndarray) -> np.ndarray:
+        if not self.results.ids:
+            return classes
+        ids = np.array(self.results.ids, np.uint8)
+        return np.pad(ids, (0, IGNORE + 1 - len(ids)), constant_values=IGNORE)[classes]
+
+    def _scratch_files(self, stack: ExitStack, stem: Path, written: Written) -> Callable[[str], Path]:
+        """They all take their names when the stack closes."""
+
+        def scratch(ending: str) -> Path:
+            if not written.files:
+                written.before_first()
+            written.files.append(result_path(stem, ending))
+            return stack.enter_context(self.ledger.replacing(written.files[-1]))
+
+        return scratch
+
+    def _video(self, path: Path, stem: Path, written: Written) -> None:
+        video = Video(path)
+        frames = Progress(path.name, video.count, unit="frame").track(video.frames())
+        with ExitStack() as stack:
+            for number, frame in enumerate(frames):
+                mask = self._image(frame, None, path, number, stem, written)
+                if self.results.overlay and number == 0:
+                    scratch = self._scratch_files(stack, stem, written)(OVERLAY_VIDEO)
+                    append = stack.enter_context(video_writer(scratch, video.rate))
+                if self.results.overlay:
+                    append(self._painted(frame, mask))
+
+    def _scene(self, path: Path, header: tiff.Header, stem: Path, written: Written) -> None:
+        """Only a strip of the mask, and a block of the image, are in memory at a time."""
+        if self.results.form != "png":
+            raise UserError(f"{path} is too large for --format {self.results.form}. Cut it up, or write png.")
+        if not self.options.native:
+            say(f"{path} is too large to be resized, so it is tiled at its full size.")
+        size, step = header.size, math.ceil(max(header.size) / OVERLAY_SIDE)
+        small = np.zeros((*(math.ceil(side / step) for side in size), 4), np.uint8)  # overlay and confidence
+        georeference = georeference_of(path)
+        measurement = Measurement(len(self.segmenter.classes), georeference)
+        with ExitStack() as stack:
+            scratch = self._scratch_files(stack, stem, written)
+            logits = scratch(LOGITS) if self.results.logits else None
+            if logits is not None:
+                np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
+
+            def strip(top: int) -> np.ndarray:
+                mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
+                for left in range(0, size[1], BLOCK):
+                    image, block, confidence = self._block(path, header, top, left, logits)
+                    mask[:, left : left + BLOCK] = self._values(block)
+                    measurement.add(block, confidence, top, left)
+                    shown = np.s_[-top % step :: step, -left % step :: step]
+                    if block[shown].size:
+                        part = np.dstack(
+                            [self._painted(image[shown], block[shown]), _levels(confidence[shown])]
+                        )
+                        small[ceil_div(top, step) :, ceil_div(left, step) :][: len(part), : part.shape[1]] = (
+                            part
+                        )
+                return mask
+
+            tops = range(0, size[0], BLOCK)
+            strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
+            strips = saving_png(strips, scratch(MASK), size, self.palette)
+            if _gets_a_geotiff(path, header, georeference, stem):
+                tiff.write_mask(scratch(GEOTIFF), strips, size, self.palette, _tags(header))
+            for _ in strips:
+                pass
+            _write_side_files(path, georeference, stem, scratch)
+            if self.results.overlay:
+                Image.fromarray(small[..., :3]).save(scratch(OVERLAY), quality=90)
+            if self.results.confidence:
+                Image.fromarray(small[..., 3]).save(scratch(CONFIDENCE))
+        written.frames.append(measurement.result(None))
+
+    def _block(
+        self, path: Path, header: tiff.Header, top: int, left: int, logits: Path | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its pixels, classes and confidence. It is segmented with a margin, so that no seam shows."""
+        margin = min(max(self.segmenter.size) // 4, BLOCK // 4)
+        rows, columns = (
+            range(max(at - margin, 0), min(at + BLOCK + margin, side))
+            for at, side in zip((top, left), header.size, strict=True)
+        )
+        window, gaps = decoding.window_and_gaps(path, header, rows, columns, self.segmenter.chosen_bands)
+        image = self.as_rgb(window, path)
+        inner = tuple(slice(at - r.start, at - r.start + BLOCK) for at, r in ((top, rows), (left, columns)))
+        strips = self.segmenter.strips(image, options=self.options._replace(native=True))
+        if logits is not None:
+            whole = joined(strips)
+            _write_block(logits, top, left, whole[inner])
+            strips = iter([whole])
+        mask, confidence = self._classified(strips, gaps)
+        return image[inner], mask[inner], confidence[inner]
+
+
+def is_damaged(result: Path) -> bool:
+    """Whether a result is gone or cannot be opened, as an edited one could."""
+    try:
+        if result.suffix in (MASK, GEOTIFF, ".jpg"):
+            decoding.stored_pixels(result)
+        elif result.suffix == LOGITS:
+            np.load(result, "r")
+        elif result.suffix in FORMAT_ENDINGS.values():
+            json.loads(result.read_bytes())
+        return result.stat().st_size == 0
+    except (UserError, OSError, ValueError, EOFError):
+        return True
+
+
+def is_scene(header: tiff.Header) -> bool:
+    too_large = math.prod(header.size) > decoding.MAX_PIXELS
+    return too_large and header.in_pieces and len(header.frames) == 1 and header.orientation == 1
+
+
+def _levels(confidence: np.ndarray) -> np.ndarray:
+    return np.rint(255 * confidence).astype(np.uint8)
+
+
+def _tags(header: tiff.Header) -> list[tuple[Any, ...]]:
+    return [*header.geo_tags, (tiff.NO_DATA_TAG, "s", 0, str(IGNORE), True)]
+
+
+def _gets_a_geotiff(image: Path, header: tiff.Header, georeference: Georeference | None, stem: Path) -> bool:
+    """One with only side files does not, if that would be the image itself."""
+    is_itself = result_path(stem, GEOTIFF).resolve() == image.resolve()
+    return bool(header.geo_tags or (georeference and not is_itself))
+
+
+def _write_side_files(
+    image: Path, georeference: Georeference | None, stem: Path, scratch: Callable[[str], Path]
+) -> None:
+    """For an image that is placed by such files. None of the image's own is replaced."""
+    beside = side_files(image)
+    if georeference is None or not beside.keys() & {"world", "auxiliary"}:
+        return
+    own = {each.resolve() for each in (image, *beside.values())}
+    masks = [MASK, GEOTIFF] if tiff.header_of(image) else [MASK]
+    masks = [each for each in masks if result_path(stem, each).resolve() not in own]
+    copies = {PROJECTION: beside.get("projection")} | {
+        world_ending(each): beside.get("world") for each in masks
+    }
+    for ending, original in copies.items():
+        if original is not None and result_path(stem, ending).resolve() not in own:
+            shutil.copyfile(original, scratch(ending))
+    for mask in masks:  # GDAL reads no .prj beside a picture
+        scratch(mask + AUXILIARY).write_text(georeference.as_side_file(), encoding="utf-8")
+
+
+def _write_block(path: Path, top: int, left: int, block: np.ndarray) -> None:
+    """Into a .npy file. Through its memory map, a full disk would end the process."""
+    whole = np.load(path, "r")
+    with path.open("r+b") as file:
+        for row, values in enumerate(block, top):
+            file.seek(whole.offset + row * whole.strides[0] + left * whole.strides[1])
+            file.write(np.ascontiguousarray(values, "<f4").data)
+
+
+def _saving(strips: Strips, path: Path, shape: tuple[int, ...]) -> Strips:
+    """Passes the strips on, and appends each to a .npy file."""
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
+        for strip in strips:
+            file.write(np.ascontiguousarray(strip, "<f4").data)
+            yield strip

@@ -1,0 +1,1 @@
+"""In which order, and on which devices, a step's passes run."""

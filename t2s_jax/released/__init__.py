@@ -1,1 +1,0 @@
-"""Released functions that the package no longer calls, in terms of those that it does. See `moved.py`."""

@@ -1,0 +1,150 @@
+"""Writes what a run shows: metrics, evaluations, pictures, the report and TensorBoard events."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+from PIL import Image
+
+from t2s_jax.inference.pictures import Row, montage
+from t2s_jax.packages import is_installed, require
+from t2s_jax.report.page import as_json, evaluation_as_json, render_page
+from t2s_jax.runtime.lines import append_line, read_lines, write_lines
+from t2s_jax.runtime.progress import say
+from t2s_jax.workdir.logs import (
+    EVALUATIONS,
+    METRICS,
+    publish_scores,
+    read_correction,
+    read_verdict,
+    results,
+    rewind,
+)
+
+_SHOWN = "pictures/report.json"
+"""What the report shows beside the logs: the confusion matrix and the pictures."""
+
+
+def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str]) -> dict[str, Any]:
+    """A line of metrics.jsonl. A vector gets a key for each class; what is not finite is null."""
+    record: dict[str, Any] = {"step": step}
+    for name, value in sorted(metrics.items()):
+        names = [f"{name}/{each}" for each in classes] if np.ndim(value) else [name]
+        for key, number in zip(names, np.ravel(value).tolist(), strict=True):
+            record[key] = number if math.isfinite(number) else None
+    return record
+
+
+def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
+    picture = montage(rows)
+    with results().replacing(workdir / "pictures" / f"{name}.png") as scratch:
+        Image.fromarray(picture).save(scratch)
+    return picture
+
+
+def show_adaptation(
+    workdir: Path,
+    classes: Sequence[str],
+    verdict: dict[str, Any],
+    meanings: dict[str, str],
+    rows: list[Row],
+    background: str | None = None,
+) -> None:
+    """Adds the verdict to the report, with the `meanings` of its signs and pictures of the target."""
+    save_montage(workdir, "target", rows)
+    shown = _read_shown(workdir) or {"pictures": {}}
+    shown |= {"signs": meanings, "background": background}
+    shown["pictures"]["target"] = as_json(rows)
+    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), verdict)
+
+
+def show_correction(
+    workdir: Path, classes: Sequence[str], rows: list[Row], background: str | None, all_classes: Sequence[str]
+) -> None:
+    """Adds to the report what `label` has saved. `all_classes` has those that the user added too."""
+    save_montage(workdir, "corrected", rows)
+    shown = _read_shown(workdir) or {"pictures": {}}
+    shown["corrected"] = {"rows": as_json(rows), "background": background, "classes": all_classes}
+    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), read_verdict(workdir))
+
+
+def lacks_adaptation(workdir: Path) -> bool:
+    """As after drawing anew the report of an older workdir, which kept its pictures in the page alone."""
+    shown = _read_shown(workdir)
+    return shown is not None and "target" not in shown["pictures"]
+
+
+def _read_shown(workdir: Path) -> dict[str, Any] | None:
+    return next(iter(read_lines(workdir / _SHOWN)), None)
+
+
+def _draw_report(
+    workdir: Path,
+    classes: Sequence[str],
+    shown: dict[str, Any],
+    evaluations: list[dict[str, Any]],
+    verdict: dict[str, Any] | None,
+) -> None:
+    title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
+    page = render_page(title, classes, metrics, evaluations, shown, verdict, read_correction(workdir))
+    results().write_text(workdir / "report.html", page)
+    results().write_text(workdir / _SHOWN, json.dumps(shown) + "\n")
+
+
+def check_packages(events: bool = True) -> None:
+    """Before a run's long work. Its report is owed; TensorBoard's events only repeat it."""
+    require("A run's report", "matplotlib", "jinja2")
+    if events and not is_installed("tensorboardX"):
+        say("tensorboardX is not installed, so no TensorBoard events are written.")
+
+
+class Recorder:
+    def __init__(self, workdir: Path, config: ConfigDict, step: int) -> None:
+        self._workdir, self._config = workdir, config
+        rewind(workdir, step)
+        self._board: Any = None
+        if is_installed("tensorboardX"):
+            from t2s_jax.report.events import Events
+
+            self._board = Events(workdir / "tensorboard", step)
+
+    def log(self, record: dict[str, Any]) -> None:
+        append_line(self._workdir / METRICS, record)
+        self._plot(record["step"], {name: x for name, x in record.items() if name != "step"})
+
+    def show(
+        self,
+        step: int,
+        scores: dict[str, Any] | None,
+        confusion: np.ndarray | None,
+        rows: dict[str, list[Row]],
+    ) -> None:
+        """`scores` and `confusion` are None for a run without `val`."""
+        workdir, evaluations = self._workdir, read_lines(self._workdir / EVALUATIONS)
+        for name, some in rows.items():
+            picture = save_montage(workdir, name, some)
+            if self._board is not None:
+                self._board.add_picture(step, name, picture)
+        evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
+        shown = _read_shown(workdir) or {"pictures": {}}
+        of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
+        shown |= evaluation_as_json(confusion, rows)
+        shown["pictures"] |= of_target
+        _draw_report(workdir, self._config.classes, shown, evaluations, read_verdict(workdir))
+        if scores:
+            self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
+            self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
+            publish_scores(workdir, evaluations)
+            write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
+
+    def close(self) -> None:
+        if self._board is not None:
+            self._board.close()
+
+    def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
+        if self._board is not None:
+            self._board.add_numbers(step, numbers)
