@@ -67,7 +67,7 @@ def write_adapts_folders(root):
 
 
 def write_sided(root, kind, count=12):
-    """Two ellipses side by side: `twins`, twins of which `one` is labelled, `coloured`, or twins `anywhere`."""
+    """Two ellipses side by side: `twins`, `one` labelled of twins, `coloured`, or twins `anywhere`."""
     for number in range(count):
         rng = np.random.default_rng(number)
         image, label = np.full((96, 96, 3), rng.integers(150, 200), "u1"), np.zeros((96, 96), "u1")

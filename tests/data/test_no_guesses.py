@@ -1,4 +1,4 @@
-"""Where the data settles a question it is settled. Where it cannot, the message names the setting that does."""
+"""Where the data settles a question it is settled. Elsewhere the message names the setting that does."""
 
 import base64
 import io
