@@ -36,7 +36,7 @@ TIME_A_PRESS = """async (key) => {
     while (!holds()) await new Promise(requestAnimationFrame);
     return (performance.now() - start) / 1000;
   };
-  document.dispatchEvent(new KeyboardEvent("keydown", { key }));
+  document.dispatchEvent(new KeyboardEvent("keydown", { key, code: `Digit${key}` }));
   const question = await until(() => shown.question && shown.question !== before.question);
   return [question, await until(() => Number(shown.mask) > Number(before.mask))];
 }"""

@@ -61,7 +61,7 @@ def taught_after(labeller: Labeller, arm: str, seed: int) -> Iterator[tuple[int,
             name = str(rng.choice([each for each in classes if each != name]))
         labeller.answer(question, name)
         if count in ARMS[arm]:
-            yield count, labeller.taught(labeller.said())
+            yield count, labeller.taught(labeller.standing())
     for _ in range(ARMS[arm][-1]):
         labeller.undo()
 

@@ -14,7 +14,6 @@ from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.features.ranking import Ranking, rank_target
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import Viewer, in_cells, recipe_of
-from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.network import Variables
@@ -54,7 +53,7 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
     shown = Subset(target or datasets["source"], ranking.least_certain[:SHOWN_IMAGES])
     rows = _rows(segmenter, models, shown, background)
     untinted = None if background is None else config.classes[background]
-    show_adaptation(workdir, config.classes, verdict, guard.SIGNS, rows, untinted)
+    show_adaptation(workdir, config, verdict, guard.SIGNS, rows, untinted)
     results().write_json(workdir / VERDICT, verdict)
     publish_scores(workdir)
     return verdict
@@ -81,14 +80,9 @@ def _rows(
 ) -> list[Row]:
     captions = ["before fine-tuning", "after fine-tuning"] if len(models) > 1 else ["mask"]
     images = [shown[index].image for index in range(len(shown))]
-    rows = [
-        Row(name, {"image": panel(x, segmenter.classes)}) for name, x in zip(shown.names, images, strict=True)
-    ]
+    rows = [Row(name, {"image": panel(x)}) for name, x in zip(shown.names, images, strict=True)]
     for caption, variables in zip(captions, models.values(), strict=True):
         segmenter.use(variables)
         for row, mask in zip(rows, parallel_map(segmenter.segment, images, workers=2), strict=True):
-            small = row.panels["image"]
-            row.panels[caption] = tinted(
-                small, resize_label(mask, small.shape[:2]), segmenter.classes, background
-            )
+            row.panels[caption] = tinted(row.panels["image"], mask, segmenter.palette, background)
     return rows

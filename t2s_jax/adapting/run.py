@@ -4,16 +4,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record, was_asked
 from t2s_jax.adapting.describing import candidates_table, choice_lines, describe
 from t2s_jax.adapting.estimate import expected_seconds, within_minutes
 from t2s_jax.adapting.fitting import run_config
 from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
-from t2s_jax.adapting.rules import mirroring, settings_of
+from t2s_jax.adapting.rules import Choice, mirroring, settings_of
 from t2s_jax.adapting.translations import find_translations
+from t2s_jax.datasets.palettes import colours_for
 from t2s_jax.datasets.sides import twin_classes
 from t2s_jax.features.mirroring import sided_classes
 from t2s_jax.features.store import FeatureStore
+from t2s_jax.inference.pictures import background_of
 from t2s_jax.method.method import Method
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.progress import say
@@ -70,7 +74,7 @@ def _searched(proposal: Proposal, overrides: Mapping[str, Any]) -> tuple[Proposa
     source = proposal.datasets["source"]
     twins = {index for pair in twin_classes(source, len(config.classes)) for index in pair}
     sided = sorted(twins) or sided_classes(store, source, config.seed)
-    choices = [mirroring([config.classes[index] for index in sided])]
+    choices = [mirroring([config.classes[index] for index in sided]), _palette(proposal)]
     candidates: dict[str, Any] = {}
     if "target" in proposal.datasets and config.head_start.steps:
         mirrored = proposal.with_choices([*proposal.choices, *choices])
@@ -80,3 +84,16 @@ def _searched(proposal: Proposal, overrides: Mapping[str, Any]) -> tuple[Proposa
         say(candidates_table(candidates))
     say("\n".join(["Chosen", *choice_lines(choices, overrides), ""]))
     return proposal.with_choices([*proposal.choices, *choices]), candidates
+
+
+def _palette(proposal: Proposal) -> Choice:
+    classes = proposal.config.classes
+    background = background_of(classes, np.array(list(proposal.fingerprint.class_shares.values())))
+    colours = colours_for(
+        proposal.datasets.get("target") or proposal.datasets["source"], len(classes), background
+    )
+    return Choice(
+        "the classes' colours",
+        "they are far from the images' own, also for colour-blind users",
+        {"palette": colours},
+    )

@@ -8,6 +8,7 @@ from typing import Any
 from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, plain_table
 from t2s_jax.datasets.catalog import open_datasets, usable_census
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.packages import require
@@ -38,19 +39,21 @@ def run(arguments: Namespace) -> None:
     datasets = open_datasets(config, ["source", "val"])
     usable_census(config, "val", datasets["val"])
 
+    palette = palette_of(config)
     analyses = {}
     for name, trained in opened.items():
         say(f"Analysing {paths[name]}")
         for role, dataset in datasets.items():
             dataset.size = trained.config[role].size
         segmenter = Segmenter(trained.config, trained.variables)
+        segmenter.palette = palette
         analyses[name] = analyse(segmenter, datasets["source"], datasets["val"], arguments.images)
     numbers: dict[str, dict[str, Any]] = {
         name: {"checkpoint": paths[name], "step": opened[name].step} | analysis.numbers
         for name, analysis in analyses.items()
     }
     ledger.write_json(arguments.output / "analysis.json", numbers)
-    save_figures(analyses, config.classes, arguments.output, ledger)
+    save_figures(analyses, config.classes, palette, arguments.output, ledger)
     columns = {key: title for key, title in COLUMNS.items() if key in numbers[name]}
     rows = [(name, *(figure(each[key], 3) for key in columns)) for name, each in numbers.items()]
     print(plain_table([("checkpoint", *columns.values()), *rows]))

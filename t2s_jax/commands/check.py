@@ -16,15 +16,17 @@ from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import open_dataset, take_census
 from t2s_jax.datasets.dataset import Census, Dataset
+from t2s_jax.datasets.finding.class_names import background_in
 from t2s_jax.datasets.finding.folder import NoLabels, list_folder
 from t2s_jax.datasets.guesses import as_flags, described
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.datasets.reading.image_files import shown
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError, grouped
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.formats.images.decoding import read_image
 from t2s_jax.formats.sizes import resize_label
-from t2s_jax.inference.pictures import Row, montage, overlay, panel
+from t2s_jax.inference.pictures import Row, mask_panel, montage, panel, tinted, with_legend
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.runtime.threads import parallel_map
 from t2s_jax.training.data import NO_RARE_CLASSES, engine_pictures
@@ -49,8 +51,11 @@ def run(arguments: Namespace) -> None:
     if arguments.output:
         ledger.write_json(arguments.output, results)
     if rows:
+        picture = montage(rows)
+        if any("label" in row.panels for row in rows):
+            picture = with_legend(picture, config.classes, palette_of(config))
         with ledger.replacing(sheet) as scratch:
-            Image.fromarray(montage(rows)).save(scratch, "PNG")
+            Image.fromarray(picture).save(scratch, "PNG")
         wanted = "images look right" if roles == ["target"] else "labels fit their images"
         if sheet not in ledger.kept:
             print(f"See that the {wanted}: {sheet}")
@@ -162,13 +167,17 @@ def _rare_class_draws(config: ConfigDict, census: Census) -> dict[str, Any]:
 
 def _sheet_rows(config: ConfigDict, role: str, dataset: Dataset) -> list[Row]:
     rows = []
+    palette = palette_of(config)
     for index in evenly_spaced(range(len(dataset)), SHEET_IMAGES):
         with suppress(UserError):  # it is among the problems
             image, label = dataset[index]
-            panels = {role: panel(image, config.classes)}
+            panels = {role: panel(image)}
             if label is not None:
-                colours = panel(resize_label(label, image.shape[:2]), config.classes)
-                panels |= {"under its label": overlay(panels[role], colours), "label": colours}
+                label = resize_label(label, image.shape[:2])
+                panels["under its label"] = tinted(
+                    panels[role], label, palette, background_in(config.classes)
+                )
+                panels["label"] = mask_panel(label, palette)
             rows.append(Row(dataset.names[index], panels))
     return rows
 

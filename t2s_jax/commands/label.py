@@ -1,5 +1,6 @@
 """The command `label`."""
 
+import os
 import sys
 import threading
 import webbrowser
@@ -31,9 +32,16 @@ def run(arguments: Namespace) -> None:
     with threadpool_limits(1, "blas"), serving(labeller, arguments.port) as address:
         print(address, flush=True)
         say(f"Open that address in a browser. Answers are kept in {labeller.workdir}. Ctrl-C stops.")
-        if not arguments.no_browser:
+        if not arguments.no_browser and _has_a_desktop():
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
         with suppress(Stopped), stopping_at_once():
             threading.Event().wait()
     if not labeller.is_saved():
         say("The answers are kept, but the saved model lacks some. To save it, start again and press S.")
+
+
+def _has_a_desktop() -> bool:
+    """Without one, as over SSH, Python would open a text browser in the terminal."""
+    if sys.platform == "darwin":
+        return "SSH_CONNECTION" not in os.environ
+    return any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))

@@ -1,5 +1,6 @@
 """The command `predict`."""
 
+import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,11 +14,13 @@ from t2s_jax.datasets.reading.image_files import ImageFiles, shown
 from t2s_jax.errors import UserError, grouped
 from t2s_jax.formats.images.intensity import measured_scale
 from t2s_jax.formats.images.video import is_video
+from t2s_jax.inference.pictures import background_of
 from t2s_jax.inference.predict.inputs import Inputs, find_inputs
 from t2s_jax.inference.predict.journal import Entry
 from t2s_jax.inference.predict.run import Prediction
 from t2s_jax.inference.predict.writing import MaskWriter, Results
 from t2s_jax.inference.segmenter import Options, Segmenter
+from t2s_jax.labelling.status import is_saved
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.files import require_folder
 from t2s_jax.runtime.ledger import Ledger, kept_message
@@ -44,6 +47,7 @@ def run(arguments: Namespace) -> None:
     inputs = find_inputs(arguments.inputs, arguments.output)
     runtime.start(arguments)
     trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
+    _require_taught(trained, arguments.checkpoint)
     options = Options(arguments.native, arguments.flip, arguments.scales)
     results = Results(arguments.format, not arguments.no_overlay, arguments.confidence, arguments.logits)
     if arguments.submission:
@@ -63,7 +67,8 @@ def predict(trained: Trained, inputs: Inputs, request: Request) -> None:
     with taking_turns(request.output):
         migrate_journal(request.output, segmenter.classes)
         ledger = Ledger(request.overwrite, warns=False)
-        writer = MaskWriter(segmenter, request.options, request.results, files.as_rgb, ledger)
+        background = background_of(segmenter.classes, trained.source_pixels)
+        writer = MaskWriter(segmenter, request.options, request.results, files.as_rgb, ledger, background)
         prediction = Prediction(writer, _made_by(trained, request, files), inputs, request.output)
         with stopping_at_once():
             outcome = prediction.run(again=request.overwrite)
@@ -84,6 +89,28 @@ def predict(trained: Trained, inputs: Inputs, request: Request) -> None:
     )
     if lines := lines + ([kept_message(ledger.kept)] if ledger.kept else []):
         raise UserError("\n".join(lines))
+
+
+def _require_taught(trained: Trained, checkpoint: str) -> None:
+    command = shlex.join(["t2s", "label", checkpoint])
+    if (
+        trained.source_pixels is not None
+        and not trained.source_pixels.any()
+        and not trained.config.correction.points
+    ):
+        raise UserError(
+            f"The model in {checkpoint} has never been taught, so each mask would be of one class. Run "
+            f"{command}, answer, and press S to save."
+        )
+    if (
+        not buckets.url_of(checkpoint)
+        and Path(checkpoint).expanduser().is_dir()
+        and not is_saved(Path(checkpoint).expanduser())
+    ):
+        warn(
+            f"{checkpoint} has unsaved answers, which these masks lack. To save them, run {command} and "
+            "press S."
+        )
 
 
 def require_output(output: Path) -> None:
@@ -112,7 +139,7 @@ def _made_by(trained: Trained, request: Request, files: ImageFiles) -> Entry:
     settings = network, config.inference.to_dict(), config.val.size, config.crop_size, config.precision
     reading = files.scale, files.bands, request.options, request.results.ids
     model = digest_of(trained.variables)
-    recipe = joined(model, ascii((__version__, config.classes, settings, reading)))
+    recipe = joined(model, ascii((__version__, config.classes, config.palette, settings, reading)))
     return Entry(
         "", "", "", checkpoint=request.checkpoint, model=model, classes=config.classes, recipe=recipe
     )

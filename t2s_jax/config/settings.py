@@ -81,6 +81,7 @@ SETTINGS: dict[str, Setting] = {
     "accumulate": Setting(1, COUNT, "Cuts each step's batch into this many parts, which run one after another in less memory"),
     "crop_size": _original(512, whole(32), "Side of the square training crops"),
     "classes": _original(CLASSES, kinds.classes, "The class names, in the order of their indices; a file of names; or `auto`, which takes them from the source"),
+    "palette": Setting("auto", or_auto(several(several(whole(0, 255), 3, 3))), "The classes' colours, as (red, green, blue). `adapt` and `label` choose ones that are far from the images' own. `auto` is Cityscapes' for its classes, and else a set that is safe for colour-blind users", True),
     "generalisation": _original(False, flag, "Train without seeing any target image"),
     "init_from": _file("A checkpoint whose weights start a new run; its class count may differ"),
     "log_every": _original(50, COUNT, "Steps between lines of `metrics.jsonl`", True),
@@ -148,6 +149,7 @@ SETTINGS: dict[str, Setting] = {
     "guard.held_out": Setting(0, whole(0), "Source images that are kept out of training, so that the guard can score the head start and the fine-tuned model on them"),
 
     "correction.points": Setting(0, whole(0), "Set by `label`: the answered points that the model's correction holds; 0 is no correction"),
+    "correction.painted": Setting((0, 0, 0), several(whole(0), 3, 3), "Set by `label`: how many images have strokes, and the height and width at which the model keeps them"),
     "correction.added_classes": Setting(0, whole(0), "Set by `label`: how many of the last `classes` only the correction knows"),
 
     "self_training.weight": _original(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),

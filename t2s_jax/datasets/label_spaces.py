@@ -1,6 +1,5 @@
 """The 19 street classes, and the tables from what a label file stores to a class index."""
 
-import colorsys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -31,7 +30,7 @@ _COLOUR_OF_ID: tuple[Colour, ...] = (
     (152, 251, 152), (70, 130, 180), (220, 20, 60), (255, 0, 0), (0, 0, 142), (0, 0, 70),
     (0, 60, 100), (0, 0, 90), (0, 0, 110), (0, 80, 100), (0, 0, 230), (119, 11, 32), (0, 0, 142),
 )  # fmt: skip
-_COLOURS = {name: _COLOUR_OF_ID[i] for name, i in zip(CLASSES, _CITYSCAPES_IDS, strict=True)}
+STREET_COLOURS = {name: _COLOUR_OF_ID[i] for name, i in zip(CLASSES, _CITYSCAPES_IDS, strict=True)}
 
 
 class Encoding(NamedTuple):
@@ -47,7 +46,7 @@ class Encoding(NamedTuple):
 CITYSCAPES_IDS = Encoding(_CITYSCAPES_IDS, tuple(range(35)), dict(enumerate(_COLOUR_OF_ID)))
 SYNTHIA_IDS = Encoding(_SYNTHIA_IDS, tuple(range(23)), {}, first_channel=True)
 TRAIN_IDS = Encoding(
-    tuple(range(19)), (*range(19), IGNORE), dict(enumerate(_COLOURS.values())) | {IGNORE: (0, 0, 0)}
+    tuple(range(19)), (*range(19), IGNORE), dict(enumerate(STREET_COLOURS.values())) | {IGNORE: (0, 0, 0)}
 )
 
 
@@ -79,15 +78,6 @@ def label_table(encoding: Encoding | None, classes: Sequence[str], label_map: La
     return LabelTable(
         len(classes), ids, colours | own_colours, encoding.palette, encoding.first_channel, listed
     )
-
-
-def display_palette(classes: Sequence[str]) -> np.ndarray:
-    """uint8 [256, 3]: Cityscapes' colour for a class of the same name, else well-spread hues."""
-    palette = np.zeros((256, 3), np.uint8)
-    for i, name in enumerate(classes):
-        spread = colorsys.hsv_to_rgb(i * 0.618034 % 1, (0.85, 0.55)[i // 3 % 2], 1 - i % 3 * 0.2)
-        palette[i] = _COLOURS.get(name, np.multiply(spread, 255))
-    return palette
 
 
 def submission_ids(classes: Sequence[str]) -> np.ndarray:

@@ -38,7 +38,7 @@ def score_with_worst(
 ) -> tuple[Score, list[Row]]:
     """Also gives pictures of the worst images that this host scored."""
     mine = range(jax.process_index(), len(val), jax.process_count())
-    gallery = Gallery(segmenter.classes, len(mine))
+    gallery = Gallery(segmenter.palette, len(mine))
     with failing_together():
         confusion = total_confusion(
             gallery.watch(scored_images(segmenter, val, mine)), len(segmenter.classes)

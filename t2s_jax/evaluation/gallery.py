@@ -7,15 +7,16 @@ import numpy as np
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import evenly_spaced, mean_iou
 from t2s_jax.evaluation.scoring import Scored, scored_images, total_confusion
-from t2s_jax.inference.pictures import Row, prediction_row
+from t2s_jax.inference.pictures import Row, row_of
 from t2s_jax.inference.segmenter import Segmenter
 
 SHOWN_IMAGES = 4
 
 
 class Gallery:
-    def __init__(self, classes: Sequence[str], image_count: int) -> None:
-        self._classes, self._shown = classes, evenly_spaced(range(image_count), SHOWN_IMAGES)
+    def __init__(self, palette: np.ndarray, image_count: int) -> None:
+        self._palette = palette
+        self._shown = evenly_spaced(range(image_count), SHOWN_IMAGES)
         self.rows: list[Row] = []
         self.scores: list[float | None] = []
         self._worst: list[tuple[float, Row]] = []
@@ -36,11 +37,12 @@ class Gallery:
             yield each
 
     def _row(self, scored: Scored, title: str) -> Row:
-        return prediction_row(title, scored.image, scored.label, scored.prediction, self._classes)
+        pictures = {"image": scored.image, "label": scored.label, "prediction": scored.prediction}
+        return row_of(title, pictures, self._palette)
 
 
 def evaluate(segmenter: Segmenter, dataset: Dataset, indices: Sequence[int]) -> tuple[np.ndarray, list[Row]]:
     """The confusion matrix of some images, and pictures of a few."""
-    gallery = Gallery(segmenter.classes, len(indices))
+    gallery = Gallery(segmenter.palette, len(indices))
     images = gallery.watch(scored_images(segmenter, dataset, indices))
     return total_confusion(images, len(segmenter.classes)), gallery.rows

@@ -7,12 +7,13 @@ import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.datasets.finding.class_names import background_in
-from t2s_jax.datasets.label_spaces import display_palette
-from t2s_jax.formats.sizes import fitted_size, resize_label
+from t2s_jax.formats.sizes import Size, fitted_size, resize_label
 
 PANEL = (192, 384)
 CAPTION, GAP = 20, 4
+_TINT, _PIXELS_AN_OUTLINE = 0.4, 1200
 TRAINING_PANELS = {
     "source": "source",
     "source_label": "source label",
@@ -31,41 +32,49 @@ class Row(NamedTuple):
     """Small RGB pictures by caption."""
 
 
-def panel(picture: np.ndarray, classes: Sequence[str]) -> np.ndarray:
-    """An image, or a map of classes in their colours, at the size for showing."""
-    size = fitted_size(picture.shape, PANEL)
-    if picture.ndim == 2:
-        return display_palette(classes)[resize_label(picture, size)]
-    return cv2.resize(picture, (size[1], size[0]), interpolation=cv2.INTER_AREA)
+def panel(image: np.ndarray, limit: Size = PANEL) -> np.ndarray:
+    """An image at the size for showing."""
+    size = fitted_size(image.shape, limit)
+    return cv2.resize(image, (size[1], size[0]), interpolation=cv2.INTER_AREA)
 
 
-def overlay(image: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    return cv2.addWeighted(image, 0.5, colours, 0.5, 0)
+def mask_panel(mask: np.ndarray, palette: np.ndarray) -> np.ndarray:
+    return palette[resize_label(mask, fitted_size(mask.shape, PANEL))]
 
 
-def background_of(classes: Sequence[str], pixels: np.ndarray) -> int | None:
+def background_of(classes: Sequence[str], pixels: np.ndarray | None) -> int | None:
     """The class that is named so, or else one that has most of the `pixels` [C]."""
     if (named := background_in(classes)) is not None:
         return named
-    return int(pixels.argmax()) if 2 * pixels.max() > pixels.sum() else None
+    return int(pixels.argmax()) if pixels is not None and 2 * pixels.max() > pixels.sum() else None
 
 
-def tinted(image: np.ndarray, mask: np.ndarray, classes: Sequence[str], background: int | None) -> np.ndarray:
-    """The image under its mask's colours. The background stays as it is, so that the objects stand out."""
-    painted = overlay(image, display_palette(classes)[mask])
-    return np.where((mask == background)[..., None], image, painted)
+def tinted(image: np.ndarray, mask: np.ndarray, palette: np.ndarray, background: int | None) -> np.ndarray:
+    """The image under its mask's colours, with outlines. The background stays as it is."""
+    mask = np.ascontiguousarray(resize_label(mask, image.shape[:2]))
+    colours = palette.take(mask, axis=0)
+    picture = cv2.addWeighted(np.ascontiguousarray(image), 1 - _TINT, colours, _TINT, 0)
+    width = 1 + max(mask.shape) // _PIXELS_AN_OUTLINE
+    outlines = cv2.morphologyEx(
+        mask, cv2.MORPH_GRADIENT, cv2.getStructuringElement(cv2.MORPH_CROSS, (2 * width + 1,) * 2)
+    )
+    cv2.copyTo(colours, outlines, picture)
+    if background is not None:
+        cv2.copyTo(np.ascontiguousarray(image), (mask == background).view(np.uint8), picture)
+    return picture
 
 
-def prediction_row(
-    name: str, image: np.ndarray, label: np.ndarray, prediction: np.ndarray, classes: Sequence[str]
-) -> Row:
-    pictures = {"image": image, "label": label, "prediction": prediction}
-    return Row(name, {caption: panel(picture, classes) for caption, picture in pictures.items()})
+def row_of(name: str, pictures: dict[str, np.ndarray], palette: np.ndarray) -> Row:
+    """`pictures` are images and masks, by their captions."""
+    return Row(
+        name, {key: mask_panel(x, palette) if x.ndim == 2 else panel(x) for key, x in pictures.items()}
+    )
 
 
-def training_row(pictures: dict[str, np.ndarray], classes: Sequence[str]) -> Row:
-    shown = {caption: pictures[key] for key, caption in TRAINING_PANELS.items() if key in pictures}
-    return Row("", {caption: panel(x, classes) for caption, x in shown.items()})
+def training_row(pictures: dict[str, np.ndarray], palette: np.ndarray) -> Row:
+    return row_of(
+        "", {caption: pictures[key] for key, caption in TRAINING_PANELS.items() if key in pictures}, palette
+    )
 
 
 def montage(rows: Sequence[Row]) -> np.ndarray:
@@ -81,3 +90,22 @@ def montage(rows: Sequence[Row]) -> np.ndarray:
             tile.paste(Image.fromarray(picture), (0, CAPTION))
             sheet.paste(tile, (j * cell[1], i * cell[0]))
     return np.asarray(sheet)
+
+
+def with_legend(sheet: np.ndarray, classes: Sequence[str], palette: np.ndarray) -> np.ndarray:
+    """Adds each class's colour and name above a montage."""
+    font = ImageFont.load_default(13)
+    entries = [
+        *zip((" ".join(name.split()) for name in classes), palette.tolist(), strict=False),
+        ("ignored", [0] * 3),
+    ]
+    width = min(round(max(font.getlength(name) for name, _ in entries)) + 2 * CAPTION, sheet.shape[1])
+    columns = sheet.shape[1] // width
+    legend = Image.new("RGB", (sheet.shape[1], CAPTION * ceil_div(len(entries), columns) + GAP), "white")
+    pen = ImageDraw.Draw(legend)
+    for number, (name, colour) in enumerate(entries):
+        left = number % columns * width + 2
+        top = number // columns * CAPTION + 3
+        pen.rectangle((left, top, left + 14, top + 14), tuple(colour))
+        pen.text((left + CAPTION, top), name, "black", font)
+    return np.concatenate([np.asarray(legend), sheet])

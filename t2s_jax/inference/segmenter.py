@@ -14,6 +14,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import MEAN
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.intensity import Scale
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
@@ -102,6 +103,7 @@ class Segmenter:
         devices: those to use; by default all of this host's.
     Attributes:
         classes: the class names, in the order of their indices.
+        palette: their colours, uint8 [256, 3], so that `palette[mask]` is a picture.
         size: the (height, width) that images are resized to fit.
         mirror: whether every call averages with the mirror image. Without that a call takes half as long.
         scale: the values that are black and white in images of more than 8 bits. It is `auto` for a model
@@ -117,6 +119,7 @@ class Segmenter:
         self, config: ConfigDict, variables: Variables | None = None, devices: Sequence[Any] = ()
     ) -> None:
         self.classes: tuple[str, ...] = config.classes
+        self.palette = palette_of(config)
         self.size: Size = config.val.size
         self.mirror: bool = mirrors(config)
         self.scale, self.chosen_bands = input_reading(config)

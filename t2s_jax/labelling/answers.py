@@ -1,4 +1,4 @@
-"""answers.jsonl: all that the user has said, one line each, only ever appended to."""
+"""answers.jsonl: all of the user's answers, one line each, only ever appended to."""
 
 import json
 import math
@@ -23,7 +23,7 @@ class Answer(NamedTuple):
     digest: str = ""
     """Of the image's file, as it was."""
     points: tuple[tuple[int, int], ...] = ()
-    """(x, y) in the upright image's own pixels."""
+    """(x, y) in the upright image's own pixels. A stroke's path may leave the image."""
     radius: float = 0.0
     weight: float = 1.0
     """Of a test point: its chance under a uniform draw, over the chance that it had."""
@@ -38,6 +38,7 @@ class AnswerLog:
     def __init__(self, path: Path) -> None:
         self._path, self._lock = path, threading.Lock()
         self._standing: dict[str, Answer] = {}
+        self._by_id: dict[str, Answer] = {}
         self._bytes_read = 0
         self.damaged_lines = 0
 
@@ -46,6 +47,12 @@ class AnswerLog:
         with self._lock:
             self._catch_up()
             return tuple(self._standing.values())
+
+    def find(self, answer_id: str) -> Answer | None:
+        """It may have been undone."""
+        with self._lock:
+            self._catch_up()
+            return self._by_id.get(answer_id)
 
     def append(self, answer: Answer) -> None:
         """Returns once it is on disk."""
@@ -77,7 +84,7 @@ class AnswerLog:
         if answer.kind == "undo":
             self._standing.pop(answer.id, None)
         else:
-            self._standing[answer.id] = answer
+            self._standing[answer.id] = self._by_id[answer.id] = answer
         return True
 
 

@@ -66,7 +66,11 @@ def no_estimate(classes: Sequence[str]) -> dict[str, Any]:
 
 def estimate_of(frame: Frame, tested: Tested, classes: Sequence[str]) -> dict[str, Any]:
     """In percent, with 90% intervals. `too_few` names the classes with under five points."""
-    count, rng = len(classes), np.random.default_rng(0)
+    count = len(classes)
+    told = tested.classes < count
+    if not told.any():
+        return no_estimate(classes)
+    rng = np.random.default_rng(0)
     guesses = tested.probabilities.argmax(-1)
     present = np.isin(np.arange(count), [*np.unique(frame.probabilities.argmax(-1)), *tested.classes])
     truths = rng.gamma(_priors(present, rng) + _effective_points(tested, count))
@@ -77,10 +81,9 @@ def estimate_of(frame: Frame, tested: Tested, classes: Sequence[str]) -> dict[st
     confusions = pixels.sum(2)
     hits = np.einsum("dcc->dc", confusions)
     ious = 100 * hits / (confusions.sum(1) + confusions.sum(2) - hits + 1e-300)
-    told = tested.classes < count
     points = [((guesses == index) | (tested.classes == index))[told].sum() for index in range(count)]
     return {
-        "points": len(guesses),
+        "points": int(told.sum()),
         "miou": _summary(ious[:, present].mean(-1)),
         "iou": {name: _summary(ious[:, i]) if present[i] else _unknown() for i, name in enumerate(classes)},
         "too_few": [name for name, each in zip(classes, points, strict=True) if each < _FEWEST_POINTS],

@@ -1,18 +1,18 @@
 """The labelling loop as Python programs use it."""
 
 import math
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from t2s_jax.config.resolving import checked
-from t2s_jax.datasets.reading.digests import joined
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError, abridge, suggestion
-from t2s_jax.formats.sizes import resize_label
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.labelling.answers import Answer, AnswerLog
@@ -20,16 +20,22 @@ from t2s_jax.labelling.loop import FIRST_IMAGES, Loop, Question, Taught
 from t2s_jax.labelling.opening import open_model, trained_step
 from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.saving import save_model, with_correction
-from t2s_jax.labelling.target import Said, Target, set_aside_notice
+from t2s_jax.labelling.status import fingerprint_of, is_saved
+from t2s_jax.labelling.target import Standing, Target, set_aside_notice
 from t2s_jax.report.recorder import check_packages, show_correction
 from t2s_jax.runtime import buckets
+from t2s_jax.runtime.lines import read_lines, write_lines
 from t2s_jax.runtime.locks import locked
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.workdir import checkpoints, ownership
-from t2s_jax.workdir.logs import ANSWERS, read_correction
+from t2s_jax.workdir.logs import ANSWERS, read_correction, read_scores
 
 _SHOWN_IMAGES, _IMAGES_AN_ANSWER = 4, 2
+_SHOWN_SIZE = (560, 640)
+_TEST_DRAWS = 200
+"""So many are tried for a point that has not been asked."""
+_DAMAGE_SEEN = ".damaged-lines-seen"
 
 
 class Labeller:
@@ -52,17 +58,22 @@ class Labeller:
 
     def __init__(self, workdir: str | Path, seed: int = 0, changes: Mapping[str, Any] | None = None) -> None:
         self.workdir = Path(workdir).expanduser()
-        self._trained, self._origin = open_model(self.workdir, changes or {}), self._checksums()
-        self.target, self.log = Target(self._trained.config), AnswerLog(self.workdir / ANSWERS)
-        self.loop, self._holds_lock = Loop(self._trained, self.target, seed), False
-        self._batch, self._said = lru_cache(1)(self.loop.train_questions), lru_cache(1)(self.target.said)
+        self._trained = open_model(self.workdir, changes or {})
+        self._origin = self._checksums()
+        self.target = Target(self._trained.config)
+        self.log = AnswerLog(self.workdir / ANSWERS)
+        self.loop = Loop(self._trained, self.target, seed)
+        self._holds_lock = False
+        self._set_aside_seen = 0
+        self._batch = lru_cache(1)(self.loop.train_questions)
+        self._standing = lru_cache(1)(self.target.standing)
         for notice in self.notices():
             warn(notice)
 
     @property
     def classes(self) -> tuple[str, ...]:
         """The model's, and then those that were added."""
-        return self.said().classes
+        return self.standing().classes
 
     @property
     def images(self) -> list[Path]:
@@ -72,55 +83,73 @@ class Labeller:
     @property
     def background(self) -> int | None:
         """The class that pictures leave untinted."""
-        assert self._trained.source_pixels is not None
         return background_of(self._trained.config.classes, self._trained.source_pixels)
+
+    @property
+    def palette(self) -> np.ndarray:
+        """The classes' colours, uint8 [256, 3]."""
+        return palette_of(self._trained.config, self.classes)
 
     def ask(self, kind: str = "train") -> Question:
         """The next question, which stays the same until it is answered. It has `image`, `x` and `y`.
 
         The model learns from the answer to a `train` question. `test` questions only serve `estimate`.
         """
-        said = self.said()
+        standing = self.standing()
         if kind == "test":
-            return self.loop.test_questions(self.taught(said), range(len(said.tests), len(said.tests) + 1))[0]
+            return self._test_question(standing)
         if kind != "train":
             raise UserError(f"A question is of the kind train or test, not {kind!r}.")
-        batch = batch_around(len(said.teaching))
+        batch = batch_around(len(standing.teaching))
         images = min(FIRST_IMAGES + _IMAGES_AN_ANSWER * batch.start, len(self.loop.pool.taught))
-        questions = self._batch(Taught(said.classes, said.teaching[: batch.start], images), len(batch))
-        answered = {(index, *answer.points[0]) for index, answer in said.teaching[batch.start :]}
-        return next(
-            (each for each in questions if (each.number, each.x, each.y) not in answered), questions[-1]
+        questions = self._batch(
+            Taught(standing.classes, standing.teaching[: batch.start], images), len(batch)
         )
+        answered = standing.places("train")
+        return next((each for each in questions if each.place not in answered), questions[-1])
 
-    def answer(self, question: Question, name: str | None) -> None:
+    def answer(self, question: Question, name: str | None, answer_id: str = "") -> None:
         """`name` is one of `classes`, or None for "cannot tell"."""
         if name is not None:
             self._require_class(name)
-        answer = Answer(
-            question.kind, name, points=((int(question.x), int(question.y)),), weight=question.weight
-        )
+        point = int(question.x), int(question.y)
+        answer = Answer(question.kind, name, points=(point,), weight=question.weight, id=answer_id)
         self.log.append(self.target.about(question.number, answer))
 
     def paint(
-        self, image: str | Path | int, points: Sequence[Sequence[float]], name: str, radius: float = 0
+        self,
+        image: str | Path | int,
+        points: Sequence[Sequence[float]],
+        name: str,
+        radius: float = 0,
+        answer_id: str = "",
     ) -> None:
-        """A click or a brush stroke along `points`, each (x, y), on one of `images` or its number there."""
+        """A click or a brush stroke along `points`, each (x, y), on one of `images` or its number there.
+
+        The pixels under the brush take that class for good. The path may leave the image and come back.
+        """
         self._require_class(name)
-        height, width = self.target.size(index := self._index_of(image))
-        inside = tuple((int(x), int(y)) for x, y in points if 0 <= x < width and 0 <= y < height)
-        if not inside or not 0 <= radius < math.inf:
+        index = self._index_of(image)
+        height, width = self.target.size(index)
+        path = np.floor(np.reshape(np.array(points, float), (-1, 2)))
+        is_inside = ((path >= 0) & (path < (width, height))).all(-1)
+        if not is_inside.any() or not np.isfinite(path).all() or not 0 <= radius < math.inf:
             raise UserError(
                 f"A stroke needs a point within the image's {width}x{height}, and a radius of 0 or more."
             )
-        self.log.append(self.target.about(index, Answer("stroke", name, points=inside, radius=float(radius))))
+        near = path.clip(-4 * max(width, height), 5 * max(width, height)).astype(int)
+        stroke = Answer(
+            "stroke", name, points=tuple(map(tuple, near.tolist())), radius=float(radius), id=answer_id
+        )
+        self.log.append(self.target.about(index, stroke))
 
-    def add_class(self, name: str) -> None:
+    def add_class(self, name: str, answer_id: str = "") -> None:
         """One that the source lacks. The model predicts it once some answers name it."""
-        name, classes = name.strip(), self.classes
+        name = name.strip()
+        classes = self.classes
         if not name or name.casefold() in map(str.casefold, classes):
             raise UserError(f"A new class needs a name that no other has: {abridge(classes, 20)}.")
-        self.log.append(Answer("class", checked("classes", (*classes, name))[-1]))
+        self.log.append(Answer("class", checked("classes", (*classes, name))[-1], id=answer_id))
 
     def undo(self) -> None:
         """Takes back the last answer, stroke or added class that still stands, if there is one."""
@@ -131,52 +160,54 @@ class Labeller:
         """The score on the whole target, from the answers to `test` questions.
 
         Returns:
-            `points`, their number; `miou`, and `iou` by class, each with `value`, `low` and `high`, in
-            percent and as a 90% interval; and `too_few`, the classes with under five points. An unknown
-            value is None.
+            `points`, the number that have a class; `miou`, and `iou` by class, each with `value`, `low` and
+            `high`, in percent and as a 90% interval; and `too_few`, the classes with under five points. An
+            unknown value is None.
         """
-        said = self.said()
-        return self.loop.estimate(self.taught(said), said.tests)
+        standing = self.standing()
+        return self.loop.estimate(self.taught(standing), standing.tests)
 
     def save(self) -> Segmenter:
         """Makes the corrected model the one that the workdir opens, and returns it. The earlier one stays."""
         check_packages(events=False)
-        fingerprint, said = self.fingerprint(), self.said()
-        taught = self.taught(said)
-        model = with_correction(self._trained, said.classes, self.loop.correction(taught))
-        estimate = self.loop.estimate(taught, said.tests)
-        summary = {"answers": len(said.teaching), "fingerprint": fingerprint, "estimate": estimate}
+        fingerprint = fingerprint_of(self.log)
+        standing = self.standing()
+        taught = self.taught(standing)
+        model = with_correction(self._trained, self.loop, taught)
+        estimate = self.loop.estimate(taught, standing.tests)
+        summary = {"answers": len(standing.teaching), "fingerprint": fingerprint, "estimate": estimate}
         with nullcontext() if self._holds_lock else locked(self.workdir):
             if self._checksums() != self._origin:
                 raise UserError(f"{self.workdir} has a new model. Open it again; the answers are kept.")
             ownership.claim(self.workdir, overwrite=False)
-            segmenter = save_model(self.workdir, model, summary)
-            untinted = None if self.background is None else said.classes[self.background]
-            show_correction(
-                self.workdir, self._trained.config.classes, self._rows(taught), untinted, said.classes
-            )
+            rows = self._rows(taught)
+            report = partial(show_correction, self.workdir, self._trained.config, rows, self._facts(standing))
+            segmenter = save_model(self.workdir, model, summary, report)
+        self.dismiss_notices()
         if edited := ownership.edited_results(self.workdir):
             warn(f"These files have been edited, so they still tell of the earlier model: {abridge(edited)}")
         return segmenter
 
-    def said(self) -> Said:
-        return self._said(self.log.standing(), self._trained.config.classes)
-
-    def fingerprint(self) -> str:
-        """Of the answers that stand."""
-        return joined(*(answer.id for answer in self.log.standing()))
+    def standing(self) -> Standing:
+        return self._standing(self.log.standing(), self._trained.config.classes)
 
     def is_saved(self) -> bool:
-        saved = read_correction(self.workdir)
-        return saved["fingerprint"] == self.fingerprint() if saved else not self.log.standing()
+        return is_saved(self.workdir, self.log)
 
     def notices(self) -> list[str]:
-        found = [set_aside_notice(aside)] if (aside := self.said().set_aside) else []
-        if self.log.damaged_lines:
+        aside = self.standing().set_aside
+        found = [set_aside_notice(aside)] if len(aside) > self._set_aside_seen else []
+        if self.log.damaged_lines > sum(read_lines(self.workdir / _DAMAGE_SEEN)):
             found.append(
                 f"{self.log.damaged_lines} lines of {ANSWERS} are cut short or damaged, and are passed over."
             )
         return found
+
+    def dismiss_notices(self) -> None:
+        """That of damaged lines stays away for good, unless there are more."""
+        self._set_aside_seen = len(self.standing().set_aside)
+        if self.log.damaged_lines:
+            write_lines(self.workdir / _DAMAGE_SEEN, [self.log.damaged_lines])
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -188,8 +219,8 @@ class Labeller:
             finally:
                 self._holds_lock = False
 
-    def taught(self, said: Said) -> Taught:
-        return Taught(said.classes, said.teaching, len(self.loop.pool.taught))
+    def taught(self, standing: Standing) -> Taught:
+        return Taught(standing.classes, standing.teaching, len(self.loop.pool.taught))
 
     def _checksums(self) -> dict[str, int]:
         return checkpoints.read_meta(trained_step(self.workdir))["checksums"]
@@ -208,12 +239,47 @@ class Labeller:
             return images.index(path)
         raise UserError(f"{image} is none of the target's images.")
 
+    def _test_question(self, standing: Standing) -> Question:
+        """Where a tiny target has no point left, one is asked again, and its last answer counts."""
+        answered = standing.places("test")
+        first = len(standing.tests)
+        for number in range(first, first + _TEST_DRAWS):
+            (question,) = self.loop.test_questions(self.taught(standing), range(number, number + 1))
+            if question.place not in answered:
+                break
+        return question
+
+    def _facts(self, standing: Standing) -> dict[str, Any]:
+        """What the report says beside correction.json."""
+        before = self.loop.estimate(self.taught(standing)._replace(answers=()), standing.tests)["miou"]
+        on_val = read_scores(self.workdir)
+        workdir = str(self.workdir)
+        predict = [
+            "predict",
+            "--checkpoint",
+            workdir,
+            "--output",
+            f"{workdir}/masks",
+            str(self.target.dataset.root),
+        ]
+        has_source = self._trained.source_pixels is not None and self._trained.source_pixels.any()
+        return {
+            "classes": standing.classes,
+            "background": None if self.background is None else standing.classes[self.background],
+            "estimate_before": before if has_source and before["value"] is not None else None,
+            "val_before": (on_val.get("before_answers", on_val) or {}).get("miou"),
+            "label_command": shlex.join(["t2s", "label", workdir]),
+            "predict_command": shlex.join(["t2s", *predict]),
+        }
+
     def _rows(self, taught: Taught) -> list[Row]:
+        """The images whose masks are now least certain, each with its mask before and after the answers."""
         rows = []
         for index in self.loop.least_certain(taught)[:_SHOWN_IMAGES]:
-            small = panel(self.target.image(index), taught.classes)
-            mask = resize_label(self.loop.scenes.mask(index, self.loop.correction(taught)), small.shape[:2])
-            panels = {"image": small, "mask": tinted(small, mask, taught.classes, self.background)}
+            image = panel(self.target.image(index), _SHOWN_SIZE)
+            panels = {"image": image}
+            for caption, model in (("before", taught._replace(answers=())), ("after", taught)):
+                panels[caption] = tinted(image, self.loop.mask(model, index), self.palette, self.background)
             rows.append(Row(self.target.dataset.names[index], panels))
         return rows
 
@@ -225,6 +291,6 @@ def relearn(workdir: Path, has_val: bool) -> None:
     labeller = Labeller(workdir)
     saved = read_correction(workdir)
     if not labeller.is_saved() or (has_val and saved and not saved["scores"]):
-        say(f"Learning from the {len(labeller.said().teaching)} answers in {workdir / ANSWERS}.")
+        say(f"Learning from the {len(labeller.standing().teaching)} answers in {workdir / ANSWERS}.")
         with stopping_at_once():
             labeller.save()

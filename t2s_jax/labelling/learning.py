@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from scipy import linalg, optimize
-from scipy.special import softmax
+from scipy.special import log_softmax
 
 from t2s_jax.arithmetic import ceil_div
-from t2s_jax.labelling.scenes import Points
+from t2s_jax.labelling.scenes import Points, joined
 from t2s_jax.models.correction import (
     BLOCK,
     COLOURS,
@@ -23,18 +23,22 @@ from t2s_jax.models.correction import (
 _BASIS_POINTS, _POINTS_A_CALL = 6000, 2048
 _COLOUR_WIDTH = 3
 """Of the kernel, in each colour value's spreads."""
+_LEAST_COLOUR_WIDTH = 8.0
+"""In grey levels. An empty channel has no spread, and dividing by that would drown the kernel in rounding."""
 _PENALTIES, _LEANING = (0.3, 1.2, 5.0, 20.0), 0.5
 """On the weights. Cross-validation chooses one, and leans to the larger by this much for each factor of e."""
 _CAUTION = 2000
 """Over the squared number of answers, it is the least penalty: on a few, cross-validation is a lottery."""
-_FOLDS, _VALIDATED_POINTS = 3, 360
+_FOLDS, _VALIDATED_POINTS = 3, 480
 _GAIN_PENALTY, _JITTER = 8.0, 0.05
-_AT_RANDOM = 0.2
+AT_RANDOM = 0.2
 """The share of answers that the likelihood allows to be random, so that slips do little harm."""
 _ITERATIONS, _GAIN_STEP = 60, 0.2
 """The gain is fitted in units of its step, so that its slope is like the weights'."""
 
-_kernel, _kernel_sums, _prior_of = jax.jit(kernel), jax.jit(kernel_sums), jax.jit(prior_of, static_argnums=1)
+_kernel = jax.jit(kernel)
+_kernel_sums = jax.jit(kernel_sums)
+_prior_of = jax.jit(prior_of, static_argnums=1)
 
 
 class Space(NamedTuple):
@@ -48,11 +52,12 @@ class Space(NamedTuple):
     def of(points: Points) -> "Space":
         """The features' principal components, and the colours' spreads."""
         features = points.features[:: ceil_div(len(points.features), _BASIS_POINTS)].astype(np.float32)
-        mean, width = features.mean(0), features.shape[1]
+        mean = features.mean(0)
+        width = features.shape[1]
         features -= mean
         _, vectors = linalg.eigh(features.T @ features, subset_by_index=(max(width - REDUCED, 0), width - 1))
         basis = np.pad(vectors, ((0, 0), (0, REDUCED - vectors.shape[1])))
-        return Space(mean, basis, _COLOUR_WIDTH * points.colours.std(0) + 1e-2)
+        return Space(mean, basis, np.maximum(_COLOUR_WIDTH * points.colours.std(0), _LEAST_COLOUR_WIDTH))
 
     def descriptors(self, points: Points) -> Descriptors:
         reduced = (points.features - self.mean) @ self.basis
@@ -61,72 +66,73 @@ class Space(NamedTuple):
 
 
 class Examples(NamedTuple):
+    """Each has a row for each point."""
+
     points: Points
-    classes: np.ndarray
+    wanted: np.ndarray
+    """The classes' probabilities."""
     weights: np.ndarray
-    trusted: np.ndarray
-    """bool. The user saw the mask and corrected it, so this is no slip."""
+    at_random: np.ndarray
+    """The chance that it is a slip."""
+    answer: np.ndarray
+    """The number of the answer or stroke that it is from, or -1 if it only holds the model to its guess."""
+
+    @staticmethod
+    def joined(some: list["Examples"]) -> "Examples":
+        points, *facts = zip(*some, strict=True)
+        return Examples(joined(list(points)), *map(np.concatenate, facts))
 
 
 class _Problem(NamedTuple):
     gram: np.ndarray
+    log_class_weights: np.ndarray
     prior: np.ndarray
     wanted: np.ndarray
-    """One-hot."""
     weights: np.ndarray
     at_random: np.ndarray
-    log_class_weights: np.ndarray
+    answer: np.ndarray
 
     def at(self, rows: np.ndarray) -> "_Problem":
-        by_point = {name: getattr(self, name)[rows] for name in ("prior", "wanted", "weights", "at_random")}
-        return self._replace(gram=self.gram[np.ix_(rows, rows)], **by_point)
+        return _Problem(self.gram[np.ix_(rows, rows)], self.log_class_weights, *(x[rows] for x in self[2:]))
 
 
 def fit_correction(space: Space, examples: Examples, class_weights: np.ndarray) -> Parameters:
     """`class_weights` are those that the model was trained with. They stay in its predictions."""
-    answered, count, class_count = (
-        space.descriptors(examples.points),
-        len(examples.classes),
-        len(class_weights),
-    )
-    problem = _Problem(
-        np.asarray(_kernel(*[_in_blocks(answered)] * 2))[:count, :count],
-        _prior(examples.points, class_count),
-        np.eye(class_count)[examples.classes],
-        examples.weights,
-        np.where(examples.trusted, 0, _AT_RANDOM),
-        np.log(class_weights),
-    )
-    penalty = _validated_penalty(problem.at(np.flatnonzero(~examples.trusted)[-_VALIDATED_POINTS:]))
-    insistence = np.where(examples.trusted, penalty / _PENALTIES[0], 1)  # a stroke shows at any penalty
-    gain, weights = _solve(problem._replace(weights=insistence * problem.weights), penalty)
+    answered = space.descriptors(examples.points)
+    count, class_count = examples.wanted.shape
+    gram = np.asarray(_kernel(*[_in_blocks(answered)] * 2))[:count, :count]
+    problem = _Problem(gram, np.log(class_weights), _prior(examples.points, class_count), *examples[1:])
+    gain, weights = _solve(problem, _validated_penalty(problem.at(np.arange(count)[-_VALIDATED_POINTS:])))
     return _parameters(space, answered, weights, gain)
 
 
 def _validated_penalty(problem: _Problem) -> float:
     """It is large where the model is mostly right or the answers are noisy, so that little changes."""
-    rows = np.arange(len(problem.prior))
-    if len(allowed := [each for each in _PENALTIES if each * len(rows) ** 2 >= _CAUTION]) < 2:
+    is_answer = problem.answer >= 0
+    allowed = [each for each in _PENALTIES if each * problem.weights[is_answer].sum() ** 2 >= _CAUTION]
+    if len(allowed) < 2:
         return _PENALTIES[-1]
 
     def merit(penalty: float) -> float:
         total = _LEANING * np.log(penalty)
         for fold in range(_FOLDS):
-            kept, held = rows[rows % _FOLDS != fold], rows[fold::_FOLDS]
+            is_held = is_answer & (problem.answer % _FOLDS == fold)
+            kept = np.flatnonzero(~is_held)
+            held = np.flatnonzero(is_held)
             gain, weights = _solve(problem.at(kept), penalty)
             logits = gain * problem.prior[held] + problem.gram[np.ix_(held, kept)] @ weights
-            total += np.log(_likelihoods(problem.at(held), logits)[0]).sum()
+            total += problem.weights[held] @ np.log(_likelihoods(problem.at(held), logits)[0])
         return total
 
     return max(allowed, key=merit)
 
 
 def _likelihoods(problem: _Problem, logits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each answer, and the slopes of their negative logarithms in the logits."""
-    probabilities = softmax(logits - problem.log_class_weights, -1)
-    meant = (1 - problem.at_random) * (probabilities * problem.wanted).sum(-1) + 1e-300
+    """Of each example, and the slopes of their negative logarithms in the logits."""
+    logarithms = log_softmax(logits - problem.log_class_weights, -1)
+    meant = (1 - problem.at_random) * np.exp((logarithms * problem.wanted).sum(-1)) + 1e-300
     likelihoods = meant + problem.at_random / logits.shape[1]
-    return likelihoods, (meant / likelihoods)[:, None] * (probabilities - problem.wanted)
+    return likelihoods, (meant / likelihoods)[:, None] * (np.exp(logarithms) - problem.wanted)
 
 
 def _solve(problem: _Problem, penalty: float) -> tuple[float, np.ndarray]:
@@ -135,23 +141,21 @@ def _solve(problem: _Problem, penalty: float) -> tuple[float, np.ndarray]:
     root = linalg.cholesky(problem.gram + _JITTER * np.eye(len(problem.gram), dtype=np.float32), lower=True)
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        extra_gain, whitened = values[0] * _GAIN_STEP, values[1:].reshape(problem.wanted.shape)
-        likelihoods, slopes = _likelihoods(
-            problem, (1 + extra_gain) * problem.prior + root @ whitened.astype(np.float32)
-        )
+        extra_gain = values[0] * _GAIN_STEP
+        whitened = values[1:].reshape(problem.wanted.shape)
+        logits = (1 + extra_gain) * problem.prior + root @ whitened.astype(np.float32)
+        likelihoods, slopes = _likelihoods(problem, logits)
         slopes *= problem.weights[:, None]
         of_gain = ((slopes * problem.prior).sum() + 2 * _GAIN_PENALTY * extra_gain) * _GAIN_STEP
         of_weights = root.T @ slopes.astype(np.float32) + 2 * penalty * whitened
         penalties = _GAIN_PENALTY * extra_gain**2 + penalty * np.square(whitened).sum()
         return penalties - problem.weights @ np.log(likelihoods), np.append(of_gain, of_weights)
 
+    start = np.zeros(1 + problem.wanted.size)
     options = {"maxiter": _ITERATIONS, "ftol": 1e-5}
-    values = optimize.minimize(
-        loss, np.zeros(1 + problem.wanted.size), (), "L-BFGS-B", True, options=options
-    ).x
-    return 1 + values[0] * _GAIN_STEP, linalg.solve_triangular(
-        root.T, values[1:].reshape(problem.wanted.shape)
-    )
+    values = optimize.minimize(loss, start, method="L-BFGS-B", jac=True, options=options).x
+    weights = linalg.solve_triangular(root.T, values[1:].reshape(problem.wanted.shape))
+    return 1 + values[0] * _GAIN_STEP, weights
 
 
 def no_correction(space: Space, class_count: int) -> Parameters:
@@ -160,35 +164,33 @@ def no_correction(space: Space, class_count: int) -> Parameters:
 
 
 def _parameters(space: Space, answered: Descriptors, weights: np.ndarray, gain: float) -> Parameters:
-    params = (
-        space._asdict()
-        | _in_blocks(answered)._asdict()
-        | {"weights": _padded(weights, BLOCK), "gain": [gain]}
-    )
+    params = space._asdict() | _in_blocks(answered)._asdict()
+    params |= {"weights": _padded(weights, BLOCK), "gain": [gain]}
     return {name: np.asarray(each, np.float32) for name, each in params.items()}
 
 
-def probabilities_of(
+def logits_of(
     points: Points, descriptors: Descriptors, correction: Parameters, class_count: int
 ) -> np.ndarray:
     """[N, C]. `descriptors` are the points', in the correction's space."""
     prior = _prior(points, class_count)
     answered = Descriptors(correction["features"], correction["colours"])
-    parts = zip(
-        *(_padded(x, _POINTS_A_CALL).reshape(-1, _POINTS_A_CALL, x.shape[1]) for x in descriptors),
-        strict=True,
-    )
-    sums = [_kernel_sums(Descriptors(*part), answered, correction["weights"]) for part in parts]
-    return softmax(correction["gain"] * prior + np.concatenate(sums)[: len(prior)], -1)
+    parts = map(Descriptors, *map(_in_calls, descriptors))
+    sums = [_kernel_sums(part, answered, correction["weights"]) for part in parts]
+    return correction["gain"] * prior + np.concatenate(sums)[: len(prior)]
 
 
 def _prior(points: Points, class_count: int) -> np.ndarray:
-    parts = _padded(points.logits, _POINTS_A_CALL).reshape(-1, _POINTS_A_CALL, points.logits.shape[1])
-    return np.concatenate([_prior_of(part, class_count) for part in parts])[: len(points.logits)]
+    priors = [_prior_of(part, class_count) for part in _in_calls(points.logits)]
+    return np.concatenate(priors)[: len(points.logits)]
 
 
 def _padded(rows: np.ndarray, multiple: int) -> np.ndarray:
     return np.pad(rows.astype(np.float32), ((0, -len(rows) % multiple), (0, 0)))
+
+
+def _in_calls(rows: np.ndarray) -> np.ndarray:
+    return _padded(rows, _POINTS_A_CALL).reshape(-1, _POINTS_A_CALL, rows.shape[1])
 
 
 def _in_blocks(descriptors: Descriptors) -> Descriptors:

@@ -6,21 +6,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, softmax
 
-from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.arithmetic import ceil_div
 from t2s_jax.labelling.answers import Answer
 from t2s_jax.labelling.estimate import Frame, Tested, draw_test_points, estimate_of, no_estimate
-from t2s_jax.labelling.learning import Examples, Space, fit_correction, no_correction, probabilities_of
+from t2s_jax.labelling.examples import correction_for
+from t2s_jax.labelling.learning import Space, logits_of
 from t2s_jax.labelling.pool import Pool
 from t2s_jax.labelling.questions import choose_points
 from t2s_jax.labelling.scenes import Points, Scenes, joined
+from t2s_jax.labelling.strokes import Painting, painting_of, reach
 from t2s_jax.labelling.target import Target
 from t2s_jax.models.correction import Descriptors, Parameters
 from t2s_jax.workdir.load import Trained
 
 FIRST_IMAGES, _MORE_IMAGES = 3, 16
-_MOST_STROKE_POINTS, _CLICK_WEIGHT, _STROKE_WEIGHT = 1000, 3.0, 8.0
+_KEPT_STROKES = 256
+_ANCHOR_POOL = 4096
 
 
 class Question(NamedTuple):
@@ -36,6 +39,10 @@ class Question(NamedTuple):
     """The image's, in the target."""
     weight: float = 1.0
 
+    @property
+    def place(self) -> tuple[int, int, int]:
+        return self.number, self.x, self.y
+
 
 class Taught(NamedTuple):
     """All that a model follows from."""
@@ -49,16 +56,38 @@ class Taught(NamedTuple):
 
 class Loop:
     def __init__(self, trained: Trained, target: Target, seed: int) -> None:
-        self._target, self._seed, self._class_weights = target, seed, trained.config.source_loss.class_weights
+        self._target = target
+        self._seed = seed
+        self._class_weights = trained.config.source_loss.class_weights
         self.scenes = Scenes(trained, target)
         self.pool = Pool(target, self.scenes, seed)
         self.correction = lru_cache(3)(self._correction)
-        self._space, self._candidates = lru_cache(2)(self._space_of), lru_cache(1)(self._candidates_in)
-        self.frame, self._frame_points = lru_cache(1)(self._frame_of), lru_cache(1)(self._frame_points_in)
+        self._reach = lru_cache(_KEPT_STROKES)(lambda index, stroke: reach(stroke, self.scenes.scene(index)))
+        self._painting = lru_cache(_KEPT_STROKES)(self._painting_of)
+        self._space = lru_cache(2)(self._space_of)
+        self._candidates = lru_cache(1)(self._candidates_in)
+        self._anchor_pool = lru_cache(1)(self._anchor_pool_in)
+        self._frame_points = lru_cache(1)(self._frame_points_in)
+        self.frame = lru_cache(1)(self._frame_of)
+
+    def logits(self, taught: Taught, index: int) -> np.ndarray:
+        """Of a whole image, at the size at which the model sees it."""
+        logits = self.scenes.logits(index, self.correction(taught))
+        painting = self.painting(taught, index)
+        return logits if painting is None else painting.added_to(logits)
+
+    def mask(self, taught: Taught, index: int) -> np.ndarray:
+        return self.logits(taught, index).argmax(-1).astype(np.uint8)
+
+    def painting(self, taught: Taught, index: int) -> Painting | None:
+        """What an image's strokes add to its logits."""
+        strokes = [each for image, each in taught.answers if image == index and each.kind == "stroke"]
+        with_classes = tuple((taught.classes.index(str(each.name)), each) for each in strokes)
+        return self._painting(index, with_classes) if strokes else None
 
     def train_questions(self, taught: Taught, count: int) -> list[Question]:
         points, descriptors = self._candidates(taught.images, self._space_images(taught))
-        probabilities = probabilities_of(points, descriptors, self.correction(taught), len(taught.classes))
+        probabilities = self._probabilities(taught, points, descriptors)
         asked = descriptors.features[:0]
         if taught.answers:
             answered = joined([self.pool.answered(*each).at(slice(1)) for each in taught.answers])
@@ -77,6 +106,9 @@ class Loop:
         return self._frame_points(self._space_images(taught))[0]
 
     def estimate(self, taught: Taught, tests: Sequence[tuple[int, Answer]]) -> dict[str, Any]:
+        tests = list(
+            {(index, each.points): (index, each) for index, each in tests}.values()
+        )  # each point once
         if not tests:
             return no_estimate(taught.classes)
         frame, names = self.frame(taught), [*taught.classes, None]
@@ -93,25 +125,37 @@ class Loop:
         )
 
     def _correction(self, taught: Taught) -> Parameters:
-        space, class_weights = self._space(self._space_images(taught)), np.ones(len(taught.classes))
+        class_weights = np.ones(len(taught.classes))
         class_weights[: len(self._class_weights)] = np.maximum(self._class_weights, 1e-3)
-        told = [(index, answer) for index, answer in taught.answers if answer.name is not None]
-        if not told:
-            return no_correction(space, len(taught.classes))
-        most = max(_MOST_STROKE_POINTS // max(sum(answer.kind == "stroke" for _, answer in told), 1), 1)
-        points, facts = [], []
-        for index, answer in told:
-            some = self.pool.answered(index, answer)
-            points.append(some := some.at(evenly_spaced(range(len(some.xy)), most)))
-            is_stroke, count = answer.kind == "stroke", len(some.xy)
-            weight = min(_CLICK_WEIGHT, _STROKE_WEIGHT / count) if is_stroke else 1.0
-            facts += [(taught.classes.index(str(answer.name)), weight, is_stroke)] * count
-        examples = Examples(joined(points), *map(np.array, zip(*facts, strict=True)))
-        return fit_correction(space, examples, class_weights)
+        told = [
+            (self.pool.answered(index, answer), taught.classes.index(answer.name), answer.kind == "stroke")
+            for index, answer in taught.answers
+            if answer.name is not None
+        ]
+        images = self._space_images(taught)
+        return correction_for(told, self._space(images), self._anchor_pool(images), class_weights)
 
-    def _probabilities(self, taught: Taught, points: Points) -> np.ndarray:
-        descriptors = self._space(self._space_images(taught)).descriptors(points)
-        return probabilities_of(points, descriptors, self.correction(taught), len(taught.classes))
+    def _anchor_pool_in(self, space_images: int) -> tuple[Points, Descriptors]:
+        points = self.pool.candidates(space_images)
+        points = points.at(slice(None, None, ceil_div(len(points.xy), _ANCHOR_POOL)))
+        return points, self._space(space_images).descriptors(points)
+
+    def _probabilities(
+        self, taught: Taught, points: Points, descriptors: Descriptors | None = None
+    ) -> np.ndarray:
+        descriptors = descriptors or self._space(self._space_images(taught)).descriptors(points)
+        logits = logits_of(points, descriptors, self.correction(taught), len(taught.classes))
+        for index in painted_images(taught):
+            rows = points.image == index
+            painting = self.painting(taught, index)
+            assert painting is not None
+            zoom = np.divide(painting.classes.shape, self._target.size(index))
+            places = ((points.xy[rows, ::-1] + 0.5) * zoom).astype(int)
+            logits[rows] = painting.added_to(logits[rows], tuple(places.T))
+        return softmax(logits, -1)
+
+    def _painting_of(self, index: int, strokes: tuple[tuple[int, Answer], ...]) -> Painting:
+        return painting_of([(each, self._reach(index, stroke)) for each, stroke in strokes])
 
     def _space_images(self, taught: Taught) -> int:
         """The space is made anew only twice, since all points must then be described anew."""
@@ -131,11 +175,15 @@ class Loop:
 
     def _frame_of(self, taught: Taught) -> Frame:
         points, descriptors, areas = self._frame_points(self._space_images(taught))
-        probabilities = probabilities_of(points, descriptors, self.correction(taught), len(taught.classes))
+        probabilities = self._probabilities(taught, points, descriptors)
         return Frame(probabilities, areas, points.image, len(self.pool.tested) / len(self._target.dataset))
 
     def _question(self, kind: str, points: Points, row: int, weight: float = 1.0) -> Question:
         return question_about(self._target, kind, int(points.image[row]), points.xy[row].tolist(), weight)
+
+
+def painted_images(taught: Taught) -> list[int]:
+    return list(dict.fromkeys(index for index, answer in taught.answers if answer.kind == "stroke"))
 
 
 def question_about(target: Target, kind: str, index: int, xy: Sequence[int], weight: float) -> Question:

@@ -13,18 +13,26 @@ from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
 from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.finding.class_names import background_in
+from t2s_jax.datasets.palettes import colours_for
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
+from t2s_jax.formats.class_files import NAMES
+from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.segmenter import window_of
 from t2s_jax.method.method import Method
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.locks import locked
+from t2s_jax.runtime.progress import say
 from t2s_jax.training.scales import with_measured_scales
 from t2s_jax.training.starting import pretrained_origin, starting_state
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.load import Trained, kept_checkpoint, open_trained
 from t2s_jax.workdir.provenance import Provenance, contents_of, write_provenance
+
+_MEASURED_IMAGES = 5
 
 
 def trained_step(workdir: Path) -> Path:
@@ -58,6 +66,7 @@ def start_without_source(
         raise UserError("`label` needs a local workdir.")
     if not images.exists():
         raise UserError(f"There is no folder {images}.")
+    classes = _with_background(classes)
     settings: dict[str, Any] = {
         "classes": classes,
         "val.name": "none",
@@ -77,8 +86,6 @@ def start_without_source(
         "head_start.steps": 1,
         "pull.weight": 0,
     }
-    if classes == "auto":
-        raise UserError("--classes must be names, such as soil,crop,weed.")
     config = resolve(with_changes(defaults(), settings | dict(changes)))
     if checkpoints.saved_steps(workdir / "checkpoints"):
         stored = open_model(workdir, changes).config
@@ -90,9 +97,11 @@ def start_without_source(
         return
     target = open_datasets(config, ["target"])["target"]
     config = with_measured_scales(config, {"target": target})
-    sizes = [target.stored(index).image.shape[:2] for index in evenly_spaced(range(len(target)), 5)]
-    size = changes.get("target.size") or size_without_labels(typical_size(sizes))
-    config = resolve(with_changes(config, {"target.size": size, "val.size": size} | dict(changes)))
+    size = changes.get("target.size") or size_without_labels(typical_size(_some_sizes(target)))
+    colours = colours_for(target, len(config.classes), background_in(config.classes))
+    config = resolve(
+        with_changes(config, {"target.size": size, "val.size": size, "palette": colours} | dict(changes))
+    )
     state = starting_state(Method.of(config))
     for network in (state.student, state.teacher):
         decoder = network["params"]["decoder"]
@@ -104,3 +113,31 @@ def start_without_source(
         )
         meta = {"config": config.to_dict(), "data": {}, "source_pixels": [0] * len(config.classes)}
         checkpoints.save(workdir / "checkpoints", state, meta, keep=1)
+
+
+def _with_background(classes: Sequence[str] | str) -> Sequence[str] | str:
+    """One name alone is an object, which must be told from something."""
+    if classes == "auto":
+        raise UserError("--classes must be names, such as soil,crop,weed.")
+    names = (
+        [each.strip() for each in classes.split(",") if each.strip()] if isinstance(classes, str) else classes
+    )
+    if len(names) != 1 or Path(names[0]).expanduser().is_file() or NAMES.fullmatch(Path(names[0]).name):
+        return classes
+    say(f"One class is too few, so the class background is added for all that is not {names[0]}.")
+    return ("background", names[0])
+
+
+def _some_sizes(target: Dataset) -> list[Size]:
+    """Of the first few images that can be read, from all over the target."""
+    sizes, faults = [], []
+    for index in dict.fromkeys([*evenly_spaced(range(len(target)), _MEASURED_IMAGES), *range(len(target))]):
+        try:
+            sizes.append(target.stored(index).image.shape[:2])
+        except UserError as error:
+            faults.append(error)
+        if len(sizes) == _MEASURED_IMAGES:
+            break
+    if not sizes:
+        raise faults[0]
+    return sizes

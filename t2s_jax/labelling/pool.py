@@ -11,11 +11,11 @@ from t2s_jax.features.viewing import number_of
 from t2s_jax.formats.sizes import Size
 from t2s_jax.labelling.answers import Answer
 from t2s_jax.labelling.scenes import Points, Scenes, joined
+from t2s_jax.labelling.strokes import sampled_points
 from t2s_jax.labelling.target import Target
 from t2s_jax.runtime.progress import warn
 
 _TAUGHT_IMAGES, _TESTED_IMAGES, _POINTS = 64, 96, 25_000
-_STROKE_POINTS = 24
 
 
 class _Sample(NamedTuple):
@@ -58,6 +58,8 @@ class Pool:
 
     def candidates(self, images: int) -> Points:
         """The points for `train` questions, in the first so many images."""
+        while images < len(self.taught) and not any(map(self._sample, self.taught[:images])):
+            images += 1
         return joined([each.train for each in self._read_all(self.taught[:images])])
 
     def frame(self) -> tuple[Points, np.ndarray]:
@@ -77,10 +79,12 @@ class Pool:
             self._answered[answer.id] = self._known(index, answer) or self._described(index, answer)
         return self._answered[answer.id]
 
+    def _sample(self, index: int) -> _Sample | None:
+        self.read(index)
+        return self._samples[index]
+
     def _read_all(self, images: Sequence[int]) -> list[_Sample]:
-        for index in images:
-            self.read(index)
-        if not (samples := [sample for index in images if (sample := self._samples[index])]):
+        if not (samples := list(filter(None, map(self._sample, images)))):
             raise UserError(f"None of the images that were tried in {self._dataset.root} can be read.")
         return samples
 
@@ -93,18 +97,6 @@ class Pool:
         return points.at(rows[:1]) if len(rows) else None
 
     def _described(self, index: int, answer: Answer) -> Points:
-        last = np.subtract(self._scenes.scene(index).stored_size[::-1], 1)
-        return self._scenes.points(index, np.unique(_covered(answer).clip(0, last), axis=0))
-
-
-def _covered(answer: Answer) -> np.ndarray:
-    """Points that are evenly spaced along the path, and scattered within the brush."""
-    path, rng = np.array(answer.points), np.random.default_rng(0)
-    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=-1)))
-    if not travelled[-1]:
-        return path[:1]
-    places = np.linspace(
-        0, travelled[-1], min(int(travelled[-1] / max(answer.radius, 1)) + 2, _STROKE_POINTS)
-    )
-    centres = np.stack([np.interp(places, travelled, coordinate) for coordinate in path.T], -1)
-    return np.rint(centres + answer.radius * rng.uniform(-0.6, 0.6, centres.shape)).astype(int)
+        scene = self._scenes.scene(index)
+        places = sampled_points(answer, scene) if answer.kind == "stroke" else np.array(answer.points)
+        return self._scenes.points(index, places.clip(0, np.subtract(scene.stored_size[::-1], 1)))

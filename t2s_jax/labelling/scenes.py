@@ -83,9 +83,6 @@ class Scenes:
             0, : scene.fitted_size[0], : scene.fitted_size[1]
         ]
 
-    def mask(self, index: int, correction: Parameters) -> np.ndarray:
-        return self.logits(index, correction).argmax(-1).astype(np.uint8)
-
     def _scene(self, index: int) -> Scene:
         image = self._target.image(index)
         fitted = resize_image(image, fitted_size(image.shape, self._size))

@@ -16,7 +16,7 @@ from t2s_jax.formats.sizes import Size
 from t2s_jax.labelling.answers import Answer
 
 
-class Said(NamedTuple):
+class Standing(NamedTuple):
     """The answers that stand, each with its image's number."""
 
     classes: tuple[str, ...]
@@ -25,6 +25,17 @@ class Said(NamedTuple):
     tests: tuple[tuple[int, Answer], ...]
     set_aside: tuple[Answer, ...]
     """Their images have changed, or are gone."""
+
+    @property
+    def measured(self) -> int:
+        """The test points that have a class."""
+        return len({(index, answer.points) for index, answer in self.tests if answer.name is not None})
+
+    def places(self, kind: str) -> set[tuple[int, int, int]]:
+        """The image, x and y of the questions of this kind that have been answered."""
+        return {
+            (index, *each.points[0]) for index, each in (*self.teaching, *self.tests) if each.kind == kind
+        }
 
 
 class Target:
@@ -65,11 +76,11 @@ class Target:
             return index
         return self._by_content.get((answer.digest, answer.frame))
 
-    def said(self, answers: Sequence[Answer], classes: Sequence[str]) -> Said:
+    def standing(self, answers: Sequence[Answer], classes: Sequence[str]) -> Standing:
         named = (answer.name for answer in answers if answer.name is not None)
         placed = [(self.index_of(answer), answer) for answer in answers if answer.points]
         found = [(index, answer) for index, answer in placed if index is not None]
-        return Said(
+        return Standing(
             tuple(dict.fromkeys([*classes, *named])),
             tuple(each for each in found if each[1].kind != "test"),
             tuple(each for each in found if each[1].kind == "test"),

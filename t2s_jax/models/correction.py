@@ -1,6 +1,7 @@
 """What `label` adds to a model: a kernel regression on the points that the user has answered.
 
 A pixel's logits are gain · (the model's log-probabilities) + Σ k(pixel, point) · the point's weights.
+An image that has been painted on is known by its signature, and also gets its strokes.
 """
 
 from collections.abc import Mapping
@@ -18,6 +19,8 @@ from t2s_jax.ops.resize import resize_bilinear
 REDUCED, COLOURS, BLOCK = 96, 9, 128
 """The features and the colour values of a point. Points are stored, and summed over, in whole blocks."""
 _WINDOWS = (11, 41)
+_SIGNATURE_SIDE, _SIGNATURE_TOLERANCE = 32, 3.0
+"""In points, and in grey levels: runtimes round differently when they resize."""
 _LEAST_LOG_PROBABILITY, _OF_AN_ADDED_CLASS = -9.0, -5.0
 
 Parameters = Mapping[str, Any]
@@ -82,9 +85,35 @@ def corrected(params: Parameters, logits: Array, features: Array, images: Array)
     return params["gain"] * prior_of(logits, class_count) + sums
 
 
+def signature_of(images: Array) -> Array:
+    """[B, S]: the colours at a grid of points, and the size."""
+    with jax.default_matmul_precision("highest"):
+        colours = resize_bilinear(images, (_SIGNATURE_SIDE,) * 2).reshape(len(images), -1)
+    size = jnp.array(images.shape[1:3], jnp.float32) * (_SIGNATURE_TOLERANCE + 1)
+    return jnp.concatenate([colours, jnp.broadcast_to(size, (len(images), 2))], axis=-1)
+
+
+def painted(params: Parameters, logits: Array, images: Array) -> Array:
+    """Adds its strokes to the `logits` [B, H, W, C] of an image that has some."""
+    count, height, width = params["painted_classes"].shape
+    if images.shape[1] > height or images.shape[2] > width:
+        return logits
+    gaps = jnp.abs(signature_of(images)[:, None] - params["signatures"]).max(-1)
+    gaps -= 1e-3 * jnp.arange(count) / count  # of two copies of an image, the later counts
+    is_it = ((gaps == gaps.min(-1, keepdims=True)) & (gaps <= _SIGNATURE_TOLERANCE)).astype(jnp.float32)
+    classes, added = (
+        jnp.matmul(is_it, params[name].reshape(count, -1), precision="highest").reshape(-1, height, width, 1)
+        for name in ("painted_classes", "painted_logits")
+    )
+    by_class = jnp.where(classes == jnp.arange(logits.shape[-1], dtype=jnp.float32), added, 0)
+    return logits + by_class[:, : images.shape[1], : images.shape[2]]
+
+
 class Correction(nn.Module):
     classes: int
     points: int
+    painted: tuple[int, ...]
+    """The number of images with strokes, and the height and width at which those are kept."""
     mirror: bool
     """Whether the logits and features are averaged with the mirror image's, before they are corrected."""
 
@@ -99,5 +128,9 @@ class Correction(nn.Module):
             "weights": (self.points, self.classes),
             "gain": (1,),
         }
+        if self.painted[0]:
+            shapes |= {"painted_classes": self.painted, "painted_logits": self.painted}
+            shapes["signatures"] = (self.painted[0], 3 * _SIGNATURE_SIDE**2 + 2)
         params = {name: self.param(name, nn.initializers.ones, shape) for name, shape in shapes.items()}
-        return corrected(params, logits, features, images)
+        logits = corrected(params, logits, features, images)
+        return painted(params, logits, images) if self.painted[0] else logits

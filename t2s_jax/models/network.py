@@ -179,7 +179,9 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
     )
     correction = None
     if config.correction.points:
-        correction = Correction(len(config.classes), config.correction.points, config.inference.mirror)
+        correction = Correction(
+            len(config.classes), config.correction.points, config.correction.painted, config.inference.mirror
+        )
         known = config.classes[: len(config.classes) - config.correction.added_classes]
         config = ConfigDict(config.to_dict() | {"classes": known})
     decoder, stride = DECODERS[model.decoder](config, encoder)

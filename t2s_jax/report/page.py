@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from ml_collections import ConfigDict
 from PIL import Image
 
-from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.evaluation.metrics import headline
 from t2s_jax.inference.pictures import Row
 from t2s_jax.report.charts import charts_of
+from t2s_jax.report.verdict import verdict_on
 
 Records = Sequence[dict[str, Any]]
 
@@ -31,6 +33,8 @@ tr > :first-child { text-align: left; }
 .swatch { display: inline-block; width: .9em; height: .9em; margin-right: .4em; }
 .trust { border-left: 6px solid #e69f00; background: #f6f6f6; padding: .6em 1.2em; max-width: 60em; }
 .trust h2 { margin: .3em 0; } .good { border-color: #009e73; } .poor { border-color: #d55e00; }
+.unknown { border-color: #999; } .aside { color: #555; font-size: 13px; } pre { white-space: pre-wrap; }
+.large figure { flex: 1 1 30%; max-width: 640px; } .large img { width: 100%; }
 .bar { background: #2b6cb0; height: .8em; }
 """
 OTHER_CURVES = ("confident_share", "pull/gradient_ratio", "learning_rate")
@@ -49,20 +53,9 @@ class _Column(NamedTuple):
     form: str
 
 
-def render_report(
-    title: str,
-    classes: Sequence[str],
-    metrics: Records,
-    evaluations: Records,
-    confusion: np.ndarray | None,
-    rows: dict[str, list[Row]],
-) -> str:
-    return render_page(title, classes, metrics, evaluations, evaluation_as_json(confusion, rows))
-
-
 def render_page(
     title: str,
-    classes: Sequence[str],
+    config: ConfigDict,
     metrics: Records,
     evaluations: Records,
     shown: dict[str, Any],
@@ -75,10 +68,9 @@ def render_page(
     losses = [key for key in latest if key.startswith("loss/")]
     after_answers = None
     if correction and "corrected" in shown:
-        after_answers = template("correction.html", shown["corrected"]["classes"]).render(
-            shown["corrected"] | correction
-        )
-    return template("page.html", classes).render(
+        of_answers = template("correction.html", config, shown["corrected"]["classes"])
+        after_answers = of_answers.render(shown["corrected"] | correction, verdict=verdict_on(correction))
+    return template("page.html", config, config.classes).render(
         shown,
         after_answers=after_answers,
         title=title,
@@ -89,19 +81,19 @@ def render_page(
         headline=scores and headline(scores),
         verdict=verdict,
         charts=charts_of(evaluations, means) + charts_of(metrics, [*losses, *OTHER_CURVES]),
-        columns=list(_columns(classes, scores, latest)),
+        columns=list(_columns(config.classes, scores, latest)),
         absent=scores.get("absent_classes", ()),
     )
 
 
-def template(name: str, classes: Sequence[str]) -> Any:
+def template(name: str, config: ConfigDict, classes: Sequence[str]) -> Any:
     from jinja2 import Environment, FileSystemLoader
 
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     environment.globals["colours"] = dict(
-        zip(classes, map(tuple, display_palette(classes).tolist()), strict=False)
+        zip(classes, map(tuple, palette_of(config, classes).tolist()), strict=False)
     )
     return environment.get_template(name)
 

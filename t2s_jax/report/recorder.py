@@ -48,7 +48,7 @@ def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
 
 def show_adaptation(
     workdir: Path,
-    classes: Sequence[str],
+    config: ConfigDict,
     verdict: dict[str, Any],
     meanings: dict[str, str],
     rows: list[Row],
@@ -59,17 +59,17 @@ def show_adaptation(
     shown = _read_shown(workdir) or {"pictures": {}}
     shown |= {"signs": meanings, "background": background}
     shown["pictures"]["target"] = as_json(rows)
-    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), verdict)
+    _draw_report(workdir, config, shown, read_lines(workdir / EVALUATIONS), verdict)
 
 
 def show_correction(
-    workdir: Path, classes: Sequence[str], rows: list[Row], background: str | None, all_classes: Sequence[str]
+    workdir: Path, config: ConfigDict, rows: list[Row], facts: dict[str, Any], correction: dict[str, Any]
 ) -> None:
-    """Adds to the report what `label` has saved. `all_classes` has those that the user added too."""
+    """Adds what `label` is saving. `config` is the uncorrected model's, and `facts` fill correction.html."""
     save_montage(workdir, "corrected", rows)
     shown = _read_shown(workdir) or {"pictures": {}}
-    shown["corrected"] = {"rows": as_json(rows), "background": background, "classes": all_classes}
-    _draw_report(workdir, classes, shown, read_lines(workdir / EVALUATIONS), read_verdict(workdir))
+    shown["corrected"] = facts | {"rows": as_json(rows)}
+    _draw_report(workdir, config, shown, read_lines(workdir / EVALUATIONS), read_verdict(workdir), correction)
 
 
 def lacks_adaptation(workdir: Path) -> bool:
@@ -84,13 +84,16 @@ def _read_shown(workdir: Path) -> dict[str, Any] | None:
 
 def _draw_report(
     workdir: Path,
-    classes: Sequence[str],
+    config: ConfigDict,
     shown: dict[str, Any],
     evaluations: list[dict[str, Any]],
     verdict: dict[str, Any] | None,
+    correction: dict[str, Any] | None = None,
 ) -> None:
     title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
-    page = render_page(title, classes, metrics, evaluations, shown, verdict, read_correction(workdir))
+    page = render_page(
+        title, config, metrics, evaluations, shown, verdict, correction or read_correction(workdir)
+    )
     results().write_text(workdir / "report.html", page)
     results().write_text(workdir / _SHOWN, json.dumps(shown) + "\n")
 
@@ -134,7 +137,7 @@ class Recorder:
         of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
         shown |= evaluation_as_json(confusion, rows)
         shown["pictures"] |= of_target
-        _draw_report(workdir, self._config.classes, shown, evaluations, read_verdict(workdir))
+        _draw_report(workdir, self._config, shown, evaluations, read_verdict(workdir))
         if scores:
             self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import abridge
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.progress import warn
@@ -35,9 +34,9 @@ def figure_files(folder: Path) -> list[Path]:
 
 
 def save_figures(
-    analyses: Analyses, classes: Sequence[str], folder: Path, ledger: Ledger | None = None
+    analyses: Analyses, classes: Sequence[str], palette: np.ndarray, folder: Path, ledger: Ledger
 ) -> None:
-    ledger = ledger or Ledger()
+    colours = palette / 255
     families, lacking = families_for([*classes, *analyses])
     if numbered := {name: f"class {i}" for i, name in enumerate(classes) if lacking & set(name)}:
         warn(
@@ -51,8 +50,8 @@ def save_figures(
             "similarity": _bars(analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"),
             "ccd": _bars(analyses, classes, ccd="Class centre distance"),
             "pdd": _bars(analyses, classes, pdd="Pixel discrimination distance"),
-            "tsne": _embeddings(analyses, classes),
-            "predictions": _predictions(analyses, classes),
+            "tsne": _embeddings(analyses, classes, colours),
+            "predictions": _predictions(analyses, classes, colours),
         }
         for path in figure_files(folder):
             with ledger.replacing(path) as scratch:
@@ -76,8 +75,8 @@ def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure
     return figure
 
 
-def _embeddings(analyses: Analyses, classes: Sequence[str]) -> Figure:
-    figure, colours = Figure(figsize=(3.6 * len(analyses), 4.2)), display_palette(classes) / 255
+def _embeddings(analyses: Analyses, classes: Sequence[str], colours: np.ndarray) -> Figure:
+    figure = Figure(figsize=(3.6 * len(analyses), 4.2))
     row = figure.subplots(1, len(analyses), squeeze=False)[0]
     markers = {"source": "o", "target": "x"}
     for axes, (name, analysis) in zip(row, analyses.items(), strict=True):
@@ -89,11 +88,11 @@ def _embeddings(analyses: Analyses, classes: Sequence[str]) -> Figure:
         axes.set_title(name)
         axes.axis("off")
     domains = [Line2D([], [], color="black", ls="", marker=m, label=n) for n, m in markers.items()]
-    _class_legend(figure, classes, domains)
+    _class_legend(figure, classes, colours, domains)
     return figure
 
 
-def _predictions(analyses: Analyses, classes: Sequence[str]) -> Figure:
+def _predictions(analyses: Analyses, classes: Sequence[str], colours: np.ndarray) -> Figure:
     rows = next(iter(analyses.values())).rows
     columns = [(caption, [row.panels[caption] for row in rows]) for caption in ("image", "label")]
     columns += [(name, [row.panels["prediction"] for row in each.rows]) for name, each in analyses.items()]
@@ -105,12 +104,13 @@ def _predictions(analyses: Analyses, classes: Sequence[str]) -> Figure:
         for axes, picture in zip(column, pictures, strict=True):
             axes.imshow(picture, interpolation="nearest")
             axes.axis("off")
-    _class_legend(figure, classes)
+    _class_legend(figure, classes, colours)
     return figure
 
 
-def _class_legend(figure: Figure, classes: Sequence[str], more: Sequence[Line2D] = ()) -> None:
-    colours = display_palette(classes) / 255
+def _class_legend(
+    figure: Figure, classes: Sequence[str], colours: np.ndarray, more: Sequence[Line2D] = ()
+) -> None:
     handles = [*(Patch(color=colour) for colour in colours[: len(classes)]), *more]
     labels = [*classes, *(str(line.get_label()) for line in more)]
     columns = max(int(figure.get_figwidth() / 1.05), 1)

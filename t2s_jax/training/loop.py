@@ -131,7 +131,7 @@ class Loop:
 
     def _training_row(self, pictures: dict[str, np.ndarray]) -> Row:
         prediction = self.segmenter.segment(pictures.get("target", pictures["source"]), native=True)
-        return training_row(pictures | {"prediction": prediction}, self.config.classes)
+        return training_row(pictures | {"prediction": prediction}, self.segmenter.palette)
 
     def _next_batch(self, agreed: AgreedBatches, stop: StopRequest) -> Any:
         """Saves and raises instead if any host has met a bad file or been asked to stop."""

@@ -4,7 +4,10 @@ Format 1: `checkpoints/<step>/` has the Orbax items `student`, `teacher` and `tr
 the state), and `meta`, a JSON object with `format`, `step`, `config`, `data` and `checksums`.
 """
 
+import errno
 import json
+import math
+import os
 import shutil
 import zlib
 from collections.abc import Callable
@@ -34,6 +37,21 @@ class DamagedCheckpoint(UserError):
         super().__init__(f"The checkpoint {path} is damaged ({reason}).")
 
 
+class NotSaved(UserError):
+    def __init__(self, step: int, cause: Exception, needed_bytes: int, earlier: list[Path]) -> None:
+        # TensorStore's message has the system's own words somewhere within it.
+        reasons = (
+            os.strerror(code) for code in (errno.ENOSPC, errno.EDQUOT, errno.EACCES, errno.EROFS, errno.EFBIG)
+        )
+        self.reason = next((each for each in reasons if each in str(cause)), str(cause).split(" [")[0])
+        self.megabytes = math.ceil(needed_bytes / 1e6)
+        kept = f"{earlier[0]} is intact" if earlier else "There is no earlier one"
+        super().__init__(
+            f"Cannot save the checkpoint of step {step}: {self.reason}\n{kept}. If the disk is full, free "
+            f"{self.megabytes} MB; the same command then resumes."
+        )
+
+
 def saved_steps(folder: Path) -> list[Path]:
     """Newest first. Orbax gives a checkpoint its name only once it is complete."""
     steps = [path for path in folder.glob("*") if path.name.isdecimal() and path.is_dir()]
@@ -58,18 +76,13 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
         remove_leftovers(folder)
         disk = shutil.disk_usage(folder)
         if disk.total and disk.free < needed:  # found out midway, TensorStore prints many tracebacks
-            raise OSError("there is no room for it")
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         _checkpointer().save(
             folder.resolve() / str(step), ocp.args.Composite(meta=ocp.args.JsonSave(meta), **arguments)
         )
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError
         remove_leftovers(folder)
-        earlier = saved_steps(folder)
-        kept = f"{earlier[0]} is intact" if earlier else "There is no earlier one"
-        raise UserError(
-            f"Cannot save the checkpoint of step {step}: {str(error).split(' [')[0]}\n{kept}. If "
-            f"the disk is full, free {needed / 1e6:.0f} MB; the same command then resumes."
-        ) from error
+        raise NotSaved(step, error, needed, saved_steps(folder)) from error
     for old in (each for each in saved_steps(folder)[keep:] if each.name != "0"):
         discard(old)
 

@@ -79,6 +79,14 @@ def read_correction(workdir: Path) -> dict[str, Any] | None:
     return next(iter(read_lines(workdir / CORRECTION)), None) if (workdir / CORRECTED).is_dir() else None
 
 
+def read_scores(workdir: Path) -> dict[str, Any]:
+    """The content of eval.json. Empty if there is none, or the user has edited it into something else."""
+    try:
+        return dict(json.loads((workdir / "eval.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def keeps_start(workdir: Path) -> bool:
     return (read_verdict(workdir) or {}).get("kept") == "start"
 

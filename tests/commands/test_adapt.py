@@ -23,7 +23,7 @@ from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.features.cache import CachedView
 from t2s_jax.features.fit import Sampler
 from t2s_jax.features.ranking import doubtful_and_unlike, rank_target
-from t2s_jax.inference.pictures import CAPTION, GAP, overlay, panel
+from t2s_jax.inference.pictures import CAPTION, GAP, panel, tinted
 from t2s_jax.training import data as training_data
 from t2s_jax.workdir import checkpoints
 from tests.data.files import save, write_adapts_folders
@@ -98,7 +98,8 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     assert t2s_jax.evaluate("run/best")["miou"] == max(by_step.values()) > min(by_step.values())
     target = open_dataset(load_config("run/config.json"), "target")
     image = target[rank_target(t2s_jax.load("run"), target).least_certain[0]].image
-    drawn = overlay(panel(image, CLASSES), panel(t2s_jax.load("run").segment(image), CLASSES))
+    segmenter = t2s_jax.load("run")
+    drawn = tinted(panel(image), segmenter.segment(image), segmenter.palette, 0)
     shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
     np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)
     start, end = (checkpoints.read_item(Path(f"run/checkpoints/{n}"), "student")["params"] for n in (0, 20))

@@ -229,7 +229,9 @@ def test_the_background_is_not_tinted():
     ] == [1, 2]
     assert background_of("abc", np.ones(3)) is None
     image, mask = DAY.astype("u1"), draw_scene("day", 0, dusk=False)[1]
-    assert ((tinted(image, mask, "abcdefg", 0) == image).all(-1) == (mask == 0)).all()
+    assert (
+        (tinted(image, mask, np.full((256, 3), (255, 0, 255), np.uint8), 0) == image).all(-1) == (mask == 0)
+    ).all()
 
 
 @pytest.mark.slow

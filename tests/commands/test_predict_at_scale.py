@@ -139,7 +139,7 @@ def test_any_mask_is_read_back(tmp_path_factory, mask, form, first, framed):
         elif form == "labelme":
             json.dump(prelabels.as_labelme(mask, classes, "images/a.jpg"), file)
         else:
-            json.dump(prelabels.as_geojson(mask, classes, None), file)
+            json.dump(prelabels.as_geojson(mask, classes, np.zeros((256, 3), np.uint8), None), file)
     np.testing.assert_array_equal(opened(folder, classes=classes).stored(0).label, mask)
 
 

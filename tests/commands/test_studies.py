@@ -18,7 +18,7 @@ from t2s_jax import load
 from t2s_jax.config import load_config
 from t2s_jax.config.sweeps import load_sweep
 from t2s_jax.datasets.catalog import open_dataset
-from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.feature_statistics import FeatureStatistics
@@ -150,7 +150,7 @@ def test_analyze(t2s, monkeypatch):
         np.testing.assert_allclose([bar.get_height() for bar in axes.patches], 2 * heights, rtol=1e-4)
         assert tuple(each.get_text() for each in figures[name].axes[-1].get_xticklabels()) == config.classes
 
-    val, colours = open_dataset(config, "val"), display_palette(config.classes)
+    val, colours = open_dataset(config, "val"), palette_of(config)
     image, label = val[0]
     drawn = [axes.images[0].get_array()[1::3, 1::3] for axes in figures["predictions"].axes[1:3]]
     np.testing.assert_array_equal(drawn, colours[np.stack([label, segmenter.segment(image)])])

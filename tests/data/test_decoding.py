@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 from t2s_jax.datasets import label_spaces
-from t2s_jax.datasets.label_spaces import CLASSES, display_palette, label_table
+from t2s_jax.datasets.label_spaces import CLASSES, STREET_COLOURS, label_table
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.decoding import image_size, read_image
 from t2s_jax.formats.masks.reading import read_label
@@ -16,7 +16,8 @@ from tests.data.files import CITYSCAPES_IDS, save
 from tests.reference.formula import scene
 
 GTA5, FOLDER = label_table(label_spaces.CITYSCAPES_IDS, CLASSES), label_table(None, CLASSES)
-COLOURS = display_palette(CLASSES)
+COLOURS = np.zeros((256, 3), np.uint8)
+COLOURS[: len(CLASSES)] = [STREET_COLOURS[name] for name in CLASSES]
 
 
 def with_palette(indices, colours):

@@ -37,9 +37,9 @@ def answer_truly(labeller, count, kind="train"):
 def test_answers_give_a_better_and_ordinary_model(run, t2s):
     before, labeller = t2s_jax.evaluate(run)["miou"], t2s_jax.label(run)
     answer_truly(labeller, 120)
-    taught = labeller.taught(labeller.said())
+    taught = labeller.taught(labeller.standing())
     answer_truly(labeller, 100, "test")
-    assert labeller.taught(labeller.said()) == taught  # test points teach nothing
+    assert labeller.taught(labeller.standing()) == taught  # test points teach nothing
     segmenter, estimated = labeller.save(), labeller.estimate()
 
     scores = json.loads((run / "eval.json").read_text())
@@ -47,7 +47,7 @@ def test_answers_give_a_better_and_ordinary_model(run, t2s):
     assert t2s_jax.evaluate(run / "checkpoints/0")["miou"] == before
     truth = t2s_jax.evaluate(run, "scenes/target")["miou"]
     assert estimated["points"] == 100 and estimated["miou"]["low"] < truth < estimated["miou"]["high"]
-    assert f"on the target: {estimated['miou']['value']:.1f}" in (run / "report.html").read_text()
+    assert f"about <b>{estimated['miou']['value']:.0f} (between" in (run / "report.html").read_text()
     fitted = labeller.loop.scenes.scene(0).pixels
     assert (
         error(labeller.loop.scenes.logits(0, labeller.loop.correction(taught)), segmenter.logits(fitted))
@@ -75,7 +75,7 @@ def test_the_same_answers_give_the_same_questions_and_model(run):
     second = t2s_jax.label(copy)
     assert answer_truly(second, 3) == questions[6:] and len(set(questions)) == 9
     assert "1 lines" in second.notices()[0]
-    np.testing.assert_equal(*(each.loop.correction(each.taught(each.said())) for each in (first, second)))
+    np.testing.assert_equal(*(each.loop.correction(each.taught(each.standing())) for each in (first, second)))
 
 
 @pytest.mark.slow
@@ -111,10 +111,10 @@ def test_answers_follow_a_renamed_image_and_leave_a_changed_one(run, capsys):
     original = Path("scenes/target/images/1.png").read_bytes()
     save(IMAGE[::-1], Path("scenes/target/images/1.png"))
     again = t2s_jax.label(run)
-    assert [again.images[index].name for index, _ in again.said().teaching] == ["renamed.png"]
+    assert [again.images[index].name for index, _ in again.standing().teaching] == ["renamed.png"]
     assert "1 answers are set aside" in capsys.readouterr().err
     Path("scenes/target/images/1.png").write_bytes(original)
-    assert len(t2s_jax.label(run).said().teaching) == 2
+    assert len(t2s_jax.label(run).standing().teaching) == 2
 
 
 @pytest.mark.slow
@@ -188,8 +188,8 @@ def test_stored_answers_and_their_model_open_whole(run):
     then = json.loads((run / "correction.json").read_text())
     assert t2s_jax.evaluate(run)["iou"] == pytest.approx(then["scores"]["iou"], abs=0.05)
     labeller = t2s_jax.label(run)
-    said = labeller.said()
-    assert (len(said.teaching), len(said.tests), said.classes[-1]) == (
+    standing = labeller.standing()
+    assert (len(standing.teaching), len(standing.tests), standing.classes[-1]) == (
         then["answers"],
         then["estimate"]["points"],
         "cloud",

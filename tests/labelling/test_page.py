@@ -1,69 +1,21 @@
 """The server, and its page in a real Chromium."""
 
-import errno
 import http.client
 import json
 import re
-import shutil
+import resource
 import signal
 import subprocess
 import sys
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
 import t2s_jax
+from tests.labelling.browsing import MARKUP, expect, press, question_on
 from tests.support import PROJECT, needs, read_lines
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("page"), needs("flask", "waitress")]
-QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("it needs chromium on the PATH")
-    playwright.expect.set_options(timeout=90_000)
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium, args=QUIET)
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(viewport={"width": 1366, "height": 680}) as context:
-        faults = []
-        context.on("weberror", lambda error: faults.append(error.error))
-        context.set_default_timeout(90_000)
-        yield context.new_page()
-        assert not faults
-
-
-@pytest.fixture
-def address(run):
-    from t2s_jax.labelling.serving.server import serving
-
-    Path("scenes/target/images/0.png").rename(f"scenes/target/images/{MARKUP}.png")
-    with serving(t2s_jax.label(run), port=0) as address:
-        yield address
-
-
-def expect(locator):
-    return pytest.importorskip("playwright.sync_api").expect(locator)
-
-
-def question_on(page):
-    expect(page.locator("#picture")).to_have_attribute("data-question", re.compile("."))
-    return page.get_attribute("#picture", "data-question")
-
-
-def press(page, key, counts):
-    question = question_on(page)
-    page.keyboard.press(key)
-    expect(page.locator("#counts")).to_contain_text(counts)
-    return question
 
 
 def test_a_whole_sitting(address, page, run):
@@ -82,7 +34,7 @@ def test_a_whole_sitting(address, page, run):
     page.keyboard.press("e")
     press(page, "1", "1 measured")
     assert page.get_attribute("#picture", "data-mask") == ""
-    expect(page.locator("#estimate")).to_contain_text("from 1 test points")
+    expect(page.locator("#estimate")).to_contain_text("from 1 test point.")
 
     page.keyboard.press("n")
     page.keyboard.type(f"{MARKUP}\n")
@@ -105,16 +57,16 @@ def test_a_whole_sitting(address, page, run):
     assert segmenter.classes[segmenter.segment(f"scenes/target/images/{MARKUP}.png")[y, x]] == MARKUP
 
 
-def test_a_full_disk_and_a_second_tab_lose_nothing(address, page, run, monkeypatch):
-    def full(*arguments):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
+def test_a_full_disk_and_a_second_tab_lose_nothing(address, page, run):
     page.goto(address)
     question = question_on(page)
-    with monkeypatch.context() as patch:
-        patch.setattr("t2s_jax.labelling.answers.open", full, raising=False)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20, limits[1]))  # the answer's line is torn
+    try:
         page.keyboard.press("1")
         expect(page.locator("#alarm")).to_contain_text("That was not kept")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert question_on(page) == question
     press(page, "2", "1 taught")
     late = {"kind": "train", "question": question, "class": "sky"}
@@ -160,4 +112,4 @@ def test_a_killed_server_is_noticed_and_its_answers_are_kept(page, run, t2s):
             server.send_signal(signal.SIGKILL)
     expect(page.locator("#alarm")).to_contain_text("The server is gone")
     expect(page.locator("#classes button").first).to_be_disabled()
-    assert [answer.name for _, answer in t2s_jax.label(run).said().teaching] == ["building"]
+    assert [answer.name for _, answer in t2s_jax.label(run).standing().teaching] == ["building"]

@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 from ml_collections import ConfigDict
 
-from t2s_jax.datasets.label_spaces import display_palette
+from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.cleaning import CleanUp
@@ -32,7 +32,7 @@ def description(config: ConfigDict) -> dict[str, str]:
     (scale, bands), count = input_reading(config), len(config.classes)
     facts = {
         "classes": config.classes,
-        "palette": display_palette(config.classes)[:count].tolist(),
+        "palette": palette_of(config)[:count].tolist(),
         "input_scale": (0, 255) if isinstance(scale, str) else scale,
         "input_bands": bands,
         "input_size": input_size(config),

@@ -11,7 +11,6 @@ import numpy as np
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.finding.class_names import background_in
-from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.formats.annotations.coco import OUR_DESCRIPTION
 from t2s_jax.formats.annotations.tracing import as_one_ring, pieces_of
 from t2s_jax.formats.images.georeference import LONGITUDE_AND_LATITUDE, Georeference
@@ -110,10 +109,11 @@ def _without_repeats(outline: np.ndarray) -> np.ndarray:
     return points
 
 
-def as_geojson(mask: np.ndarray, classes: Sequence[str], georeference: Georeference | None) -> dict[str, Any]:
+def as_geojson(
+    mask: np.ndarray, classes: Sequence[str], palette: np.ndarray, georeference: Georeference | None
+) -> dict[str, Any]:
     """On the map if there is a `georeference`, and otherwise in pixels, as QuPath has them."""
     features = []
-    palette = display_palette(classes)
     code = georeference.crs.to_epsg(confidence_threshold=90) if georeference and georeference.crs else None
     # Without a code, other programs take the places for longitude and latitude.
     system = LONGITUDE_AND_LATITUDE if georeference and georeference.is_on_earth and not code else None

@@ -7,7 +7,6 @@ import shutil
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +15,6 @@ from PIL import Image
 
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.constants import IGNORE
-from t2s_jax.datasets.label_spaces import display_palette
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import decoding, tiff
 from t2s_jax.formats.images.frames import frames_and_gaps
@@ -24,7 +22,7 @@ from t2s_jax.formats.images.georeference import Georeference, georeference_of, s
 from t2s_jax.formats.images.png_rows import saving_png
 from t2s_jax.formats.images.video import Video, is_video, video_writer
 from t2s_jax.inference.inputs import without_gaps
-from t2s_jax.inference.pictures import overlay
+from t2s_jax.inference.pictures import tinted
 from t2s_jax.inference.predict.measuring import Measured, Measurement, confidence_of
 from t2s_jax.inference.predict.naming import (
     AUXILIARY,
@@ -79,10 +77,8 @@ class MaskWriter:
     as_rgb: Callable[[np.ndarray, object], np.ndarray]
     """Takes stored pixels and their file."""
     ledger: Ledger
-
-    @cached_property
-    def palette(self) -> np.ndarray:
-        return display_palette(self.segmenter.classes)
+    background: int | None
+    """The class that overlays leave untinted."""
 
     @property
     def kinds(self) -> list[str]:
@@ -167,7 +163,7 @@ class MaskWriter:
         return without_gaps(self.segmenter.clean_up(mask), gaps), confidence
 
     def _painted(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        return overlay(np.ascontiguousarray(image), self.palette.take(mask, axis=0))
+        return tinted(image, mask, self.segmenter.palette, self.background)
 
     def _save_pictures(
         self,
@@ -180,11 +176,13 @@ class MaskWriter:
         picture = Image.fromarray(values)
         header = tiff.header_of(origin)
         if not self.results.ids:
-            picture.putpalette(self.palette.tobytes())
+            picture.putpalette(self.segmenter.palette.tobytes())
         picture.save(scratch(MASK))
         if header and _gets_a_geotiff(origin, header, georeference, stem):
             as_stored = decoding.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
-            tiff.write_mask(scratch(GEOTIFF), iter([as_stored]), header.size, self.palette, _tags(header))
+            tiff.write_mask(
+                scratch(GEOTIFF), iter([as_stored]), header.size, self.segmenter.palette, _tags(header)
+            )
         _write_side_files(origin, georeference, stem, scratch)
 
     def _outlines(
@@ -193,7 +191,7 @@ class MaskWriter:
         if self.results.form == "labelme":
             return as_labelme(mask, self.segmenter.classes, image_path)
         if self.results.form == "geojson":
-            return as_geojson(mask, self.segmenter.classes, georeference)
+            return as_geojson(mask, self.segmenter.classes, self.segmenter.palette, georeference)
         return coco_part(mask, self.segmenter.classes)
 
     def _values(self, classes: np.ndarray) -> np.ndarray:
@@ -259,9 +257,9 @@ class MaskWriter:
 
             tops = range(0, size[0], BLOCK)
             strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
-            strips = saving_png(strips, scratch(MASK), size, self.palette)
+            strips = saving_png(strips, scratch(MASK), size, self.segmenter.palette)
             if _gets_a_geotiff(path, header, georeference, stem):
-                tiff.write_mask(scratch(GEOTIFF), strips, size, self.palette, _tags(header))
+                tiff.write_mask(scratch(GEOTIFF), strips, size, self.segmenter.palette, _tags(header))
             for _ in strips:
                 pass
             _write_side_files(path, georeference, stem, scratch)

@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.exceptions import HTTPException
 
-from t2s_jax.arithmetic import ceil_div
 from t2s_jax.errors import UserError, WriteError
-from t2s_jax.labelling.serving.pictures import Pictures, colours_of, mask_png
+from t2s_jax.labelling.serving.pictures import Pictures, mask_png
 from t2s_jax.labelling.serving.session import Outdated, Session
+from t2s_jax.labelling.serving.state import gallery_page, state_of
 
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "::1")
 _HEADERS = {
@@ -19,7 +19,6 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_GALLERY_PAGE = 48
 
 
 def create_app(session: Session, pictures: Pictures, token: str) -> Flask:
@@ -59,35 +58,41 @@ def _guard(app: Flask, token: str) -> None:
 
     @app.errorhandler(Outdated)
     def outdated(error: Outdated) -> tuple[Response, int]:
-        return jsonify(error="Another tab was quicker, so that was not taken."), 409
+        return jsonify(error="Another tab was quicker."), 409
 
 
 def _add_actions(app: Flask, session: Session) -> None:
-    labeller = session.labeller
-
     @app.get("/")
     def page() -> Response:
         return app.send_static_file("index.html")
 
     @app.get("/api/state")
     def state() -> Response:
-        now = session.state()
-        for question in (each for queue in now["questions"].values() for each in queue):
-            question["image"] = _about(session, question["image"])
+        opened = request.args.get("image", -1, int)
         return jsonify(
-            now | {"colours": colours_of(now["classes"]), "title": labeller.workdir.resolve().name}
+            state_of(session, opened if 0 <= opened < len(session.labeller.target.dataset) else None)
         )
 
     @app.post("/api/answer")
     def answer() -> Response:
         if (kind := _field("kind", str)) not in ("train", "test"):
             abort(400, "`kind` must be train or test.")
-        session.answer(kind, _field("question", str), _field("class", str | None))
+        session.answer(_new_id(), kind, _field("question", str), _field("class", str | None))
         return state()
 
     @app.post("/api/undo")
     def undo() -> Response:
         session.undo(_field("id", str))
+        return state()
+
+    @app.post("/api/redo")
+    def redo() -> Response:
+        session.redo(_field("id", str))
+        return state()
+
+    @app.post("/api/dismiss")
+    def dismiss() -> Response:
+        session.dismiss_notices()
         return state()
 
     @app.post("/api/stroke")
@@ -97,12 +102,14 @@ def _add_actions(app: Flask, session: Session) -> None:
             isinstance(xy, list) and [isinstance(x, int | float) for x in xy] == [True, True] for xy in points
         ):
             abort(400, "`points` must be pairs of numbers.")
-        session.paint(_field("image", int), points, _field("class", str), _field("radius", int | float))
+        session.paint(
+            _new_id(), _field("image", int), points, _field("class", str), _field("radius", int | float)
+        )
         return state()
 
     @app.post("/api/class")
     def add_class() -> Response:
-        session.add_class(_field("name", str))
+        session.add_class(_new_id(), _field("name", str))
         return state()
 
     @app.post("/api/save")
@@ -112,9 +119,7 @@ def _add_actions(app: Flask, session: Session) -> None:
 
     @app.get("/api/gallery")
     def gallery() -> Response:
-        order, start = session.gallery(), max(request.args.get("page", 0, int), 0) * _GALLERY_PAGE
-        images = [_about(session, index) for index in order[start : start + _GALLERY_PAGE]]
-        return jsonify(images=images, pages=ceil_div(len(order), _GALLERY_PAGE))
+        return jsonify(gallery_page(session, max(request.args.get("page", 0, int), 0)))
 
 
 def _add_pictures(app: Flask, session: Session, pictures: Pictures) -> None:
@@ -144,17 +149,12 @@ def _add_pictures(app: Flask, session: Session, pictures: Pictures) -> None:
     @app.get("/api/images/<int:index>/mask")
     def mask(index: int) -> Response:
         model = session.model or abort(503, "The first images are still being read.")
-        classes = labeller.loop.scenes.mask(known(index), model.correction)
-        return Response(mask_png(classes, model.taught.classes, labeller.background), mimetype="image/png")
+        return Response(mask_png(labeller.loop.mask(model.taught, known(index))), mimetype="image/png")
 
 
-def _about(session: Session, index: int) -> dict[str, Any]:
-    target = session.labeller.target
-    try:
-        height, width = target.size(index)
-    except UserError:
-        height = width = 1  # its picture is refused with the reason
-    return {"number": index, "name": target.dataset.file_name(index), "width": width, "height": height}
+def _new_id() -> str:
+    """The page names each action, so that one which is sent twice is taken once."""
+    return _field("id", str)[:32] if isinstance(body := request.get_json(), dict) and "id" in body else ""
 
 
 def _field(name: str, kind: Any) -> Any:

@@ -1,38 +1,22 @@
 """The pictures that the page shows, as the bytes of image files."""
 
 import io
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import cv2
 import numpy as np
-from PIL import Image, ImageColor
+from PIL import Image
 
 from t2s_jax.formats.sizes import fitted_size
 from t2s_jax.labelling.target import Target
 
 _PREVIEW_SIDE, _THUMBNAIL_SIDE = 1600, 320
-_COLOURS = (
-    "#56b4e9", "#e69f00", "#0072b2", "#f0e442", "#cc79a7", "#009e73", "#d55e00", "#8800ff",
-    "#662200", "#ccffbb", "#443344", "#4422aa", "#99bb66", "#bb66ff", "#00ffee", "#aa5533",
-    "#772277", "#ddaaaa", "#556666", "#99ff88", "#664433", "#dd00bb", "#99dd55", "#9922dd",
-    "#885588", "#bb2200", "#99ccee", "#661188", "#9977dd",
-)  # fmt: skip
-"""Okabe and Ito's seven. Each further one is the farthest from those before it, in normal vision and in
-simulated protanopia, deuteranopia and tritanopia."""
 
 
-def colours_of(classes: Sequence[str]) -> list[str]:
-    return [_COLOURS[index % len(_COLOURS)] for index in range(len(classes))]
-
-
-def mask_png(mask: np.ndarray, classes: Sequence[str], background: int | None) -> bytes:
-    picture = Image.fromarray(mask)
-    picture.putpalette([level for colour in colours_of(classes) for level in ImageColor.getrgb(colour)])
-    return _encoded(
-        picture, "PNG", compress_level=1, **({} if background is None else {"transparency": background})
-    )
+def mask_png(mask: np.ndarray) -> bytes:
+    """Its grey levels are the classes, which the page colours."""
+    return _encoded(Image.fromarray(mask), "PNG", compress_level=1)
 
 
 class Pictures:

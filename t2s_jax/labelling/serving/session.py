@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from t2s_jax.errors import UserError
-from t2s_jax.labelling.estimate import no_estimate
+from t2s_jax.labelling.answers import Answer
 from t2s_jax.labelling.labeller import Labeller
 from t2s_jax.labelling.loop import FIRST_IMAGES, Question, Taught, question_about
 from t2s_jax.labelling.questions import batch_around
-from t2s_jax.labelling.target import Said
-from t2s_jax.models.correction import Parameters
+from t2s_jax.labelling.target import Standing
 from t2s_jax.runtime.progress import say
+from t2s_jax.workdir.logs import read_correction
 
-_ANNOUNCED, _QUEUED = 4, 60
-"""The page fetches the first few questions' pictures ahead, so those stay when the rest are replaced."""
+ANNOUNCED = 4
+"""The page shows these next questions without asking the server, so they stay when the rest are replaced."""
+_QUEUED = 60
 
 
 class Outdated(Exception):
@@ -25,19 +26,31 @@ class Outdated(Exception):
 class Model(NamedTuple):
     version: int
     taught: Taught
-    correction: Parameters
 
 
 class Session:
-    def __init__(self, labeller: Labeller, on_read: Callable[[int], object] = lambda index: None) -> None:
+    """Each action has an id, and one that is sent again is taken once."""
+
+    def __init__(self, labeller: Labeller, on_read: Callable[[int], object]) -> None:
         """`on_read` is called for each image while its pixels are at hand."""
-        self.labeller, self._loop, self._on_read = labeller, labeller.loop, on_read
+        self.labeller = labeller
+        self.lock = threading.RLock()
         self.model: Model | None = None
-        self._order = list(dict.fromkeys(self._loop.pool.taught + self._loop.pool.tested))
-        self._queues: dict[str, list[Question]] = {"train": [], "test": []}
-        self._estimate, self._chosen_for = no_estimate(labeller.classes), (-1, -1, -1)
-        self._read, self._saving, self._fault, self._closed = 0, False, "", False
-        self._lock, self._changed, self._all_read = threading.RLock(), threading.Event(), threading.Event()
+        self.queues: dict[str, list[Question]] = {"train": [], "test": []}
+        self.order = list(dict.fromkeys(labeller.loop.pool.taught + labeller.loop.pool.tested))
+        self.images_read = 0
+        self.is_saving = False
+        saved = read_correction(labeller.workdir)
+        self.estimate: dict[str, Any] | None = saved["estimate"] if saved and labeller.is_saved() else None
+        self._loop = labeller.loop
+        self._on_read = on_read
+        self._estimated_from: object = None
+        self._chosen_for = (-1, -1, -1)
+        self._fault = ""
+        self._unreadable_seen = 0
+        self._closed = False
+        self._changed = threading.Event()
+        self._all_read = threading.Event()
         self._learning = threading.Lock()
         self._threads: list[threading.Thread] = []
 
@@ -53,62 +66,64 @@ class Session:
         for thread in self._threads:
             thread.join()
 
-    def state(self) -> dict[str, Any]:
-        with self._lock:
-            said, standing = self.labeller.said(), self.labeller.log.standing()
-            unreadable = [
-                f"{name} cannot be read, and is left out." for name in self._loop.pool.unreadable[:3]
-            ]
-            return {
-                "classes": said.classes,
-                "answers": {"train": len(said.teaching), "test": len(said.tests)},
-                "last": {"id": standing[-1].id, "kind": standing[-1].kind, "class": standing[-1].name}
-                if standing
-                else None,
-                "questions": {
-                    kind: list(map(self._shown, queue[:_ANNOUNCED])) for kind, queue in self._queues.items()
-                },
-                "version": self.model.version if self.model else 0,
-                "estimate": self._estimate,
-                "read": [self._read, len(self._order)],
-                "saving": self._saving,
-                "saved": self.labeller.is_saved(),
-                "notices": [*filter(None, [self._fault]), *self.labeller.notices(), *unreadable],
-            }
+    def notices(self) -> list[str]:
+        unreadable = self._loop.pool.unreadable[self._unreadable_seen :][:3]
+        left_out = [f"{name} cannot be read, and is left out." for name in unreadable]
+        return [*filter(None, [self._fault]), *self.labeller.notices(), *left_out]
 
-    def answer(self, kind: str, question_id: str, name: str | None) -> None:
-        with self._lock:
-            if not (queue := self._queues[kind]) or _id_of(queue[0]) != question_id:
+    def dismiss_notices(self) -> None:
+        self.labeller.dismiss_notices()
+        self._fault = ""
+        self._unreadable_seen = len(self._loop.pool.unreadable)
+
+    def answer(self, answer_id: str, kind: str, question_id: str, name: str | None) -> None:
+        with self.lock:
+            if self.labeller.log.find(answer_id):
+                return
+            if not (queue := self.queues[kind]) or id_of(queue[0]) != question_id:
                 raise Outdated
-            self.labeller.answer(queue[0], name)
+            self.labeller.answer(queue[0], name, answer_id)
             del queue[0]
+        self._changed.set()
+
+    def paint(self, answer_id: str, index: int, points: list[list[float]], name: str, radius: float) -> None:
+        with self.lock:
+            if not self.labeller.log.find(answer_id):
+                self.labeller.paint(index, points, name, radius, answer_id)
+        self._changed.set()
+
+    def add_class(self, answer_id: str, name: str) -> None:
+        with self.lock:
+            if not self.labeller.log.find(answer_id):
+                self.labeller.add_class(name, answer_id)
         self._changed.set()
 
     def undo(self, answer_id: str) -> None:
         """Its question is asked again."""
-        with self._lock:
-            if not (standing := self.labeller.log.standing()) or (last := standing[-1]).id != answer_id:
-                raise Outdated
-            self.labeller.undo()
-            if last.kind in self._queues and (index := self.labeller.target.index_of(last)) is not None:
-                question = question_about(self.labeller.target, last.kind, index, last.points[0], last.weight)
-                self._queues[last.kind].insert(0, question)
+        with self.lock:
+            answer = self._known(answer_id)
+            if answer in self.labeller.log.standing():
+                self.labeller.log.append(Answer("undo", id=answer_id))
+                if question := self.question_of(answer):
+                    self.queues[answer.kind].insert(0, question)
         self._changed.set()
 
-    def paint(self, index: int, points: list[list[float]], name: str, radius: float) -> None:
-        with self._lock:
-            self.labeller.paint(index, points, name, radius)
-        self._changed.set()
-
-    def add_class(self, name: str) -> None:
-        with self._lock:
-            self.labeller.add_class(name)
+    def redo(self, answer_id: str) -> None:
+        with self.lock:
+            answer = self._known(answer_id)
+            if answer not in self.labeller.log.standing():
+                self.labeller.log.append(answer)
+                if question := self.question_of(answer):
+                    self.queues[answer.kind] = [
+                        x for x in self.queues[answer.kind] if x.place != question.place
+                    ]
         self._changed.set()
 
     def save(self) -> None:
-        with self._lock:
-            if not self._saving:
-                self._saving, self._fault = True, ""
+        with self.lock:
+            if not self.is_saving:
+                self.is_saving = True
+                self._fault = ""
                 self._run(self._save)
 
     def gallery(self) -> list[int]:
@@ -116,8 +131,16 @@ class Session:
         ranked = self._loop.least_certain(self.model.taught) if self.model else []
         return list(dict.fromkeys([*ranked, *range(len(self.labeller.target.dataset))]))
 
-    def _shown(self, question: Question) -> dict[str, Any]:
-        return {"id": _id_of(question), "image": question.number, "x": question.x, "y": question.y}
+    def question_of(self, answer: Answer) -> Question | None:
+        index = self.labeller.target.index_of(answer)
+        if answer.kind not in self.queues or index is None:
+            return None
+        return question_about(self.labeller.target, answer.kind, index, answer.points[0], answer.weight)
+
+    def _known(self, answer_id: str) -> Answer:
+        if (answer := self.labeller.log.find(answer_id)) is None:
+            raise UserError("It was never kept, so there is nothing to take back or restore.")
+        return answer
 
     def _run(self, work: Callable[[], None]) -> None:
         self._threads.append(thread := threading.Thread(target=self._reporting, args=(work,), daemon=True))
@@ -134,72 +157,75 @@ class Session:
             self._fault = f"Learning has failed ({error!r}). Your answers are kept."
 
     def _read_images(self) -> None:
-        learn_at = {FIRST_IMAGES, 8, 16, 32, len(self._loop.pool.taught), len(self._order)}
-        for index in self._order:
+        learn_at = {FIRST_IMAGES, 8, 16, 32, len(self._loop.pool.taught), len(self.order)}
+        for index in self.order:
             with self._learning:  # the mask that the user waits for comes first
                 if self._closed:
                     return
             self._loop.pool.read(index)
             self._on_read(index)
-            self._read += 1
-            if self._read in learn_at:
+            self.images_read += 1
+            if self.images_read in learn_at:
                 self._changed.set()
         self._all_read.set()
 
     def _keep_learning(self) -> None:
         while self._changed.wait() and not self._closed:
             self._changed.clear()
-            if self._read >= min(FIRST_IMAGES, len(self._order)):
+            if self.images_read >= min(FIRST_IMAGES, len(self.order)):
                 with self._learning:
                     self._reporting(self._learn)
 
     def _learn(self) -> None:
-        said, is_read = self.labeller.said(), self._read == len(self._order)
-        taught = self._taught(said, is_read)
+        standing = self.labeller.standing()
+        is_read = self.images_read == len(self.order)
+        taught = self._taught(standing, is_read)
         if self.model is None or self.model.taught != taught:
-            self.model = Model(
-                self.model.version + 1 if self.model else 1, taught, self._loop.correction(taught)
-            )
+            self._loop.correction(taught)
+            self.model = Model(self.model.version + 1 if self.model else 1, taught)
         occasion = (batch_around(len(taught.answers)).start, taught.images, len(taught.classes))
-        if occasion != self._chosen_for or len(self._queues["train"]) < _QUEUED // 2:
+        if occasion != self._chosen_for or len(self.queues["train"]) < _QUEUED // 2:
             self._refill("train", self._loop.train_questions(taught, _QUEUED))
             self._chosen_for = occasion
         if not is_read:
             return
-        if self._changed.is_set() and self._queues["test"] and self._estimate["points"] == len(said.tests):
+        if self._changed.is_set() and self.queues["test"] and self._estimated_from == standing.tests:
             return  # the next answer's mask comes first
-        self._estimate = self._loop.estimate(taught, said.tests)
-        first = len(said.tests) + min(len(self._queues["test"]), _ANNOUNCED)
+        self.estimate = self._loop.estimate(taught, standing.tests)
+        self._estimated_from = standing.tests
+        with self.lock:
+            first = len(self.labeller.standing().tests) + min(len(self.queues["test"]), ANNOUNCED)
         self._refill("test", self._loop.test_questions(taught, range(first, first + _QUEUED)))
 
-    def _taught(self, said: Said, is_read: bool) -> Taught:
+    def _taught(self, standing: Standing, is_read: bool) -> Taught:
         """After a restart, the first question does not wait for every answer's image."""
-        pool, images = self._loop.pool, min(self._read, len(self._loop.pool.taught))
+        pool = self._loop.pool
         answers = tuple(
             (index, answer)
-            for index, answer in said.teaching
+            for index, answer in standing.teaching
             if is_read or pool.is_read(index) or (self.model and answer.kind == "stroke")
         )
-        return Taught(said.classes, answers, images)
+        return Taught(standing.classes, answers, min(self.images_read, len(pool.taught)))
 
     def _refill(self, kind: str, questions: list[Question]) -> None:
-        with self._lock:
-            kept = self._queues[kind][:_ANNOUNCED]
-            if kind == "train":
-                known = {(index, *answer.points[0]) for index, answer in self.labeller.said().teaching}
-                known |= {(each.number, each.x, each.y) for each in kept}
-                questions = [each for each in questions if (each.number, each.x, each.y) not in known]
-            self._queues[kind] = kept + questions
+        """No point is asked twice, though answers have come in while these were chosen."""
+        with self.lock:
+            answered = self.labeller.standing().places(kind)
+            queue = {each.place: each for each in self.queues[kind][:ANNOUNCED]}
+            for each in questions:
+                if each.place not in answered:
+                    queue.setdefault(each.place, each)
+            self.queues[kind] = list(queue.values())
 
     def _save(self) -> None:
         try:
             self._all_read.wait()
             if not self._closed:
                 self.labeller.save()
-                say(f"Saved. `--checkpoint {self.labeller.workdir}` now opens the corrected model.")
+                say(f"Saved. See {self.labeller.workdir / 'report.html'} for how good the masks are.")
         finally:
-            self._saving = False
+            self.is_saving = False
 
 
-def _id_of(question: Question) -> str:
-    return f"{question.number}-{question.x}-{question.y}"
+def id_of(question: Question) -> str:
+    return "-".join(map(str, question.place))

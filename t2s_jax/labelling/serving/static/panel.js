@@ -1,6 +1,7 @@
 // The header and the side panel. Users' text enters the page only as textContent.
 
 export const CLASS_KEYS = "1234567890qwryuiopadfhjklxcvb";
+const FEW_CLASSES = 8;
 export const $ = (selector) => document.querySelector(selector);
 
 const PROMPTS = {
@@ -16,47 +17,76 @@ export function element(tag, properties, ...children) {
   return made;
 }
 
+export function plural(count, noun) {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+export function described({ kind, class: name, image }) {
+  if (kind === "stroke") return `the stroke of ${name} on ${image.name}`;
+  return kind === "class" ? `the class ${name}` : `the answer ${name ?? "cannot tell"}`;
+}
+
 function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
 function showClasses(state, { mode, brushClass, blocked }, choose) {
   const list = $("#classes");
-  const identity = JSON.stringify(state.classes);
+  const identity = JSON.stringify([state.classes, state.colours]);
   if (list.dataset.classes !== identity) {
     list.dataset.classes = identity;
-    list.className = state.classes.length <= 8 ? "few" : "";
+    $("aside").className = state.classes.length <= FEW_CLASSES ? "" : "many";
     list.replaceChildren(...state.classes.map((name, index) => {
       const swatch = element("span", { className: "swatch" });
       swatch.style.background = state.colours[index];
       const key = element("kbd", {}, CLASS_KEYS[index]?.toUpperCase() ?? "");
       const label = element("span", { className: "label" }, name);
-      return element("button", { onclick: () => choose(name) }, key, swatch, label, element("span", { className: "score" }));
+      return element("button", { onclick: (event) => choose(name, event) }, key, swatch, label, element("span", { className: "score" }));
     }));
   }
   const { estimate } = state;
   state.classes.forEach((name, index) => {
     const button = list.children[index];
-    const iou = Object.hasOwn(estimate.iou, name) && !estimate.too_few.includes(name) ? estimate.iou[name] : null;
+    const isKnown = estimate && Object.hasOwn(estimate.iou, name) && !estimate.too_few.includes(name);
+    const iou = isKnown ? estimate.iou[name] : null;
     const score = iou?.value == null ? "too few points" : `IoU ${iou.low.toFixed(0)}–${iou.high.toFixed(0)}`;
-    setText(button.lastChild, estimate.points && list.className ? score : ""); // in two columns, names need the room
-    button.title = estimate.points ? `${name}: ${score}` : name;
+    setText(button.lastChild, estimate?.points ? score : "");
+    button.title = estimate?.points ? `${name}: ${score}` : name;
     button.disabled = blocked || mode === "gallery";
     button.setAttribute("aria-pressed", mode === "paint" && name === brushClass);
   });
 }
 
-function showEstimate({ points, miou, too_few: tooFew }) {
-  const known = miou.value != null;
-  setText($("#estimate h2"), known ? `Estimated mIoU ${miou.value.toFixed(0)}` : "No estimate yet");
-  Object.assign($("#interval div").style, { marginLeft: `${miou.low}%`, width: known ? `${miou.high - miou.low}%` : 0 });
-  const range = `Between ${miou.low.toFixed(0)} and ${miou.high.toFixed(0)} (90% interval), from ${points} test points.`;
-  const more = tooFew.length > 2 ? ` and ${tooFew.length - 2} more` : "";
-  const rough = tooFew.length ? ` Too few for ${tooFew.slice(0, 2).join(", ")}${more}.` : "";
-  setText($("#estimate p"), known ? range + rough : "Teach first. Then answer about 150 points under Measure.");
+function showStrokes(strokes, { takeBack, markStroke }) {
+  const list = $("#strokes");
+  const identity = strokes.map((each) => each.id).join();
+  list.hidden = !strokes.length;
+  if (list.dataset.strokes === identity) return;
+  list.dataset.strokes = identity;
+  list.replaceChildren(...strokes.map((stroke, index) => element(
+    "li",
+    { onpointerenter: () => markStroke(stroke), onpointerleave: () => markStroke(null) },
+    element("span", { className: "label" }, `${index + 1}. ${stroke.class}`),
+    element("button", { onclick: (event) => event.detail > 1 || takeBack(stroke), onfocus: () => markStroke(stroke) }, "Remove"),
+  )).reverse());
 }
 
-export function showPanel(state, page, choose) {
+function showEstimate({ estimate, answers }) {
+  const { points, miou, too_few: tooFew } = estimate ?? { miou: {} };
+  const isKnown = miou.value != null;
+  setText($("#estimate h2"), isKnown ? `Estimated mIoU ${miou.value.toFixed(0)}` : "No estimate yet");
+  Object.assign($("#interval div").style, { marginLeft: `${miou.low ?? 0}%`, width: `${isKnown ? miou.high - miou.low : 0}%` });
+  if (!isKnown) {
+    const coming = `${plural(answers.test, "point")} measured. The estimate follows once the images have been read.`;
+    setText($("#estimate p"), answers.test ? coming : "Teach first. Then answer about 150 points under Measure.");
+    return;
+  }
+  const range = `Between ${miou.low.toFixed(0)} and ${miou.high.toFixed(0)} (90% interval), from ${plural(points, "test point")}.`;
+  const rough = tooFew.length > 2 ? ` Too few for ${tooFew.length} classes.` : ` Too few for ${tooFew.join(" and ")}.`;
+  setText($("#estimate p"), range + (tooFew.length ? rough : ""));
+}
+
+export function showPanel(state, page, actions) {
   const { mode, blocked } = page;
   const asks = mode === "train" || mode === "test";
   const [read, all] = state.read;
@@ -64,9 +94,11 @@ export function showPanel(state, page, choose) {
   setText($("#title"), state.title);
   const reading = read < all ? ` · reading images, ${read} of ${all}` : "";
   setText($("#counts"), `${state.answers.train} taught · ${state.answers.test} measured${reading}`);
-  setText($("#save span"), state.saving ? "Saving…" : state.saved ? "Model saved" : "Save model");
+  setText($("#slow"), `The server is slow: ${plural(page.waiting, "action")} still to be stored`);
+  $("#slow").hidden = !page.isSlow;
+  setText($("#save span"), state.saving ? "Saving…" : state.saved ? (state.recent.length ? "Model saved" : "Nothing to save") : "Save model");
   $("#save").disabled = blocked || state.saving || state.saved;
-  setText($("#notices"), state.notices.join("\n"));
+  setText($("#notices span"), state.notices.join("\n"));
   $("#notices").hidden = !state.notices.length;
   for (const button of document.querySelectorAll("nav button")) {
     button.setAttribute("aria-pressed", button.dataset.mode === (mode === "paint" ? "gallery" : mode));
@@ -76,11 +108,14 @@ export function showPanel(state, page, choose) {
   $("#closeup").hidden = !asks;
   $("#brush").hidden = mode !== "paint";
   $("#unsure").disabled = blocked || !asks;
-  $("#undo").disabled = blocked || !state.last;
-  setText($("#undo span"), state.last ? `Undo ${state.last.class ?? "cannot tell"}` : "Undo");
+  $("#undo").disabled = blocked || !state.recent.length;
+  setText($("#undo span"), state.recent.length ? `Undo ${described(state.recent.at(-1))}` : "Undo");
+  $("#redo").disabled = blocked || !page.undone.length;
+  $("#fit").disabled = mode === "gallery";
   $("#mask").disabled = mode === "test" || mode === "gallery";
   setText($("#mask span"), page.showsMask ? "Hide mask" : "Show mask");
   $("#add").disabled = blocked;
-  showClasses(state, page, choose);
-  showEstimate(state.estimate);
+  showClasses(state, page, actions.choose);
+  showStrokes(page.strokes, actions);
+  showEstimate(state);
 }

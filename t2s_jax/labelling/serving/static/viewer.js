@@ -2,7 +2,7 @@
 
 import { cachedPicture } from "./server.js";
 
-const MASK_OPACITY = 0.42;
+const LEAST_IN_VIEW = 80; // of the image, in the page's pixels, however far it is dragged
 const CLEAR_RADIUS = 46; // around the asked point, the mask neither hides it nor suggests an answer
 
 function prepared(canvas) {
@@ -28,6 +28,14 @@ function mark(pen, x, y, radius, tick) {
   }
 }
 
+function trace(pen, { scale, left, top }, { points, radius }, colour, margin) {
+  Object.assign(pen, { strokeStyle: colour, lineWidth: 2 * (radius * scale + margin), lineCap: "round", lineJoin: "round" });
+  pen.beginPath();
+  pen.moveTo(left + points[0][0] * scale - 0.01, top + points[0][1] * scale); // so that a click has a length
+  for (const [x, y] of points) pen.lineTo(left + x * scale, top + y * scale);
+  pen.stroke();
+}
+
 function boxWithin(image, [left, top, right, bottom]) {
   const [x, y] = [left, top].map((each) => Math.max(Math.floor(each), 0));
   return [x, y, Math.min(Math.ceil(right), image.width), Math.min(Math.ceil(bottom), image.height)];
@@ -42,7 +50,13 @@ export class Viewer {
   image = null;
   question = null;
   mask = null;
-  stroke = null;
+  strokes = []; // those that the image has
+  fillsStrokes = false; // until the mask shows them
+  drawn = null; // the stroke that is being drawn
+  marked = null; // one that is pointed at in the list, or has just been taken back
+  pointer = null;
+  #firstSeen = new Map();
+  #outline = document.createElement("canvas");
   #zoom = null;
   #sharpBox = null;
   #sharpening = 0;
@@ -62,6 +76,15 @@ export class Viewer {
   // Whether the user can see what is asked.
   get ready() {
     return Boolean(this.image && this.#preview(this.image));
+  }
+
+  // Since the point that is asked about first came into view.
+  get millisecondsSeen() {
+    return this.ready ? performance.now() - (this.#firstSeen.get(this.question?.id) ?? Infinity) : -Infinity;
+  }
+
+  fit() {
+    this.#moveTo(null);
   }
 
   prefetch(question) {
@@ -86,7 +109,10 @@ export class Viewer {
 
   moveBy(across, down) {
     const zoom = this.#zoom;
-    if (zoom) this.#moveTo({ ...zoom, left: zoom.left + across, top: zoom.top + down });
+    if (!zoom) return;
+    const kept = (start, side, room) => Math.min(Math.max(start, LEAST_IN_VIEW - side * zoom.scale), room - LEAST_IN_VIEW);
+    const left = kept(zoom.left + across, this.image.width, this.canvas.clientWidth);
+    this.#moveTo({ ...zoom, left, top: kept(zoom.top + down, this.image.height, this.canvas.clientHeight) });
   }
 
   draw() {
@@ -96,7 +122,8 @@ export class Viewer {
     if (!this.ready) return;
     const view = this.#view();
     this.#paint(pen, view, this.#sharpBox, this.mask);
-    if (this.stroke) this.#paintStroke(pen, view);
+    this.#paintStrokes(pen, view);
+    if (this.pointer?.radius) mark(pen, this.pointer.offsetX, this.pointer.offsetY, this.pointer.radius, 0);
     if (!this.question) return;
     const [x, y] = [this.question.x + 0.5, this.question.y + 0.5];
     const centre = [view.left + x * view.scale, view.top + y * view.scale];
@@ -111,6 +138,7 @@ export class Viewer {
     this.#paint(closeup.pen, { scale, left: closeup.width / 2 - x * scale, top: closeup.height / 2 - y * scale }, box);
     mark(closeup.pen, closeup.width / 2, closeup.height / 2, Math.max(9, scale), 12);
     this.canvas.dataset.question = this.question.id;
+    if (!this.#firstSeen.has(this.question.id)) this.#firstSeen.set(this.question.id, performance.now());
   }
 
   #moveTo(zoom) {
@@ -154,16 +182,31 @@ export class Viewer {
     pen.drawImage(this.#preview(this.image), 0, 0, width, height);
     const sharp = this.#sharp(this.image, box);
     if (sharp) pen.drawImage(sharp, box[0], box[1], box[2] - box[0], box[3] - box[1]);
-    pen.globalAlpha = MASK_OPACITY;
     if (mask) pen.drawImage(mask, 0, 0, width, height);
     pen.restore();
   }
 
-  #paintStroke(pen, { scale, left, top }) {
-    const { points, radius, colour } = this.stroke;
-    Object.assign(pen, { strokeStyle: colour, lineWidth: 2 * radius * scale, lineCap: "round", lineJoin: "round" });
-    pen.beginPath();
-    for (const [x, y] of [points[0], ...points]) pen.lineTo(left + x * scale + 0.01, top + y * scale);
-    pen.stroke();
+  // Earlier strokes are only outlined, so that what lies under them can be seen.
+  #paintStrokes(pen, view) {
+    if (!this.strokes.length && !this.drawn && !this.marked) return;
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const outliner = Object.assign(this.#outline, { width, height }).getContext("2d");
+    const outline = (stroke, colour, thickness) => {
+      outliner.globalCompositeOperation = "source-over";
+      trace(outliner, view, stroke, colour, thickness);
+      outliner.globalCompositeOperation = "destination-out";
+      trace(outliner, view, stroke, "#000", 0);
+    };
+    for (const stroke of this.strokes) outline(stroke, "#fff", 1);
+    if (this.marked) outline(this.marked, "#fff", 4);
+    pen.save();
+    pen.rect(view.left, view.top, this.image.width * view.scale, this.image.height * view.scale);
+    pen.clip();
+    pen.drawImage(this.#outline, 0, 0);
+    pen.globalAlpha = 0.6;
+    for (const stroke of [...(this.fillsStrokes ? this.strokes : []), this.drawn]) {
+      if (stroke) trace(pen, view, stroke, stroke.colour, 0);
+    }
+    pen.restore();
   }
 }
