@@ -12,7 +12,8 @@ import jax
 import numpy as np
 
 from t2s_jax.commands import cli
-from t2s_jax.inference.segmenter import full_size_logits, mirrors
+from t2s_jax.inference.input_plan import InputPlan
+from t2s_jax.inference.scores import network_scores
 from t2s_jax.models.network import build_model
 from t2s_jax.ops import hardware
 from t2s_jax.runtime import process
@@ -34,13 +35,13 @@ def network_seconds(workdir: Path, calls: int = 40) -> float:
     """For one image that fills the model's size."""
     config, variables, *_ = open_trained(workdir)
     model = build_model(config)
-    network = hardware.jit(lambda variables, images: full_size_logits(model, variables, images))
+    network = hardware.jit(lambda variables, images: network_scores(model, variables, images))
     arguments = jax.device_put((variables, np.zeros((1, *config.val.size, 3), np.float32)))
     network(*arguments).block_until_ready()
     start = time.perf_counter()
     for _ in range(calls):
         network(*arguments).block_until_ready()
-    return (time.perf_counter() - start) / calls * (2 if mirrors(config) else 1)
+    return (time.perf_counter() - start) / calls * (2 if InputPlan.of(config).mirror else 1)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """The product's step and its parts, ready to be timed, on random weights and images."""
 
 import time
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,12 +15,12 @@ from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.diagnostics.flops import product_flops
 from t2s_jax.diagnostics.stand_ins import random_weights
-from t2s_jax.features.cache import encoder_function
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.losses.pull import Pixels, class_weights, pull_loss
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import new_state
-from t2s_jax.models.network import Variables, variable_shapes
+from t2s_jax.models.layers import INFER
+from t2s_jax.models.network import Network, Variables, variable_shapes
 from t2s_jax.ops import hardware
 from t2s_jax.runtime import host_memory, process
 from t2s_jax.runtime.devices import Devices
@@ -77,9 +78,10 @@ def inference(changes: dict[str, Any]) -> Job:
 
 def features() -> Job:
     method = method_with({"model.encoder": "dinov2_small"})
-    encode = encoder_function(method.model, select(random_variables(method), "encoder"))
-    image = np.random.default_rng(0).integers(0, 256, (518, 518, 3), np.uint8)
-    return Job(lambda: encode(image).block_until_ready(), {})
+    variables = jax.device_put(select(random_variables(method), "encoder"))
+    encode = hardware.jit(partial(method.model.apply, mode=INFER, method=Network.encode))
+    image = np.random.default_rng(0).integers(0, 256, (1, 518, 518, 3), np.uint8)
+    return Job(lambda: jax.block_until_ready(encode(variables, image)), {})
 
 
 def pull_without_networks() -> Job:

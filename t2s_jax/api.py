@@ -18,6 +18,7 @@ from t2s_jax.labelling.labeller import Labeller, relearn
 from t2s_jax.labelling.opening import start_without_source
 from t2s_jax.runtime import process
 from t2s_jax.training.run import Start
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import load
 
 
@@ -139,5 +140,5 @@ def label(
     if path is None:
         raise UserError("Give the folder of images that these classes are in.")
     workdir = Path(workdir or default_workdir({"target": path}, "", "label")).expanduser()
-    start_without_source(Path(path).expanduser(), classes, workdir, overrides or {})
+    start_without_source(Path(path).expanduser(), classes, Workdir(workdir), overrides or {})
     return Labeller(workdir, seed, overrides)

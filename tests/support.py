@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -53,6 +54,8 @@ def needs(*modules):
 
 
 def pytorch():
+    if os.environ.get("T2S_TEST_NEEDS_PYTORCH"):
+        return import_module("torch")
     return pytest.importorskip("torch", reason="it needs PyTorch's CPU build; see docs/development.md")
 
 

@@ -1,7 +1,6 @@
 """choices.json: what `adapt` was asked for, what it found, and what it chose."""
 
 import json
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from t2s_jax.adapting.proposal import Proposal
@@ -9,7 +8,8 @@ from t2s_jax.adapting.rules import Choice, settings_of
 from t2s_jax.runtime import buckets
 from t2s_jax.training.staleness import changed_training_data
 from t2s_jax.workdir.bucket import fetched
-from t2s_jax.workdir.logs import CHOICES
+from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.migrate import with_request
 from t2s_jax.workdir.provenance import contents_of
 
 
@@ -35,34 +35,31 @@ def as_record(proposal: Proposal, request: Request, translations: dict[str, Any]
     }
 
 
-def stored_record(workdir: Path) -> dict[str, Any] | None:
+def stored_record(workdir: Workdir) -> dict[str, Any] | None:
     """Of a run that has saved a model."""
-    if not buckets.located(workdir / "checkpoints").exists():
+    if not buckets.located(workdir.checkpoints).exists():
         return None
     try:
-        record = json.loads(buckets.located(workdir / CHOICES).read_bytes())
+        record = with_request(json.loads(buckets.located(workdir.choices).read_bytes()))
         _choices_in(record)
     except (OSError, ValueError, KeyError, TypeError):
         return None  # the rules choose anew, and resuming refuses what differs
     return record
 
 
-def was_asked(record: dict[str, Any], request: Request) -> bool:
-    if "asked" in record:
-        return record["asked"] == request._asdict()
-    reasons = " ".join(choice.why for choice in _choices_in(record))  # an earlier release's
-    return request == Request(request.effort) and f"the effort is {request.effort}" in reasons
-
-
-def resumed(proposal: Proposal, record: dict[str, Any], workdir: Path) -> Proposal | None:
+def resumed(proposal: Proposal, record: dict[str, Any], workdir: Workdir) -> Proposal | None:
     """With the run's own choices, which another machine or release would not repeat. None for other data."""
     choices = _choices_in(record)
     if len(settings_of(choices).get("source_loss.class_weights", ())) != len(proposal.config.classes):
         return None
     stored = proposal.with_choices(choices)
     contents = {role: contents_of(each) for role, each in proposal.datasets.items()}
-    with fetched(workdir) as folder:
-        return None if changed_training_data(folder, proposal.config, proposal.datasets, contents) else stored
+    with fetched(workdir.path) as folder:
+        return (
+            None
+            if changed_training_data(Workdir(folder), proposal.config, proposal.datasets, contents)
+            else stored
+        )
 
 
 def _choices_in(record: dict[str, Any]) -> list[Choice]:

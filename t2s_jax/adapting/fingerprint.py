@@ -31,12 +31,6 @@ class Fingerprint(NamedTuple):
     thickness: dict[str, float]
     """Twice a class's area over its outline, as a share of the root of the image's area."""
 
-    @property
-    def colour_gap(self) -> float:
-        """The largest difference of the domains' colour statistics, in grey levels."""
-        source = self.domains["source"]
-        return float(np.abs(np.subtract(source.colour, self.domains.get("target", source).colour)).max())
-
 
 class _Sample(NamedTuple):
     size: Size

@@ -15,7 +15,6 @@ from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.training.run import Run, Start, fit, prepare
 from t2s_jax.training.starting import starting_state
-from t2s_jax.workdir.logs import read_verdict
 
 
 def run_config(config: ConfigDict, workdir: Path, start: Start) -> None:
@@ -30,7 +29,7 @@ def run_config(config: ConfigDict, workdir: Path, start: Start) -> None:
             del state
         if not fit(run, start.stop_at) or not config.head_start.steps:
             return
-        verdict = read_verdict(run.folder)
+        verdict = run.folder.read_verdict()
         if verdict is None or lacks_adaptation(run.folder):
             with stopping_at_once():
                 verdict = review(run.method.config, run.folder, run.datasets)
@@ -43,7 +42,7 @@ def _conclude(verdict: dict[str, Any], fine_tuned: bool) -> None:
         say(f"Kept {kept}: {verdict['reason']}.")
     if verdict["worth_labelling"]:
         say(f"Most worth labelling, for --labelled: {', '.join(verdict['worth_labelling'])}")
-    if trust := verdict.get("trust"):  # an earlier release's has none
+    if trust := verdict.get("trust"):
         say("\n  ".join([f"Trust: {trust['level']}", *trust["reasons"]]))
 
 

@@ -1,6 +1,5 @@
 """The end of an adaptation: the guard's verdict, and what the report shows of the target."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,18 +19,19 @@ from t2s_jax.models.network import Variables
 from t2s_jax.report.recorder import show_adaptation
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.runtime.threads import parallel_map
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import VERDICT, publish_scores, results
+from t2s_jax.workdir.logs import publish_scores, results
 
 SHOWN_IMAGES = 4
 
 
-def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> dict[str, Any]:
+def review(config: ConfigDict, workdir: Workdir, datasets: dict[str, Dataset]) -> dict[str, Any]:
     """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is never read."""
     target, pixels = datasets.get("target"), datasets["source"].census().pixels.sum(0, dtype=int)
-    models = {"start": open_trained(workdir / "checkpoints" / "0").variables}
+    models = {"start": open_trained(workdir.start).variables}
     if config.steps:
-        models["adapted"] = open_trained(workdir / "checkpoints" / str(config.steps)).variables
+        models["adapted"] = open_trained(workdir.checkpoints / str(config.steps)).variables
     segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
     store = FeatureStore.of(config, models["start"])
     probes, signs = _probes(config, store.cell, datasets["held_out"], target), {}
@@ -54,7 +54,7 @@ def review(config: ConfigDict, workdir: Path, datasets: dict[str, Dataset]) -> d
     rows = _rows(segmenter, models, shown, background)
     untinted = None if background is None else config.classes[background]
     show_adaptation(workdir, config, verdict, guard.SIGNS, rows, untinted)
-    results().write_json(workdir / VERDICT, verdict)
+    results().write_json(workdir.verdict, verdict)
     publish_scores(workdir)
     return verdict
 

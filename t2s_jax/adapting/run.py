@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record, was_asked
+from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record
 from t2s_jax.adapting.describing import candidates_table, choice_lines, describe
 from t2s_jax.adapting.estimate import expected_seconds, within_minutes
 from t2s_jax.adapting.fitting import run_config
@@ -25,6 +25,7 @@ from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.training.run import Start
 from t2s_jax.training.starting import starting_encoder
 from t2s_jax.weights.files import locate, require_weights
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.ownership import require_room
 
 
@@ -38,9 +39,9 @@ def adapt_folders(
     """Returns the workdir."""
     proposal = propose(folders, request.effort, overrides, request.size)
     workdir = Path(workdir).expanduser() if workdir else default_workdir(folders, request.name)
-    record = stored_record(workdir)
-    is_other_request = record is not None and not was_asked(record, request)
-    if record and not is_other_request and (stored := resumed(proposal, record, workdir)):
+    record = stored_record(Workdir(workdir))
+    is_other_request = record is not None and record["asked"] != request._asdict()
+    if record and not is_other_request and (stored := resumed(proposal, record, Workdir(workdir))):
         proposal = stored
         say(describe(proposal, overrides))
     else:
@@ -62,7 +63,7 @@ def _announce(proposal: Proposal, workdir: Path, overwrite: bool) -> None:
     if config.model.pretrained != "none" and not config.init_from:
         require_weights(locate(config.model.pretrained))
     if not buckets.url_of(workdir):
-        require_room(workdir, overwrite)
+        require_room(Workdir(workdir), overwrite)
     minutes = max(round(expected_seconds(config, proposal.datasets) / 60), 1)
     say(f"Expected time: about {minutes} min. The same command resumes in {buckets.name_of(workdir)}.\n")
 

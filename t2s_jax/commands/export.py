@@ -10,8 +10,7 @@ from t2s_jax.inference.cleaning import CleanUp
 from t2s_jax.inference.export.writers import (
     WRITERS,
     description,
-    input_size,
-    input_type,
+    input_of,
     require_packages,
     write_onnx_for_any_size,
 )
@@ -31,7 +30,7 @@ def run(arguments: Namespace) -> None:
     config, variables, *_ = open_trained(
         arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher
     )
-    size = input_size(config)
+    image = input_of(config, arguments.batch)
     with ledger.replacing(arguments.output) as scratch:
         if any_size:
             write_onnx_for_any_size(scratch, config, variables)
@@ -42,9 +41,9 @@ def run(arguments: Namespace) -> None:
         ledger.write_json(beside, {key: json.loads(value) for key, value in description(config).items()})
         say(f"Wrote its classes, palette and input scale to {beside}")
     if arguments.format != "safetensors":
-        sides = f"{arguments.batch or ('N' if arguments.format == 'onnx' else 1)}, {size[0]}, {size[1]}"
-        sides = "N, H, W" if any_size else sides
-        say(f"image: {input_type(config)} [{sides}, 3]; logits: float32 [{sides}, {len(config.classes)}]")
+        count = arguments.batch or ("N" if arguments.format == "onnx" else 1)
+        sides = "N, H, W" if any_size else f"{count}, {image.shape[1]}, {image.shape[2]}"
+        say(f"image: {image.dtype} [{sides}, 3]; logits: float32 [{sides}, {len(config.classes)}]")
     if arguments.format == "onnx" and not arguments.batch:
         say(
             "It loops over the images, which OpenCV 4 cannot. For a graph without the loop, export with "

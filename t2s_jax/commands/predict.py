@@ -28,6 +28,7 @@ from t2s_jax.runtime.locks import taking_turns
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.weights.digest import digest_of
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import Trained, open_trained
 from t2s_jax.workdir.migrate import migrate_journal
 
@@ -102,11 +103,8 @@ def _require_taught(trained: Trained, checkpoint: str) -> None:
             f"The model in {checkpoint} has never been taught, so each mask would be of one class. Run "
             f"{command}, answer, and press S to save."
         )
-    if (
-        not buckets.url_of(checkpoint)
-        and Path(checkpoint).expanduser().is_dir()
-        and not is_saved(Path(checkpoint).expanduser())
-    ):
+    workdir = Workdir(Path(checkpoint).expanduser())
+    if not buckets.url_of(checkpoint) and workdir.path.is_dir() and not is_saved(workdir):
         warn(
             f"{checkpoint} has unsaved answers, which these masks lack. To save them, run {command} and "
             "press S."
@@ -124,7 +122,7 @@ def _require_local(output: Path) -> None:
 
 
 def _image_files(pictures: Sequence[Path], segmenter: Segmenter) -> ImageFiles:
-    files = ImageFiles(list(map(str, pictures)), [0] * len(pictures), segmenter.scale, segmenter.chosen_bands)
+    files = ImageFiles(list(map(str, pictures)), [0] * len(pictures), segmenter.scale, segmenter.plan.bands)
     for warning in files.warnings():
         warn(f"{warning} Here the keys are --config.val.scale and --config.val.bands.")
     if files.scale == "auto" and (samples := files.samples()):

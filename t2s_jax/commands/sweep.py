@@ -12,7 +12,6 @@ from t2s_jax.commands import runtime
 from t2s_jax.commands.tables import figure, markdown_table, plain_table
 from t2s_jax.config.sweeps import Run, load_sweep
 from t2s_jax.errors import UserError
-from t2s_jax.runtime import buckets
 from t2s_jax.runtime.files import require_folder
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.progress import say
@@ -20,6 +19,7 @@ from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.sweep_analysis import Analyser
 from t2s_jax.studies.sweep_results import final_scores, of_other_data, summarise_runs
 from t2s_jax.training.run import Start
+from t2s_jax.workdir.migrate import is_unlisted_sweep_table
 
 
 def run(arguments: Namespace) -> None:
@@ -69,10 +69,9 @@ def run(arguments: Namespace) -> None:
 
 
 def _claim_tables(workdir: Path, overwrite: bool) -> None:
-    """An earlier release's tables are in no ledger. Its results.json shows that they are a sweep's."""
-    ledger, tables = Ledger(), [workdir / "results.json", workdir / "results.md"]
-    unlisted = not ledger.lists(tables[0]) and ledger.protects(tables[0])
-    if overwrite or (unlisted and b'"difference_from_first"' in buckets.located(tables[0]).read_bytes()):
+    ledger = Ledger()
+    tables = [workdir / "results.json", workdir / "results.md"]
+    if overwrite or is_unlisted_sweep_table(tables[0]):
         for path in filter(ledger.protects, tables):
             ledger.adopt(path)
     ledger.require_replaceable(path for path in tables if not ledger.lists(path))

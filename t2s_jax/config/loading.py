@@ -10,7 +10,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from t2s_jax.config.resolving import checked, flat_settings, forget_data_set, resolve
-from t2s_jax.config.settings import SETTINGS
+from t2s_jax.config.stored import from_json, lacking_keys
 from t2s_jax.constants import ROLES
 from t2s_jax.errors import UserError, abridge, suggestion
 from t2s_jax.runtime import buckets
@@ -73,21 +73,6 @@ def read_config(name: str | Path) -> ConfigDict:
     if not isinstance(config, ConfigDict):
         raise UserError(f"{path} must define get_config(), which returns a ConfigDict.")
     return config
-
-
-def from_json(stored: Mapping[str, Any]) -> ConfigDict:
-    config = ConfigDict({k: v for k, v in stored.items() if k != "environment"}, type_safe=False)
-    for role in ROLES if "labelled" not in stored else ():  # stored before there were scales
-        keys = set(config.get(role, ()))
-        if {"name", "root", "split", "size", "list"} <= keys and "scale" not in keys:
-            config[role].scale = "type"
-    return config
-
-
-def lacking_keys(stored: Mapping[str, Any]) -> list[str]:
-    """Those that every release has written into a stored config."""
-    there = flat_settings(from_json(stored))
-    return [key for key, setting in SETTINGS.items() if setting.in_first_release and key not in there]
 
 
 def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:

@@ -29,7 +29,7 @@ def reference() -> str:
     for section, keys in groupby(SETTINGS, lambda key: key.rpartition(".")[0] or "The run"):
         lines += [f"## {section}\n", "| key | default | meaning |", "|---|---|---|"]
         for key in keys:
-            default, _, meaning, free, _ = SETTINGS[key]
+            default, _, meaning, free = SETTINGS[key]
             shown = "Cityscapes' 19" if default == CLASSES else "" if default == "" else f"`{default}`"
             mark = " (*free*)" if free else ""
             lines.append(f"| `{key}` | {shown} | {meaning}{mark} |")

@@ -1,7 +1,8 @@
 """What training, evaluation and `check` need from any data set."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -67,3 +68,12 @@ class Dataset(ABC):
     @abstractmethod
     def census(self, thorough: bool = False) -> Census:
         """Counts the labels' pixels; if `thorough`, also decodes every image."""
+
+
+def name_digests(datasets: Mapping[str, Dataset]) -> dict[str, str]:
+    """By role, a digest of the training images' names, which decide what each batch holds."""
+    return {
+        role: hashlib.sha256(ascii(list(dataset.names)).encode()).hexdigest()[:16]
+        for role, dataset in datasets.items()
+        if role != "val"
+    }

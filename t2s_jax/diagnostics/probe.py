@@ -18,7 +18,7 @@ from flax.traverse_util import flatten_dict, path_aware_map
 
 from t2s_jax.config import load_config
 from t2s_jax.datasets.batching.batch import Batch
-from t2s_jax.inference.segmenter import full_size_logits
+from t2s_jax.inference.scores import network_scores
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState, new_state, state_shapes
 from t2s_jax.models.mit import MixTransformer
@@ -67,7 +67,7 @@ def probe_method(precision: str) -> Method:
 
 def forward() -> np.ndarray:
     method = probe_method("float32")
-    logits = hardware.jit(lambda v, x: full_size_logits(method.model, v, x))
+    logits = hardware.jit(lambda v, x: network_scores(method.model, v, x))
     return np.asarray(logits(_state(method).student, _batch(0).source[:1].astype(np.float32)))[0, 3::8, 3::8]
 
 

@@ -1,7 +1,7 @@
 """The frozen encoder's features of a bounded number of zoomed, mirrored and translated views."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -10,7 +10,6 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import Recipe, Viewer, in_cells, number_of, padded, recipe_of
-from t2s_jax.models.network import Network, Variables
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.runtime.threads import parallel_map
 
@@ -23,13 +22,11 @@ class CachedView(NamedTuple):
     """[rows * cell, columns * cell], as is the image."""
 
 
-def chosen_images(
-    pixels: np.ndarray, count: int, rng: np.random.RandomState | np.ndarray, by_pixels: bool = False
-) -> np.ndarray:
+def chosen_images(pixels: np.ndarray, count: int, draws: np.ndarray, by_pixels: bool = False) -> np.ndarray:
     """`count` indices, given each image's class counts [N, C].
 
-    Every image comes once before any comes again. Those with rare classes tend to come first. `rng` may be
-    the draws themselves, from `stable_order`. With `by_pixels`, an image that holds much of some class is
+    Every image comes once before any comes again. Those with rare classes tend to come first. The `draws`
+    are from `stable_order`. With `by_pixels`, an image that holds much of some class is
     seldom left out: a rare class may be a speck in many images, and large in a few.
     """
     present = pixels > 0
@@ -37,27 +34,18 @@ def chosen_images(
     usable = np.flatnonzero(weight)
     if by_pixels and count < len(usable):
         weight = (pixels / np.maximum(pixels.sum(0, dtype=int), 1)).max(1) ** 3
-    draws = rng[usable] if isinstance(rng, np.ndarray) else rng.exponential(size=len(usable))
-    order = usable[np.argsort(draws / weight[usable])]
+    order = usable[np.argsort(draws[usable] / weight[usable])]
     return np.resize(order, count)
 
 
-def encoder_function(model: Network, variables: Variables) -> Any:
-    """Takes one image [H, W, 3], and gives its features."""
-    return FeatureStore(model, variables)
-
-
 def cache_views(
-    config: ConfigDict, encode: Any, cell: int, dataset: Dataset, indices: np.ndarray, styles: Dataset | None
+    config: ConfigDict, store: FeatureStore, dataset: Dataset, indices: np.ndarray, styles: Dataset | None
 ) -> list[CachedView]:
-    """`cell` is the encoder's stride. With `styles`, some views are translated, and all are zoomed."""
+    """With `styles`, some views are translated, and all are zoomed."""
     recipe = Recipe() if styles is None else recipe_of(config)
-    views = Viewer(config, cell, styles).views(dataset, indices, recipe)
+    views = Viewer(config, store.cell, styles).views(dataset, indices, recipe)
     views.sort(key=lambda view: view.image.shape)
-    images = [view.image for view in views]
-    features = (
-        encode.each(images) if isinstance(encode, FeatureStore) else map(np.asarray, map(encode, images))
-    )
+    features = store.each(view.image for view in views)
     tracked = Progress("encoding", len(views), unit="view").track(features)
     return [CachedView(each, *view) for each, view in zip(tracked, views, strict=True)]
 

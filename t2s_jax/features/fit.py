@@ -1,27 +1,25 @@
 """Fits the decoder on cached features: first its head on single cells, then its detail branch on windows."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
 from t2s_jax.features.cache import CachedView, cache_views, chosen_images, plain_views, stable_order
+from t2s_jax.features.descent import Descent, take_step, warmed_up_adamw
 from t2s_jax.features.head import (
     CELLS,
     Cells,
     by_cell,
     cells_on_device,
-    draw_cells,
     fit_head,
-    optimizer_of,
 )
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.losses.cross_entropy import class_weight_of, cross_entropy
@@ -29,17 +27,17 @@ from t2s_jax.method.method import Method
 from t2s_jax.models.layers import TRAIN
 from t2s_jax.models.network import Variables
 from t2s_jax.ops import hardware
-from t2s_jax.ops.hardware import products_for
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.weights.convert import overlay
 
 WINDOWS, WINDOW_CELLS = 8, 5
 """A batch of the detail branch's fit, and a window's side."""
-DETAIL_RATE = 4e-3
+_DETAIL_RATE = 4e-3
+_DETAIL_DECAY = 0.05
 LABELLED_VIEWS, MOST_LABELLED_VIEWS = 3, 45
 
-Windows = tuple[np.ndarray, np.ndarray, np.ndarray | None]
-"""Features, labels and, for the detail branch, images."""
+Windows = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Features, labels and images."""
 
 
 class Sampler:
@@ -62,12 +60,6 @@ class Sampler:
     @cached_property
     def on_device(self) -> Cells:
         return cells_on_device(self.views, self._source_views, self._share)
-
-    def cells(self, upsampling: int) -> Windows:
-        """A batch of the head's fit."""
-        key = jax.random.key(self._rng.randint(2**31))
-        features, labels = jax.device_get(draw_cells(key, self.on_device, CELLS, upsampling))
-        return features, labels, None
 
     def windows(self) -> Windows:
         side, cut = self._side, []
@@ -98,7 +90,7 @@ def head_start(method: Method, student: Variables, datasets: dict[str, Dataset])
         indices = chosen_images(
             datasets[role].census().pixels, count, stable_order(datasets[role], config.seed), by_pixels=True
         )
-        return cache_views(config, store, store.cell, datasets[role], indices, styles)
+        return cache_views(config, store, datasets[role], indices, styles)
 
     source, labelled, target = views_of("source", config.head_start.views, datasets.get("target")), [], []
     if "labelled" in datasets:
@@ -126,27 +118,24 @@ def fit_decoder(
 
 
 def _fit_detail(method: Method, decoder: Variables, sampler: Sampler) -> Variables:
-    steps, params = method.config.head_start.detail_steps, {"detail": decoder["params"]["detail"]}
-    optimizer, dtype = optimizer_of(DETAIL_RATE, steps), jnp.dtype("float32")
+    config = method.config
+    steps = config.head_start.detail_steps
+    params = {"detail": decoder["params"]["detail"]}
+    optimizer = warmed_up_adamw(_DETAIL_RATE, steps, _DETAIL_DECAY)
 
-    def loss(params: Any, decoder: Variables, windows: Any, key: Array) -> Array:
+    def loss(decoder: Variables, windows: Any, params: Any, key: Array) -> Array:
         features, label, image = windows
-        variables, stages = overlay(decoder, {"params": params}), [features.astype(dtype)]
+        variables = overlay(decoder, {"params": params})
+        stages = [features.astype(jnp.float32)]
         decoded: Any = method.model.decoder.apply(variables, stages, (), TRAIN, image, rngs={"dropout": key})
-        return cross_entropy(
-            decoded.logits, label, class_weight_of(label, method.config.source_loss.class_weights)
-        )
+        return cross_entropy(decoded.logits, label, class_weight_of(label, config.source_loss.class_weights))
 
-    def step(params: Any, moments: Any, decoder: Variables, windows: Any, number: Array) -> Any:
-        key = jax.random.fold_in(jax.random.key(method.config.seed, impl="rbg"), number)
-        with products_for(dtype):
-            grads = jax.grad(loss)(params, decoder, windows, key)
-        updates, moments = optimizer.update(grads, moments, params)
-        return optax.apply_updates(params, updates), moments
+    @hardware.jit
+    def step_on(decoder: Variables, windows: Any, step: Array, state: Descent) -> Descent:
+        return take_step(partial(loss, decoder, windows), optimizer, config.seed, step, state)
 
-    compiled, moments = hardware.jit(step), jax.jit(optimizer.init)(params)
-    fixed = jax.device_put(decoder)
-    for number in Progress("fitting the detail", steps, unit="step").track(range(steps)):
-        windows = sampler.windows()
-        params, moments = compiled(jax.block_until_ready(params), moments, fixed, windows, number)
-    return overlay(decoder, {"params": jax.device_get(params)})
+    state = Descent(params, jax.jit(optimizer.init)(params))
+    on_device = jax.device_put(decoder)
+    for step in Progress("fitting the detail", steps, unit="step").track(range(steps)):
+        state = step_on(on_device, sampler.windows(), step, jax.block_until_ready(state))
+    return overlay(decoder, {"params": jax.device_get(state.params)})

@@ -12,6 +12,7 @@ from jax import Array
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.features.cache import CachedView
+from t2s_jax.features.descent import Descent, take_step, warmed_up_adamw
 from t2s_jax.losses.cross_entropy import class_weight_of, cross_entropy
 from t2s_jax.method.method import Method
 from t2s_jax.models.layers import INFER, TRAIN
@@ -20,7 +21,9 @@ from t2s_jax.ops import hardware
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.weights.convert import overlay
 
-CELLS, HEAD_RATE, WEIGHT_DECAY = 768, 2e-3, 0.05
+CELLS = 768
+"""The cells in a batch."""
+_RATE = 2e-3
 _ROUNDS = (0.5, 0.65, 0.8)
 """The target is labelled anew at these shares of the steps."""
 _TARGET_SHARE, _SURE, _LEAST_SHARE = 0.5, 0.9, 1e-3
@@ -81,33 +84,29 @@ def draw_cells(key: Array, cells: Cells, count: int, upsampling: int) -> tuple[A
     return cells.features[places][:, None, None], cells.labels[places][:, rows][:, :, columns]
 
 
-def optimizer_of(rate: float, steps: int, decay: float = WEIGHT_DECAY) -> optax.GradientTransformation:
-    schedule = optax.warmup_cosine_decay_schedule(rate / 25, rate, steps // 10, steps + 1)
-    return optax.adamw(schedule, weight_decay=decay)
-
-
 def fit_head(method: Method, decoder: Variables, cells: Cells, target: Cells | None) -> Variables:
     """`target`'s own labels only mark its padding."""
     steps = method.config.head_start.steps
     params = {name: decoder["params"][name] for name in ("hidden", "classifier")}
-    optimizer = optimizer_of(HEAD_RATE, steps, method.config.head_start.weight_decay)
+    optimizer = warmed_up_adamw(_RATE, steps, method.config.head_start.weight_decay)
     fixed = jax.device_put(decoder)
     take_steps = hardware.jit(partial(_steps, method, optimizer))
-    state, guessed = (params, jax.jit(optimizer.init)(params)), None
+    state = Descent(params, jax.jit(optimizer.init)(params))
+    guessed = None
     rounds = {round(share * steps) for share in _ROUNDS} if target else set()
     starts = sorted({*range(0, steps, _STEPS_A_CALL), *rounds} - {steps})
     spans = list(zip(starts, [*starts[1:], steps], strict=True))
     for start, end in Progress("fitting the head", len(spans), unit="part").track(spans):
         if target and start in rounds:
-            guessed = _pseudo_labelled(method, overlay(fixed, {"params": state[0]}), target, cells)
+            guessed = _pseudo_labelled(method, overlay(fixed, {"params": state.params}), target, cells)
         state = jax.block_until_ready(take_steps(state, fixed, cells, guessed, start, end))
-    return overlay(decoder, {"params": jax.device_get(state[0])})
+    return overlay(decoder, {"params": jax.device_get(state.params)})
 
 
 def _steps(
     method: Method,
     optimizer: optax.GradientTransformation,
-    state: Any,
+    state: Descent,
     decoder: Variables,
     cells: Cells,
     target: Cells | None,
@@ -129,14 +128,7 @@ def _steps(
         decoded: Any = method.model.decoder.apply(variables, stages, (), TRAIN, rngs={"dropout": dropout_key})
         return cross_entropy(decoded.logits, label, weight)
 
-    def step(number: Array, state: Any) -> Any:
-        key = jax.random.fold_in(jax.random.key(config.seed, impl="rbg"), number)
-        with hardware.products_for(jnp.dtype("float32")):
-            grads = jax.grad(loss)(state[0], key)
-        updates, moments = optimizer.update(grads, state[1], state[0])
-        return optax.apply_updates(state[0], updates), moments
-
-    return jax.lax.fori_loop(start, end, step, state)
+    return jax.lax.fori_loop(start, end, partial(take_step, loss, optimizer, config.seed), state)
 
 
 def _pseudo_labelled(method: Method, decoder: Variables, target: Cells, source: Cells) -> Cells:

@@ -34,12 +34,6 @@ def rank_target(
     return Ranking(np.argsort(-doubts, kind="stable").tolist(), names)
 
 
-def worth_labelling(
-    segmenter: Segmenter, target: Dataset, labelled: Dataset | None = None, count: int = 5
-) -> list[str]:
-    return rank_target(segmenter, target, labelled, count).worth_labelling
-
-
 def doubtful_and_unlike(doubts: np.ndarray, layouts: np.ndarray, known: np.ndarray, count: int) -> list[int]:
     """Takes in turn the one with most doubt times distance from the `known` layouts and those taken."""
     chosen: list[int] = []

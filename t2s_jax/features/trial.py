@@ -1,6 +1,7 @@
 """Tries a way to show the source on a small sample, and measures it without the target's labels."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.features.cache import chosen_images, stable_order
+from t2s_jax.features.descent import Descent, take_step
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import Recipe, Viewer
 from t2s_jax.ops import hardware
@@ -123,14 +125,11 @@ def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:
     )
     weighted = source.shares * (source.shares.mean(0) + 1e-3) ** -0.3
 
-    def loss(probe: tuple[Array, Array]) -> Array:
+    def loss(probe: tuple[Array, Array], key: Array) -> Array:
         errors = -(weighted * jax.nn.log_softmax(x @ probe[0] + probe[1])).sum() / weighted.sum()
         return errors + _PROBE_PENALTY * jnp.square(probe[0]).sum()
 
-    def step(_: int, state: tuple) -> tuple:
-        updates, moments = optimizer.update(jax.grad(loss)(state[0]), state[1])
-        return optax.apply_updates(state[0], updates), moments
-
     start = jnp.zeros((x.shape[1], weighted.shape[1])), jnp.zeros(weighted.shape[1])
-    (kernel, bias), _ = jax.lax.fori_loop(0, _PROBE_STEPS, step, (start, optimizer.init(start)))
+    step = partial(take_step, loss, optimizer, 0)
+    (kernel, bias), _ = jax.lax.fori_loop(0, _PROBE_STEPS, step, Descent(start, optimizer.init(start)))
     return jax.nn.softmax((features - mean) / spread @ kernel + bias)

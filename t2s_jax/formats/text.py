@@ -1,6 +1,5 @@
 """Text files, as editors on any system save them, within limits on size and nesting."""
 
-import codecs
 import csv
 import json
 import os
@@ -31,8 +30,7 @@ def as_name(value: object) -> str:
 
 
 def decoded(raw: bytes, errors: str = "strict") -> str:
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if wide else "utf-8-sig", errors)
+    return raw.decode(json.detect_encoding(raw), errors)
 
 
 def require_at_most(path: Path | str, most_bytes: int = MOST_BYTES) -> None:
@@ -43,17 +41,14 @@ def require_at_most(path: Path | str, most_bytes: int = MOST_BYTES) -> None:
 def read_text(path: Path | str, most_bytes: int = MOST_BYTES) -> str:
     try:
         require_at_most(path, most_bytes)
-        text = decoded(Path(path).read_bytes())
-        if "\0" in text:
-            raise UnicodeError("it looks like UTF-16 without a byte-order mark")
+        return decoded(Path(path).read_bytes())
     except (OSError, UnicodeError) as error:
         raise UserError(f"Cannot read {path}: {error}. It must be a text file, saved as UTF-8.") from error
-    return text.rstrip("\x1a")
 
 
 def content_lines(text: str) -> list[str]:
     """Without blank lines and comments."""
-    lines = (line.strip() for line in composed(text).replace("\x1a", "").splitlines())
+    lines = (line.strip() for line in composed(text).splitlines())
     return [line for line in lines if line and not COMMENT.match(line)]
 
 

@@ -6,7 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 _MOST_PIXELS = 2**22
 
@@ -27,12 +29,12 @@ class Batcher:
         self._turns = threading.Semaphore(at_once)
         self._abandoned = abandoned
         self._lock = threading.Lock()
-        self._waiting: dict[tuple[int, ...], dict[Future[np.ndarray], np.ndarray]] = defaultdict(dict)
+        self._waiting: dict[tuple[int, ...], dict[Future[Array], np.ndarray]] = defaultdict(dict)
 
-    def __call__(self, network: Callable[[np.ndarray], np.ndarray], image: np.ndarray) -> np.ndarray:
-        """`network` takes a batch, and is the same in all calls."""
-        size = max(min(self._most_images, _MOST_PIXELS // math.prod(image.shape[:2])), 1)
-        result = Future[np.ndarray]()
+    def __call__(self, network: Callable[[np.ndarray], Array], image: np.ndarray) -> Array:
+        """`image` is a batch of one. `network` computes the same in all calls."""
+        size = max(min(self._most_images, _MOST_PIXELS // math.prod(image.shape[1:3])), 1)
+        result = Future[Array]()
         with self._lock:
             waiting = self._waiting[image.shape]
             waiting[result] = image
@@ -46,18 +48,20 @@ class Batcher:
 
     def _run(
         self,
-        network: Callable[[np.ndarray], np.ndarray],
-        batch: dict[Future[np.ndarray], np.ndarray],
+        network: Callable[[np.ndarray], Array],
+        batch: dict[Future[Array], np.ndarray],
         size: int,
     ) -> None:
         images = list(batch.values())
         try:
             if self._abandoned.is_set():
                 raise Abandoned
-            outputs = network(np.stack(images + images[:1] * (size - len(images))))
+            outputs = network(np.concatenate(images + images[:1] * (size - len(images)))).block_until_ready()
         except BaseException as error:
             for result in batch:
                 result.set_exception(error)
         else:
-            for result, output in zip(batch, outputs, strict=False):
+            for result, output in zip(
+                batch, jnp.split(outputs, size) if size > 1 else [outputs], strict=False
+            ):
                 result.set_result(output)

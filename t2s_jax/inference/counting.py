@@ -4,28 +4,17 @@ Sizes enter as arrays and labels as tiles, so a data set of many sizes compiles 
 """
 
 import itertools
-from collections.abc import Iterable
-from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.formats.sizes import Size
-from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.ops.resize import bilinear_taps
 
 _LARGEST_TILE = 512
-
-
-class WindowScores(NamedTuple):
-    scores: Array
-    """[1, h, w, C]. What lies beyond the image is padding."""
-    top: int = 0
-    left: int = 0
 
 
 def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int) -> np.ndarray:
@@ -35,25 +24,12 @@ def confusion_matrix(label: np.ndarray, prediction: np.ndarray, class_count: int
     return np.bincount(pairs, minlength=class_count**2).reshape(class_count, class_count)
 
 
-def summed_windows(windows: Iterable[WindowScores], canvas: Size) -> Array:
-    """[*canvas, C + 1]: the sum of the windows' scores, and then how many windows cover each pixel."""
-    total = None
-    for scores, top, left in windows:
-        if total is None:
-            total = jnp.zeros((*canvas, scores.shape[-1] + 1), device=scores.sharding)
-        total = _with_window(total, scores, top, left)
-    assert total is not None
-    return total
-
-
-def predict_and_count(
-    plain: Array, mirrored: Array | None, size: Size, label: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def predict_and_count(scores: Array, size: Size, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The predicted classes at the label's size, and the confusion matrix, int64 [label, prediction].
 
-    `plain` and `mirrored` are `summed_windows` of an image of `size`, and of its mirror image.
+    `scores` are the `image_scores` of one image of `size`.
     """
-    scores, class_count = _mean_scores(plain, mirrored, size[1]), plain.shape[-1] - 1
+    class_count = scores.shape[-1]
     high, wide = (min(2 ** (side - 1).bit_length(), _LARGEST_TILE) for side in label.shape)
     margins = [(0, -label.shape[0] % high), (0, -label.shape[1] % wide)]
     padded = np.pad(label, margins, constant_values=IGNORE)
@@ -76,30 +52,12 @@ def predict_and_count(
     return prediction[: label.shape[0], : label.shape[1]], confusion
 
 
-@partial(jax.jit, donate_argnums=0)
-def _with_window(total: Array, scores: Array, top: int, left: int) -> Array:
-    counted = jnp.pad(scores[0], ((0, 0), (0, 0), (0, 1)), constant_values=1)
-    before = lax.dynamic_slice(total, (top, left, 0), counted.shape)
-    return lax.dynamic_update_slice(total, before + counted, (top, left, 0))
-
-
-@jax.jit
-def _mean_scores(plain: Array, mirrored: Array | None, width: int) -> Array:
-    def mean(total: Array) -> Array:
-        return total[..., :-1] / jnp.maximum(total[..., -1:], 1)
-
-    if mirrored is None:
-        return mean(plain)
-    turned_back = jnp.maximum(width - 1 - jnp.arange(plain.shape[1]), 0)
-    return merge_mirrored(mean(plain), mean(mirrored)[:, turned_back])
-
-
 @jax.jit
 def _count_tile(scores: Array, rows: list[Array], columns: list[Array], label: Array) -> tuple[Array, Array]:
     (above, below, down), (left, right, across) = rows, columns
 
     def column(at: Array) -> Array:
-        upper, lower = scores[above[:, None], at], scores[below[:, None], at]
+        upper, lower = scores[0, above[:, None], at], scores[0, below[:, None], at]
         return upper + (lower - upper) * down[:, None, None]
 
     resized = column(left) * (1 - across[:, None]) + column(right) * across[:, None]

@@ -25,11 +25,10 @@ from t2s_jax.labelling.target import Standing, Target, set_aside_notice
 from t2s_jax.report.recorder import check_packages, show_correction
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.lines import read_lines, write_lines
-from t2s_jax.runtime.locks import locked
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.workdir import checkpoints, ownership
-from t2s_jax.workdir.logs import ANSWERS, read_correction, read_scores
+from t2s_jax.workdir.folder import Workdir
 
 _SHOWN_IMAGES, _IMAGES_AN_ANSWER = 4, 2
 _SHOWN_SIZE = (560, 640)
@@ -58,10 +57,11 @@ class Labeller:
 
     def __init__(self, workdir: str | Path, seed: int = 0, changes: Mapping[str, Any] | None = None) -> None:
         self.workdir = Path(workdir).expanduser()
-        self._trained = open_model(self.workdir, changes or {})
+        self.folder = Workdir(self.workdir)
+        self._trained = open_model(self.folder, changes or {})
         self._origin = self._checksums()
         self.target = Target(self._trained.config)
-        self.log = AnswerLog(self.workdir / ANSWERS)
+        self.log = AnswerLog(self.folder.answers)
         self.loop = Loop(self._trained, self.target, seed)
         self._holds_lock = False
         self._set_aside_seen = 0
@@ -176,15 +176,15 @@ class Labeller:
         model = with_correction(self._trained, self.loop, taught)
         estimate = self.loop.estimate(taught, standing.tests)
         summary = {"answers": len(standing.teaching), "fingerprint": fingerprint, "estimate": estimate}
-        with nullcontext() if self._holds_lock else locked(self.workdir):
+        with nullcontext() if self._holds_lock else self.folder.locked():
             if self._checksums() != self._origin:
-                raise UserError(f"{self.workdir} has a new model. Open it again; the answers are kept.")
-            ownership.claim(self.workdir, overwrite=False)
+                raise UserError(f"{self.folder} has a new model. Open it again; the answers are kept.")
+            ownership.claim(self.folder, overwrite=False)
             rows = self._rows(taught)
-            report = partial(show_correction, self.workdir, self._trained.config, rows, self._facts(standing))
-            segmenter = save_model(self.workdir, model, summary, report)
+            report = partial(show_correction, self.folder, self._trained.config, rows, self._facts(standing))
+            segmenter = save_model(self.folder, model, summary, report)
         self.dismiss_notices()
-        if edited := ownership.edited_results(self.workdir):
+        if edited := ownership.edited_results(self.folder):
             warn(f"These files have been edited, so they still tell of the earlier model: {abridge(edited)}")
         return segmenter
 
@@ -192,14 +192,15 @@ class Labeller:
         return self._standing(self.log.standing(), self._trained.config.classes)
 
     def is_saved(self) -> bool:
-        return is_saved(self.workdir, self.log)
+        return is_saved(self.folder, self.log)
 
     def notices(self) -> list[str]:
         aside = self.standing().set_aside
         found = [set_aside_notice(aside)] if len(aside) > self._set_aside_seen else []
         if self.log.damaged_lines > sum(read_lines(self.workdir / _DAMAGE_SEEN)):
             found.append(
-                f"{self.log.damaged_lines} lines of {ANSWERS} are cut short or damaged, and are passed over."
+                f"{self.log.damaged_lines} lines of {self.folder.answers.name} are cut short or damaged, "
+                "and are passed over."
             )
         return found
 
@@ -212,7 +213,7 @@ class Labeller:
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         """Keeps other servers and runs out of the workdir."""
-        with locked(self.workdir):
+        with self.folder.locked():
             self._holds_lock = True
             try:
                 yield
@@ -223,7 +224,7 @@ class Labeller:
         return Taught(standing.classes, standing.teaching, len(self.loop.pool.taught))
 
     def _checksums(self) -> dict[str, int]:
-        return checkpoints.read_meta(trained_step(self.workdir))["checksums"]
+        return checkpoints.read_meta(trained_step(self.folder))["checksums"]
 
     def _require_class(self, name: str) -> None:
         if name not in (classes := self.classes):
@@ -252,8 +253,8 @@ class Labeller:
     def _facts(self, standing: Standing) -> dict[str, Any]:
         """What the report says beside correction.json."""
         before = self.loop.estimate(self.taught(standing)._replace(answers=()), standing.tests)["miou"]
-        on_val = read_scores(self.workdir)
-        workdir = str(self.workdir)
+        on_val = self.folder.read_scores()
+        workdir = str(self.folder)
         predict = [
             "predict",
             "--checkpoint",
@@ -286,11 +287,11 @@ class Labeller:
 
 def relearn(workdir: Path, has_val: bool) -> None:
     """After `adapt`: corrects the workdir's model by the answers that it holds, unless that is done."""
-    if buckets.url_of(workdir) or not (workdir / ANSWERS).exists():
+    if buckets.url_of(workdir) or not Workdir(workdir).answers.exists():
         return
     labeller = Labeller(workdir)
-    saved = read_correction(workdir)
+    saved = labeller.folder.read_correction()
     if not labeller.is_saved() or (has_val and saved and not saved["scores"]):
-        say(f"Learning from the {len(labeller.standing().teaching)} answers in {workdir / ANSWERS}.")
+        say(f"Learning from the {len(labeller.standing().teaching)} answers in {labeller.folder.answers}.")
         with stopping_at_once():
             labeller.save()

@@ -22,13 +22,15 @@ from t2s_jax.models.correction import (
 
 _BASIS_POINTS, _POINTS_A_CALL = 6000, 2048
 _COLOUR_WIDTH = 3
-"""Of the kernel, in each colour value's spreads."""
+"""The colour kernel's width, in standard deviations of each colour value."""
 _LEAST_COLOUR_WIDTH = 8.0
 """In grey levels. An empty channel has no spread, and dividing by that would drown the kernel in rounding."""
-_PENALTIES, _LEANING = (0.3, 1.2, 5.0, 20.0), 0.5
-"""On the weights. Cross-validation chooses one, and leans to the larger by this much for each factor of e."""
+_PENALTIES = (0.3, 1.2, 5.0, 20.0)
+"""Cross-validation chooses one of these penalties on the weights."""
+_PENALTY_PRIOR = 0.5
+"""A penalty that is e times as large starts this far ahead in log-likelihood."""
 _CAUTION = 2000
-"""Over the squared number of answers, it is the least penalty: on a few, cross-validation is a lottery."""
+"""The penalty is at least this over the answers' squared weight, since a few cannot validate it."""
 _FOLDS, _VALIDATED_POINTS = 3, 480
 _GAIN_PENALTY, _JITTER = 8.0, 0.05
 AT_RANDOM = 0.2
@@ -42,7 +44,7 @@ _prior_of = jax.jit(prior_of, static_argnums=1)
 
 
 class Space(NamedTuple):
-    """In which points are compared."""
+    """The space in which points are compared."""
 
     mean: np.ndarray
     basis: np.ndarray
@@ -114,7 +116,7 @@ def _validated_penalty(problem: _Problem) -> float:
         return _PENALTIES[-1]
 
     def merit(penalty: float) -> float:
-        total = _LEANING * np.log(penalty)
+        total = _PENALTY_PRIOR * np.log(penalty)
         for fold in range(_FOLDS):
             is_held = is_answer & (problem.answer % _FOLDS == fold)
             kept = np.flatnonzero(~is_held)

@@ -20,49 +20,49 @@ from t2s_jax.errors import UserError
 from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.formats.class_files import NAMES
 from t2s_jax.formats.sizes import Size
-from t2s_jax.inference.segmenter import window_of
+from t2s_jax.inference.input_plan import InputPlan
 from t2s_jax.method.method import Method
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import buckets
-from t2s_jax.runtime.locks import locked
 from t2s_jax.runtime.progress import say
 from t2s_jax.training.scales import with_measured_scales
 from t2s_jax.training.starting import pretrained_origin, starting_state
 from t2s_jax.workdir import checkpoints, ownership
-from t2s_jax.workdir.load import Trained, kept_checkpoint, open_trained
+from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.load import Trained, open_trained
 from t2s_jax.workdir.provenance import Provenance, contents_of, write_provenance
 
 _MEASURED_IMAGES = 5
 
 
-def trained_step(workdir: Path) -> Path:
+def trained_step(workdir: Workdir) -> Path:
     """The checkpoint that the answers correct."""
-    if buckets.url_of(workdir):
+    if buckets.url_of(workdir.path):
         raise UserError("`label` needs a local workdir. Copy it from the bucket first.")
-    if not (steps := checkpoints.saved_steps(workdir / "checkpoints")):
+    if not (steps := workdir.steps()):
         raise UserError(
             f"{workdir} is no workdir with a model. Give one that `adapt` has made or, to start from a "
             "folder of images alone, add --classes NAME,NAME."
         )
-    return steps[0] if kept_checkpoint(workdir) == workdir else kept_checkpoint(workdir)
+    return workdir.start if workdir.keeps_start() else steps[0]
 
 
-def open_model(workdir: Path, changes: Mapping[str, Any]) -> Trained:
+def open_model(workdir: Workdir, changes: Mapping[str, Any]) -> Trained:
     trained = open_trained(trained_step(workdir), changes=changes)
-    if kept_checkpoint(workdir) == workdir and trained.step != trained.config.steps:
+    if not workdir.keeps_start() and trained.step != trained.config.steps:
         raise UserError(
             f"The run in {workdir} has not finished. Resume it first, with the command that began it."
         )
-    if window_of(trained.config):
+    if InputPlan.of(trained.config).window:
         raise UserError("`label` cannot correct a model that slides over the image. Make one with `adapt`.")
     return trained
 
 
 def start_without_source(
-    images: Path, classes: Sequence[str] | str, workdir: Path, changes: Mapping[str, Any]
+    images: Path, classes: Sequence[str] | str, workdir: Workdir, changes: Mapping[str, Any]
 ) -> None:
     """Makes a workdir whose model gives every class the same chance, unless an earlier call has."""
-    if buckets.url_of(workdir):
+    if buckets.url_of(workdir.path):
         raise UserError("`label` needs a local workdir.")
     if not images.exists():
         raise UserError(f"There is no folder {images}.")
@@ -87,7 +87,7 @@ def start_without_source(
         "pull.weight": 0,
     }
     config = resolve(with_changes(defaults(), settings | dict(changes)))
-    if checkpoints.saved_steps(workdir / "checkpoints"):
+    if workdir.steps():
         stored = open_model(workdir, changes).config
         if stored.classes != config.classes or Path(stored.target.root).resolve() != images.resolve():
             raise UserError(
@@ -106,13 +106,13 @@ def start_without_source(
     for network in (state.student, state.teacher):
         decoder = network["params"]["decoder"]
         decoder["classifier"] = jax.tree.map(np.zeros_like, decoder["classifier"])
-    with locked(workdir):
+    with workdir.locked():
         ownership.require_room(workdir, overwrite=False)
         write_provenance(
             workdir, Provenance(config, {"target": contents_of(target)}, pretrained_origin(config))
         )
         meta = {"config": config.to_dict(), "data": {}, "source_pixels": [0] * len(config.classes)}
-        checkpoints.save(workdir / "checkpoints", state, meta, keep=1)
+        checkpoints.save(workdir.checkpoints, state, meta, keep=1)
 
 
 def _with_background(classes: Sequence[str] | str) -> Sequence[str] | str:

@@ -1,7 +1,6 @@
 """Stores a corrected model as an ordinary checkpoint, with its scores and its part of the report."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,8 +20,9 @@ from t2s_jax.runtime.lines import write_lines
 from t2s_jax.runtime.progress import warn
 from t2s_jax.weights.convert import overlay
 from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import Trained
-from t2s_jax.workdir.logs import CORRECTED, CORRECTION, publish_scores, read_correction
+from t2s_jax.workdir.logs import publish_scores
 
 _KEPT_MODELS = 3
 
@@ -56,14 +56,14 @@ def _paintings(loop: Loop, taught: Taught) -> Parameters:
 
 
 def save_model(
-    workdir: Path, model: Trained, summary: dict[str, Any], report: Callable[[dict[str, Any]], None]
+    workdir: Workdir, model: Trained, summary: dict[str, Any], report: Callable[[dict[str, Any]], None]
 ) -> Segmenter:
     """`summary` begins correction.json, which `report` is given.
 
     Its fingerprint says that all is saved, so that is taken away first and written last.
     """
-    if earlier := read_correction(workdir):
-        write_lines(workdir / CORRECTION, [earlier | {"fingerprint": None}])
+    if earlier := workdir.read_correction():
+        write_lines(workdir.correction, [earlier | {"fingerprint": None}])
     _save_checkpoint(workdir, model)
     summary = summary | {"scores": None}
     _publish(workdir, summary | {"fingerprint": None})
@@ -80,8 +80,8 @@ def save_model(
     return segmenter
 
 
-def _save_checkpoint(workdir: Path, model: Trained) -> None:
-    earlier = checkpoints.saved_steps(workdir / CORRECTED)
+def _save_checkpoint(workdir: Workdir, model: Trained) -> None:
+    earlier = checkpoints.saved_steps(workdir.corrected)
     number = np.int32(int(earlier[0].name) + 1 if earlier else 1)
     zero = np.int32(0)
     no_optimizer = optax.ScaleByAdamState(zero, {}, {})
@@ -91,15 +91,15 @@ def _save_checkpoint(workdir: Path, model: Trained) -> None:
     assert model.source_pixels is not None
     meta = {"config": model.config.to_dict(), "data": {}, "source_pixels": model.source_pixels.tolist()}
     try:
-        checkpoints.save(workdir / CORRECTED, state, meta | {"corrects_step": model.step}, _KEPT_MODELS)
+        checkpoints.save(workdir.corrected, state, meta | {"corrects_step": model.step}, _KEPT_MODELS)
     except checkpoints.NotSaved as error:
         raise WriteError(
             f"The model was not saved: {error.reason}. Your answers are kept. It needs {error.megabytes} MB "
             f"in {workdir}; make room, and save again."
         ) from error
-    write_json(workdir / CORRECTED / "config.json", model.config.to_dict())  # for its exported weights
+    write_json(Workdir(workdir.corrected).config, model.config.to_dict())  # for its exported weights
 
 
-def _publish(workdir: Path, summary: dict[str, Any]) -> None:
-    write_lines(workdir / CORRECTION, [summary])
+def _publish(workdir: Workdir, summary: dict[str, Any]) -> None:
+    write_lines(workdir.correction, [summary])
     publish_scores(workdir)

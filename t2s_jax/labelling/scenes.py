@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import padded
-from t2s_jax.formats.sizes import Size, fitted_size, resize_image
-from t2s_jax.inference.segmenter import full_size_logits, padded_size
+from t2s_jax.formats.sizes import Size
+from t2s_jax.inference.input_plan import InputPlan
+from t2s_jax.inference.scores import network_scores
 from t2s_jax.labelling.target import Target
 from t2s_jax.models.correction import Parameters, colour_values, corrected
-from t2s_jax.models.layers import INFER
-from t2s_jax.models.network import Network, Variables, build_model
+from t2s_jax.models.network import Encoded, build_model
 from t2s_jax.ops import hardware
-from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.workdir.load import Trained
 
 _KEPT_SCENES = 6
@@ -54,14 +52,17 @@ def joined(some: list[Points]) -> Points:
 
 class Scenes:
     def __init__(self, trained: Trained, target: Target) -> None:
-        config, model = trained.config, build_model(trained.config)
-        self._target, self._size, self._mirror = target, config.val.size, config.inference.mirror
-        self._store, self._variables = (
-            FeatureStore.of(config, trained.variables),
-            jax.device_put(trained.variables),
+        config = trained.config
+        self._target = target
+        self._plan = InputPlan.of(config)
+        self._mirror = config.inference.mirror
+        self._decodes_features = config.model.decoder == "patch"  # the others need each stage at its own size
+        self._store = FeatureStore.of(config, trained.variables)
+        self._logits = partial(
+            hardware.jit(partial(network_scores, build_model(config))), jax.device_put(trained.variables)
         )
-        self._logits = hardware.jit(partial(_logits, model, config.model.decoder == "patch"))
-        self._colours, self._corrected = hardware.jit(colour_values), hardware.jit(corrected)
+        self._colours = hardware.jit(colour_values)
+        self._corrected = hardware.jit(corrected)
         self.scene = lru_cache(_KEPT_SCENES)(self._scene)
 
     def points(self, index: int, xy: np.ndarray) -> Points:
@@ -85,8 +86,8 @@ class Scenes:
 
     def _scene(self, index: int) -> Scene:
         image = self._target.image(index)
-        fitted = resize_image(image, fitted_size(image.shape, self._size))
-        pixels = padded(fitted, padded_size(fitted.shape, self._size))
+        fitted = self._plan.fitted(image)
+        pixels = padded(fitted, self._plan.padded_size(fitted.shape))
         features, logits = self._seen(pixels)
         if self._mirror:
             mirrored = self._seen(np.ascontiguousarray(pixels[:, ::-1]))
@@ -95,22 +96,9 @@ class Scenes:
 
     def _seen(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         features = self._store(pixels).astype(np.float32)
-        return features[..., -self._store.last_stage :], np.asarray(
-            self._logits(self._variables, features[None], pixels[None])
-        )[0]
-
-
-def _logits(
-    model: Network, from_features: bool, variables: Variables, features: Array, images: Array
-) -> Array:
-    """Only the `patch` decoder can do with the stored features."""
-    images = images.astype(jnp.float32)
-    if not from_features:
-        return full_size_logits(model, variables, images)
-    decoder = {kind: tree["decoder"] for kind, tree in variables.items()}
-    with hardware.products_for(model.dtype):
-        decoded: Any = model.decoder.apply(decoder, [features], (), INFER, images)
-        return resize_bilinear(decoded.logits, images.shape[1:3])
+        encoded = Encoded([jnp.asarray(features[None])]) if self._decodes_features else None
+        logits = self._logits(pixels[None].astype(np.float32), encoded)
+        return features[..., -self._store.last_stage :], np.asarray(logits)[0]
 
 
 def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -1,10 +1,8 @@
 """Whether the model that a workdir opens has learnt from all of its answers."""
 
-from pathlib import Path
-
 from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.labelling.answers import AnswerLog
-from t2s_jax.workdir.logs import ANSWERS, read_correction
+from t2s_jax.workdir.folder import Workdir
 
 
 def fingerprint_of(log: AnswerLog) -> str:
@@ -12,7 +10,7 @@ def fingerprint_of(log: AnswerLog) -> str:
     return joined(*(answer.id for answer in log.standing()))
 
 
-def is_saved(workdir: Path, log: AnswerLog | None = None) -> bool:
-    log = log or AnswerLog(workdir / ANSWERS)
-    saved = read_correction(workdir)
+def is_saved(workdir: Workdir, log: AnswerLog | None = None) -> bool:
+    log = log or AnswerLog(workdir.answers)
+    saved = workdir.read_correction()
     return saved["fingerprint"] == fingerprint_of(log) if saved else not log.standing()

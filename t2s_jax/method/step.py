@@ -1,6 +1,6 @@
 """The one training step of every method.
 
-L = L_source + L_target + 0.005·L_fd + λ·L_pull (+ L_masked)
+L = L_source + 0.005·L_fd + L_target + L_masked + λ·L_pull
 """
 
 from functools import partial
@@ -14,8 +14,8 @@ from jax import Array
 from t2s_jax.augment.strong import blank_outside
 from t2s_jax.augment.translation import translate
 from t2s_jax.datasets.batching.batch import Batch
-from t2s_jax.method.ahead import encode_ahead
 from t2s_jax.method.draws import Draws
+from t2s_jax.method.early_features import early_features
 from t2s_jax.method.method import Method
 from t2s_jax.method.optimizer import adamw_update, learning_rate
 from t2s_jax.method.own_pass import own_losses
@@ -30,28 +30,35 @@ Metrics = dict[str, Any]
 
 
 def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) -> tuple[TrainState, Metrics]:
-    config, terms, params = method.config, method.terms, state.student["params"]
+    config = method.config
+    params = state.student["params"]
     teacher_params = follow_student(state.teacher["params"], params, state.step, config.teacher.momentum)
     teacher = state.teacher | {"params": teacher_params}
 
     images = _source_images(method, state, batch, draws)
-    frozen = state.frozen.get("encoder")
-    stages = encode_ahead(method, teacher, frozen, images, batch, draws)
-    target = teacher_stats = None
-    if terms.labels_target:
-        target, teacher_stats = label_target(method, teacher, batch, stages)
+    features = early_features(method, teacher, state.frozen.get("encoder"), images, batch, draws)
+    target = None
+    teacher_stats = None
+    if method.terms.labels_target:
+        target, teacher_stats = label_target(method, teacher, batch, features)
     views = make_views(method, batch, images, target, draws)
 
-    losses = {"views": partial(view_losses, method, frozen, views, draws, stages.get("frozen"))}
-    if terms.pull:
-        label, weight = batch.source_label, pull_weight(method, state.step)
-        losses["pull"] = partial(pull_losses, method, teacher, stages, images, label, target, draws, weight)
-    for name in terms.own:
-        losses[name] = partial(
-            own_losses, method, name, images, batch.source_label, target, draws, state.step
+    terms = {}
+    # L_source + 0.005·L_fd, L_target and L_masked: a cross-entropy for each view
+    terms["views"] = partial(
+        view_losses, method, state.frozen.get("encoder"), views, draws, features.get("frozen")
+    )
+    if method.terms.pull:  # λ·L_pull
+        weight = pull_weight(method, state.step)
+        terms["pull"] = partial(
+            pull_losses, method, teacher, features, images, batch.source_label, target, draws, weight
         )
-    total, grads, batch_stats, metrics = method.schedule.differentiate(
-        losses, state.student, partial(encode_crops, method), target and target.confident_share
+    for name in method.terms.own:
+        terms[name] = partial(own_losses, method, name, images, batch.source_label, target, draws, state.step)
+
+    # This is `jax.value_and_grad` of the terms' sum, in the order that suits the devices' memory.
+    total, grads, batch_stats, metrics = method.schedule.value_and_grad_of_sum(
+        terms, state.student, partial(encode_crops, method), target and target.confident_share
     )
     params, moments = adamw_update(config, state.step, params, grads, state.optimizer)
 

@@ -25,7 +25,7 @@ class View(NamedTuple):
 
 
 def make_views(
-    method: Method, batch: Batch, images: dict[str, Array], lesson: TargetPrediction | None, draws: Draws
+    method: Method, batch: Batch, images: dict[str, Array], target: TargetPrediction | None, draws: Draws
 ) -> dict[str, View]:
     """One for each of `method.view_weights`. `images` has the source and pseudo-target crops."""
     settings = method.config.source_loss
@@ -37,11 +37,11 @@ def make_views(
     if settings.mean == "labelled":
         share = jnp.maximum((source.label != IGNORE).sum(), 1) / source.label.size
         views["source"] = View(image, source.label, source.weight / share)
-    if lesson is not None and method.terms.self_training:
+    if target is not None and method.terms.self_training:
         pasted = source._replace(image=image) if method.config.self_training.mix_translated else source
-        views["target"] = _mixed_view(method, pasted, _distorted(method, lesson, batch, draws), draws)
-    if lesson is not None and method.terms.masking:
-        views["masked"] = _masked_view(method, source, lesson, draws)
+        views["target"] = _mixed_view(method, pasted, _distorted(method, target, batch, draws), draws)
+    if target is not None and method.terms.masking:
+        views["masked"] = _masked_view(method, source, target, draws)
         if (kept := views["masked"].kept) is not None:
             views = {name: each._replace(kept=kept | (name != "masked")) for name, each in views.items()}
     return views

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,14 @@ from t2s_jax.packages import is_installed, require
 from t2s_jax.report.page import as_json, evaluation_as_json, render_page
 from t2s_jax.runtime.lines import append_line, read_lines, write_lines
 from t2s_jax.runtime.progress import say
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.logs import (
-    EVALUATIONS,
-    METRICS,
     publish_scores,
-    read_correction,
-    read_verdict,
     results,
     rewind,
 )
 
-_SHOWN = "pictures/report.json"
+_SHOWN = "report.json"
 """What the report shows beside the logs: the confusion matrix and the pictures."""
 
 
@@ -39,15 +35,15 @@ def as_record(step: int, metrics: dict[str, np.ndarray], classes: Sequence[str])
     return record
 
 
-def save_montage(workdir: Path, name: str, rows: Sequence[Row]) -> np.ndarray:
+def save_montage(workdir: Workdir, name: str, rows: Sequence[Row]) -> np.ndarray:
     picture = montage(rows)
-    with results().replacing(workdir / "pictures" / f"{name}.png") as scratch:
+    with results().replacing(workdir.pictures / f"{name}.png") as scratch:
         Image.fromarray(picture).save(scratch)
     return picture
 
 
 def show_adaptation(
-    workdir: Path,
+    workdir: Workdir,
     config: ConfigDict,
     verdict: dict[str, Any],
     meanings: dict[str, str],
@@ -59,43 +55,43 @@ def show_adaptation(
     shown = _read_shown(workdir) or {"pictures": {}}
     shown |= {"signs": meanings, "background": background}
     shown["pictures"]["target"] = as_json(rows)
-    _draw_report(workdir, config, shown, read_lines(workdir / EVALUATIONS), verdict)
+    _draw_report(workdir, config, shown, read_lines(workdir.evaluations), verdict)
 
 
 def show_correction(
-    workdir: Path, config: ConfigDict, rows: list[Row], facts: dict[str, Any], correction: dict[str, Any]
+    workdir: Workdir, config: ConfigDict, rows: list[Row], facts: dict[str, Any], correction: dict[str, Any]
 ) -> None:
     """Adds what `label` is saving. `config` is the uncorrected model's, and `facts` fill correction.html."""
     save_montage(workdir, "corrected", rows)
     shown = _read_shown(workdir) or {"pictures": {}}
     shown["corrected"] = facts | {"rows": as_json(rows)}
-    _draw_report(workdir, config, shown, read_lines(workdir / EVALUATIONS), read_verdict(workdir), correction)
+    _draw_report(workdir, config, shown, read_lines(workdir.evaluations), workdir.read_verdict(), correction)
 
 
-def lacks_adaptation(workdir: Path) -> bool:
+def lacks_adaptation(workdir: Workdir) -> bool:
     """As after drawing anew the report of an older workdir, which kept its pictures in the page alone."""
     shown = _read_shown(workdir)
     return shown is not None and "target" not in shown["pictures"]
 
 
-def _read_shown(workdir: Path) -> dict[str, Any] | None:
-    return next(iter(read_lines(workdir / _SHOWN)), None)
+def _read_shown(workdir: Workdir) -> dict[str, Any] | None:
+    return next(iter(read_lines(workdir.pictures / _SHOWN)), None)
 
 
 def _draw_report(
-    workdir: Path,
+    workdir: Workdir,
     config: ConfigDict,
     shown: dict[str, Any],
     evaluations: list[dict[str, Any]],
     verdict: dict[str, Any] | None,
     correction: dict[str, Any] | None = None,
 ) -> None:
-    title, metrics = workdir.resolve().name, read_lines(workdir / METRICS)
+    title, metrics = workdir.path.resolve().name, read_lines(workdir.metrics)
     page = render_page(
-        title, config, metrics, evaluations, shown, verdict, correction or read_correction(workdir)
+        title, config, metrics, evaluations, shown, verdict, correction or workdir.read_correction()
     )
-    results().write_text(workdir / "report.html", page)
-    results().write_text(workdir / _SHOWN, json.dumps(shown) + "\n")
+    results().write_text(workdir.report, page)
+    results().write_text(workdir.pictures / _SHOWN, json.dumps(shown) + "\n")
 
 
 def check_packages(events: bool = True) -> None:
@@ -106,17 +102,17 @@ def check_packages(events: bool = True) -> None:
 
 
 class Recorder:
-    def __init__(self, workdir: Path, config: ConfigDict, step: int) -> None:
+    def __init__(self, workdir: Workdir, config: ConfigDict, step: int) -> None:
         self._workdir, self._config = workdir, config
         rewind(workdir, step)
         self._board: Any = None
         if is_installed("tensorboardX"):
             from t2s_jax.report.events import Events
 
-            self._board = Events(workdir / "tensorboard", step)
+            self._board = Events(workdir.tensorboard, step)
 
     def log(self, record: dict[str, Any]) -> None:
-        append_line(self._workdir / METRICS, record)
+        append_line(self._workdir.metrics, record)
         self._plot(record["step"], {name: x for name, x in record.items() if name != "step"})
 
     def show(
@@ -127,7 +123,7 @@ class Recorder:
         rows: dict[str, list[Row]],
     ) -> None:
         """`scores` and `confusion` are None for a run without `val`."""
-        workdir, evaluations = self._workdir, read_lines(self._workdir / EVALUATIONS)
+        workdir, evaluations = self._workdir, read_lines(self._workdir.evaluations)
         for name, some in rows.items():
             picture = save_montage(workdir, name, some)
             if self._board is not None:
@@ -137,12 +133,12 @@ class Recorder:
         of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
         shown |= evaluation_as_json(confusion, rows)
         shown["pictures"] |= of_target
-        _draw_report(workdir, self._config, shown, evaluations, read_verdict(workdir))
+        _draw_report(workdir, self._config, shown, evaluations, workdir.read_verdict())
         if scores:
             self._plot(step, {f"val/{k}": v for k, v in scores.items() if k.startswith("miou")})
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
             publish_scores(workdir, evaluations)
-            write_lines(workdir / EVALUATIONS, evaluations)  # last: it marks the evaluation as done
+            write_lines(workdir.evaluations, evaluations)  # last: it marks the evaluation as done
 
     def close(self) -> None:
         if self._board is not None:

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from t2s_jax.errors import abridge
 from t2s_jax.runtime.ledger import Ledger
-from t2s_jax.runtime.progress import warn
 from t2s_jax.studies.analysis import Analysis
-from t2s_jax.studies.fonts import families_for
 
 Analyses = dict[str, Analysis]
 
@@ -28,6 +27,12 @@ STYLE = {
 }
 
 
+def figure_style() -> Any:
+    """Matplotlib takes a letter that its own font lacks from the next family that has it."""
+    noto = [name for name in font_manager.get_font_names() if name.startswith("Noto Sans")]
+    return STYLE | {"font.family": ["DejaVu Sans", *sorted(noto)]}
+
+
 def figure_files(folder: Path) -> list[Path]:
     names = ("similarity", "ccd", "pdd", "tsne", "predictions")
     return [folder / f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")]
@@ -37,15 +42,7 @@ def save_figures(
     analyses: Analyses, classes: Sequence[str], palette: np.ndarray, folder: Path, ledger: Ledger
 ) -> None:
     colours = palette / 255
-    families, lacking = families_for([*classes, *analyses])
-    if numbered := {name: f"class {i}" for i, name in enumerate(classes) if lacking & set(name)}:
-        warn(
-            f"No installed font has the letters of some names, so the figures say "
-            f"{abridge((f'{shown} for {name}' for name, shown in numbered.items()), 254)}. Install one, "
-            "such as Noto Sans CJK."
-        )
-    classes = [numbered.get(name, name) for name in classes]
-    with mpl.rc_context(STYLE | {"font.family": families}):  # type: ignore[arg-type]
+    with mpl.rc_context(figure_style()):
         figures = {
             "similarity": _bars(analyses, classes, similarity="Cross-domain similarity", iou="IoU (%)"),
             "ccd": _bars(analyses, classes, ccd="Class centre distance"),

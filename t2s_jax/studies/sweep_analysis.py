@@ -14,6 +14,7 @@ from t2s_jax.errors import UserError
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.studies.analysis import feature_spaces, measures_of
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import load
 from t2s_jax.workdir.provenance import read_provenance
 
@@ -55,6 +56,6 @@ class Analyser:
             "run": run.config.to_dict(),
             "images": self.most_images,
         }
-        if (provenance := read_provenance(self.workdir / run.folder)) and provenance.data:
+        if (provenance := read_provenance(Workdir(self.workdir / run.folder))) and provenance.data:
             subject["data"] = joined(ascii(provenance.data))
         return json.loads(json.dumps(subject))  # as it reads back: lists for tuples

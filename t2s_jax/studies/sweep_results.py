@@ -12,12 +12,13 @@ from t2s_jax.errors import UserError
 from t2s_jax.studies.analysis import MEASURES
 from t2s_jax.studies.sweep_analysis import Analyser
 from t2s_jax.training.resuming import latest_scores
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.provenance import Contents, changes, contents_of, read_provenance
 
 
 def final_scores(run: Run, workdir: Path) -> dict[str, Any] | None:
     with run.registered():
-        return latest_scores(workdir / run.folder, run.config, run.config.steps)
+        return latest_scores(Workdir(workdir / run.folder), run.config, run.config.steps)
 
 
 def of_other_data(runs: Sequence[Run], workdir: Path) -> set[Path]:
@@ -33,7 +34,7 @@ def of_other_data(runs: Sequence[Run], workdir: Path) -> set[Path]:
         return (now := opened[key]) is not None and role in stored and bool(changes(role, stored[role], now))
 
     def is_outdated(run: Run) -> bool:
-        provenance = read_provenance(workdir / run.folder)
+        provenance = read_provenance(Workdir(workdir / run.folder))
         with run.registered():
             roles = roles_of(run.config)
         return provenance is not None and any(has_changed(run, role, provenance.data) for role in roles)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.config.own_losses import settings_of_losses
@@ -16,6 +15,7 @@ from t2s_jax.config.settings import SETTINGS
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.method.state import TrainState
 from t2s_jax.runtime.hosts import from_each_host
+from t2s_jax.weights.digest import checksum_of
 
 STEPS_A_VOTE = 8
 """A vote makes each host wait for its devices, so it is not taken at every step."""
@@ -41,7 +41,7 @@ def require_same_start(config: ConfigDict, names: dict[str, Any], state: TrainSt
     }
     facts["losses"] = settings_of_losses(config)
     digests = {key: zlib.crc32(json.dumps(value).encode()) for key, value in facts.items()}
-    digests["the weights"] = _digest(state.student if state else {})
+    digests["the weights"] = checksum_of(state.student if state else {})
     rows = from_each_host([int(state.step) if state else 0, *digests.values()])
     if len(set(steps := rows[:, 0].tolist())) > 1:
         raise UserError(
@@ -85,10 +85,3 @@ class AgreedBatches:
             self.fault = self.fault or UserError(f"Host {counts.argmin()} could not read a file.")
         self.signal_number, self._left = int(signals.max()), self._left - wanted
         del self._ready[0 if self.signal_number else counts.min() :]
-
-
-def _digest(tree: Any) -> int:
-    digest = 0
-    for leaf in jax.tree.leaves(tree):
-        digest = zlib.crc32(np.ascontiguousarray(leaf).data, digest)
-    return digest

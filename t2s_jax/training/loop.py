@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -33,6 +32,7 @@ from t2s_jax.training.hosts import AgreedBatches, steps_a_vote
 from t2s_jax.training.staleness import record_unreadable
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.best import keep_if_best
+from t2s_jax.workdir.folder import Workdir
 
 STEPS_AHEAD = 2
 """Queued on the devices: enough that they never wait, few enough that a stop is prompt."""
@@ -47,7 +47,7 @@ class Loop:
         self,
         method: Method,
         devices: Devices,
-        workdir: Path,
+        workdir: Workdir,
         state: TrainState,
         inputs: TrainingData,
         val: Dataset | None,
@@ -189,7 +189,7 @@ class Loop:
         with failing_together():
             if self.done > self.saved and is_lead():
                 keep = self.config.keep_checkpoints
-                checkpoints.save(self.workdir / "checkpoints", to_host(self.state), self.meta, keep)
+                checkpoints.save(self.workdir.checkpoints, to_host(self.state), self.meta, keep)
                 self.publish()
         self.saved = self.done
 

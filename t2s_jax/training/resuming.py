@@ -1,25 +1,23 @@
 """The state that an interrupted run goes on from."""
 
-import hashlib
 import time
 from pathlib import Path
 from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json
 from t2s_jax.config.own_losses import settings_of_losses
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
+from t2s_jax.config.stored import from_json
 from t2s_jax.config.terms import terms_of
-from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
 from t2s_jax.method.state import TrainState
 from t2s_jax.runtime.devices import is_lead
 from t2s_jax.runtime.lines import read_lines
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.logs import EVALUATIONS
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.migrate import comparable_digests
 from t2s_jax.workdir.provenance import Contents, read_provenance
 from t2s_jax.workdir.segments import read_segments
@@ -29,15 +27,6 @@ MOVABLE = (
     "translation.styles", "translation.folder",
 )  # fmt: skip
 """These files may move, but one of another name is taken for another file."""
-
-
-def fingerprints(datasets: dict[str, Dataset]) -> dict[str, str]:
-    """Of the training images' names, which decide what each batch holds."""
-    return {
-        role: hashlib.sha256(ascii(list(dataset.names)).encode()).hexdigest()[:16]
-        for role, dataset in datasets.items()
-        if role != "val"
-    }
 
 
 def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
@@ -56,7 +45,7 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     return lines
 
 
-def scored_alike(workdir: Path, config: ConfigDict, val: Contents | None = None) -> bool:
+def scored_alike(workdir: Workdir, config: ConfigDict, val: Contents | None = None) -> bool:
     """Whether the workdir's evaluations were made with these settings and this `val`."""
     if (provenance := read_provenance(workdir)) is None:
         return False
@@ -80,14 +69,14 @@ def scored_alike(workdir: Path, config: ConfigDict, val: Contents | None = None)
     )
 
 
-def latest_scores(workdir: Path, config: ConfigDict, step: int) -> dict[str, Any] | None:
+def latest_scores(workdir: Workdir, config: ConfigDict, step: int) -> dict[str, Any] | None:
     """The evaluation of `step`, if the workdir has one that still holds."""
-    evaluations = [each for each in read_lines(workdir / EVALUATIONS) if "outdated" not in each]
+    evaluations = [each for each in read_lines(workdir.evaluations) if "outdated" not in each]
     holds = evaluations and evaluations[-1]["step"] == step and scored_alike(workdir, config)
     return evaluations[-1] if holds else None
 
 
-def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) -> None:
+def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Workdir) -> None:
     if lines := differences(resolve(from_json(meta["config"])), config):
         raise UserError(
             f"{workdir} holds a run with other settings:\n  " + "\n  ".join(lines) + "\nRestore them "
@@ -96,7 +85,7 @@ def require_same_run(meta: dict[str, Any], config: ConfigDict, workdir: Path) ->
         )
 
 
-def precision_to_resume_in(workdir: Path, config: ConfigDict, step: int) -> str:
+def precision_to_resume_in(workdir: Workdir, config: ConfigDict, step: int) -> str:
     """`auto` stays what it first meant. Another precision needs steps that are still to be taken."""
     used = [each["precision"] for each in read_segments(workdir)]
     if not used:
@@ -111,11 +100,11 @@ def precision_to_resume_in(workdir: Path, config: ConfigDict, step: int) -> str:
     return wanted
 
 
-def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> TrainState | None:
+def resumed_state(workdir: Workdir, config: ConfigDict, data: dict[str, str]) -> TrainState | None:
     """The newest state that is intact, or None if the run has saved none."""
-    steps = checkpoints.saved_steps(workdir / "checkpoints")
+    steps = workdir.steps()
     if not steps:
-        if read_lines(workdir / EVALUATIONS):
+        if read_lines(workdir.evaluations):
             raise UserError(
                 f"{workdir} holds a run's results but not its checkpoints. Put them back, or choose "
                 "another --workdir."
@@ -128,7 +117,7 @@ def resumed_state(workdir: Path, config: ConfigDict, data: dict[str, str]) -> Tr
         return checkpoints.read_state(step), meta
 
     try:
-        state, meta = checkpoints.read_newest(workdir, read)
+        state, meta = checkpoints.read_newest(workdir.path, read)
     except checkpoints.DamagedCheckpoint as error:
         raise UserError(f"{error} None is intact: restore a copy, or use another --workdir.") from error
     for damaged in (step for step in steps if int(step.name) > state.step and is_lead()):

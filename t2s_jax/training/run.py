@@ -14,7 +14,7 @@ from t2s_jax.augment.translation import lacking_files
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets, usable_census
-from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.dataset import Dataset, name_digests
 from t2s_jax.datasets.reading.digests import joined
 from t2s_jax.datasets.subset import hold_out
 from t2s_jax.errors import UserError
@@ -33,15 +33,16 @@ from t2s_jax.training.compiling import compile_for
 from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs, require_safe_mirroring
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.resuming import fingerprints, latest_scores, precision_to_resume_in, resumed_state
+from t2s_jax.training.resuming import latest_scores, precision_to_resume_in, resumed_state
 from t2s_jax.training.scales import with_measured_scales, with_stored_scales
 from t2s_jax.training.staleness import changed_training_data, has_finished, is_repair, record_data
 from t2s_jax.training.starting import starting_state
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.bucket import opened_workdir
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.logs import CHOICES, EVALUATIONS, results, set_start_scores, write_config
+from t2s_jax.workdir.logs import results, set_start_scores, write_config
 from t2s_jax.workdir.provenance import Contents, contents_of
 from t2s_jax.workdir.segments import add_segment
 
@@ -67,7 +68,7 @@ class Run:
     method: Method
     devices: Devices
     name: str
-    folder: Path
+    folder: Workdir
     publish: Callable[[], None]
     """Sends `folder` to the workdir's bucket, if it has one."""
     datasets: dict[str, Dataset]
@@ -78,7 +79,7 @@ class Run:
 
     def start_from(self, state: TrainState) -> None:
         """Keeps a head start as step 0."""
-        checkpoints.save(self.folder / "checkpoints", state, self.meta, self.method.config.keep_checkpoints)
+        checkpoints.save(self.folder.checkpoints, state, self.meta, self.method.config.keep_checkpoints)
         self.state = state
 
 
@@ -99,10 +100,10 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
             folder, publish = stack.enter_context(opened_workdir(workdir))
             ownership.require_room(folder, start.overwrite)
             contents = {role: contents_of(each) for role, each in datasets.items()}
-            anew = start.anew and bool(checkpoints.saved_steps(folder / "checkpoints"))
+            anew = start.anew and bool(folder.steps())
             anew |= _needs_a_new_model(folder, name, config, datasets, contents, start)
             config = with_measured_scales(config if anew else with_stored_scales(config, folder), datasets)
-            data = fingerprints(datasets)
+            data = name_digests(datasets)
             state = None if anew else resumed_state(folder, config, data)
             step = None if state is None else int(state.step)
             precision = config.precision if step is None else precision_to_resume_in(folder, config, step)
@@ -121,13 +122,13 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
             if is_lead():
                 ownership.claim(folder, start.overwrite)
                 if anew:
-                    earlier = ownership.set_aside(folder).relative_to(folder)
+                    earlier = ownership.set_aside(folder).relative_to(folder.path)
                     say(f"The earlier model is now in {name}/{earlier}")
                 record_data(folder, config, contents, step)
                 if step is None or step < min(config.steps, start.stop_at or config.steps):
                     add_segment(folder, step or 0, devices, str(method.model.dtype), is_new=step is None)
                 if start.choices is not None:
-                    results().write_json(folder / CHOICES, start.choices)
+                    results().write_json(folder.choices, start.choices)
                 publish()
         if not has_head_start:
             say(describe(method, devices))
@@ -137,8 +138,8 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
         del state  # so that `fit` can free it
         yield run
         if is_lead() and (edited := ownership.edited_results(folder)):
-            warn(kept_message(workdir / path.relative_to(folder) for path in edited))
-        has_report = (folder / "report.html").exists()
+            warn(kept_message(workdir / path.relative_to(folder.path) for path in edited))
+        has_report = folder.report.exists()
     say(f"Done. See {name}/report.html" if has_report else "Done.")
 
 
@@ -156,7 +157,7 @@ def _scored_on(config: ConfigDict, val: Contents | None) -> str:
 
 
 def _needs_a_new_model(
-    folder: Path,
+    folder: Workdir,
     name: str,
     config: ConfigDict,
     datasets: dict[str, Dataset],
@@ -206,7 +207,7 @@ def fit(run: Run, stop_at: int | None = None) -> bool:
     loop = Loop(run.method, run.devices, run.folder, run.state, run.inputs, val, run.meta, run.publish)
     run.state = None
     with closing(loop):
-        owes_report = val is not None or not (run.folder / "report.html").exists()
+        owes_report = val is not None or not run.folder.report.exists()
         if loop.due(config.eval_every) and not evaluated and owes_report:
             loop.evaluate()
         if loop.done < last:
@@ -218,10 +219,15 @@ def fit(run: Run, stop_at: int | None = None) -> bool:
 
 def _store_config(run: Run, rescores_start: bool) -> None:
     """Also makes up a head start's scores, which are forgotten when `val` changes."""
-    config, folder, start = run.method.config, run.folder, run.folder / "checkpoints" / "0"
+    config = run.method.config
+    folder = run.folder
     write_config(folder, config)
-    if rescores_start and start.exists() and all(each["step"] for each in read_lines(folder / EVALUATIONS)):
-        segmenter = Segmenter(config, open_trained(start).variables)
+    if (
+        rescores_start
+        and folder.start.exists()
+        and all(each["step"] for each in read_lines(folder.evaluations))
+    ):
+        segmenter = Segmenter(config, open_trained(folder.start).variables)
         set_start_scores(folder, score(segmenter, run.datasets["val"], 0, run.inputs.source_pixels).summary)
     run.publish()
 

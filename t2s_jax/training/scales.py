@@ -1,29 +1,25 @@
 """Fixes the scale of images of more than 8 bits before a run, so that the model keeps it."""
 
-from pathlib import Path
-
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json, with_changes
+from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
+from t2s_jax.config.stored import from_json
 from t2s_jax.constants import ROLES
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset
 from t2s_jax.formats.images.intensity import measured_scale, suits
-from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.folder import Workdir
 
 
-def with_stored_scales(config: ConfigDict, workdir: Path) -> ConfigDict:
-    """A run that resumes keeps its scales, also where it is older than `auto`."""
-    for step in checkpoints.saved_steps(workdir / "checkpoints"):
-        try:
-            stored = from_json(checkpoints.read_meta(step)["config"])
-        except checkpoints.DamagedCheckpoint:
-            continue
-        roles = [role for role in ROLES if config[role].scale == "auto" and "scale" in stored.get(role, ())]
-        return resolve(with_changes(config, {f"{role}.scale": stored[role].scale for role in roles}))
-    return config
+def with_stored_scales(config: ConfigDict, workdir: Workdir) -> ConfigDict:
+    """A run that resumes keeps its scales."""
+    if (meta := workdir.newest_meta()) is None:
+        return config
+    stored = from_json(meta["config"])
+    roles = [role for role in ROLES if config[role].scale == "auto" and "scale" in stored.get(role, ())]
+    return resolve(with_changes(config, {f"{role}.scale": stored[role].scale for role in roles}))
 
 
 def with_measured_scales(config: ConfigDict, datasets: dict[str, Dataset]) -> ConfigDict:

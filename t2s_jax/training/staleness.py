@@ -1,21 +1,19 @@
 """Whether a workdir's model and scores still belong to the data, and what to do if they do not."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json
 from t2s_jax.config.resolving import resolve
+from t2s_jax.config.stored import from_json
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.subset import hold_out
 from t2s_jax.runtime.lines import read_lines
 from t2s_jax.runtime.progress import say
-from t2s_jax.training.resuming import differences, fingerprints, scored_alike
+from t2s_jax.training.resuming import differences, scored_alike
 from t2s_jax.training.starting import pretrained_origin
-from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.logs import EVALUATIONS, outdate_scores
+from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.logs import outdate_scores
+from t2s_jax.workdir.migrate import changes_without_provenance
 from t2s_jax.workdir.provenance import (
     Contents,
     Provenance,
@@ -27,26 +25,30 @@ from t2s_jax.workdir.provenance import (
 
 
 def changed_training_data(
-    workdir: Path, config: ConfigDict, datasets: dict[str, Dataset], data: Mapping[str, Contents]
+    workdir: Workdir, config: ConfigDict, datasets: dict[str, Dataset], data: Mapping[str, Contents]
 ) -> list[str]:
     """In words, since the workdir's model was trained. Empty if it has no model."""
-    if (meta := _newest_meta(workdir)) is None:
+    if (meta := workdir.newest_meta()) is None:
         return []
     provenance = read_provenance(workdir)
     if provenance is None or not provenance.data:
-        return _by_names_and_counts(meta, config, datasets)
+        return changes_without_provenance(meta, config, datasets)
     roles = sorted((provenance.data.keys() | data.keys()) - {"val"})
     return [
         line for role in roles for line in changes(role, provenance.data.get(role, {}), data.get(role, {}))
     ]
 
 
-def has_finished(workdir: Path, config: ConfigDict) -> bool:
-    meta = _newest_meta(workdir)
-    return meta is not None and meta["step"] == config.steps and not differences(_config_in(meta), config)
+def has_finished(workdir: Workdir, config: ConfigDict) -> bool:
+    meta = workdir.newest_meta()
+    return (
+        meta is not None
+        and meta["step"] == config.steps
+        and not differences(resolve(from_json(meta["config"])), config)
+    )
 
 
-def is_repair(workdir: Path, data: Mapping[str, Contents]) -> bool:
+def is_repair(workdir: Workdir, data: Mapping[str, Contents]) -> bool:
     """Whether the training data differs only in images that could not be read."""
     provenance = read_provenance(workdir)
     if provenance is None or not provenance.unreadable:
@@ -57,7 +59,7 @@ def is_repair(workdir: Path, data: Mapping[str, Contents]) -> bool:
     )
 
 
-def record_unreadable(workdir: Path, datasets: Mapping[str, Dataset], message: str) -> None:
+def record_unreadable(workdir: Workdir, datasets: Mapping[str, Dataset], message: str) -> None:
     """Notes the images whose files the message of an error names."""
     if (provenance := read_provenance(workdir)) is None:
         return
@@ -71,13 +73,13 @@ def record_unreadable(workdir: Path, datasets: Mapping[str, Dataset], message: s
     write_provenance(workdir, provenance._replace(unreadable=unreadable))
 
 
-def record_data(workdir: Path, config: ConfigDict, data: Mapping[str, Contents], step: int | None) -> None:
+def record_data(workdir: Workdir, config: ConfigDict, data: Mapping[str, Contents], step: int | None) -> None:
     """`step` is the one from which the run resumes, or None for a new run.
 
     Scores that no longer hold are marked first, so that a kill leaves none that looks fresh.
     """
     earlier = read_provenance(workdir)
-    if read_lines(workdir / EVALUATIONS) and not scored_alike(workdir, config, data.get("val")):
+    if read_lines(workdir.evaluations) and not scored_alike(workdir, config, data.get("val")):
         if earlier and "val" in earlier.data and "val" in data:
             for line in changes("val", earlier.data["val"], data["val"]):
                 say(f"{line}. The model is scored again.")
@@ -119,32 +121,3 @@ def _changed(provenance: Provenance, data: Mapping[str, Contents]) -> dict[str, 
     return {
         role: sorted({x for names in some.values() for x in names}) for role, some in found.items() if some
     }
-
-
-def _newest_meta(workdir: Path) -> dict[str, Any] | None:
-    for step in checkpoints.saved_steps(workdir / "checkpoints"):
-        try:
-            return checkpoints.read_meta(step)
-        except checkpoints.DamagedCheckpoint:
-            continue
-    return None
-
-
-def _config_in(meta: dict[str, Any]) -> ConfigDict:
-    return resolve(from_json(meta["config"]))
-
-
-def _by_names_and_counts(meta: dict[str, Any], config: ConfigDict, datasets: dict[str, Dataset]) -> list[str]:
-    """All that a workdir of an earlier release knows of its data."""
-    names, stored, source = fingerprints(datasets), _config_in(meta), datasets["source"]
-    if others := [role for role in names if names[role] != meta["data"].get(role)]:
-        return [f"{role}: the images have other names" for role in others]
-    census = source.census()
-    if census.problems or source.digests() is None or stored.source.label_map != config.source.label_map:
-        return []
-    trained_on = hold_out(source, census, stored.guard.held_out if stored.head_start.steps else 0)[0]
-    if census.pixels[trained_on.indices].sum(0, dtype=int).tolist() != meta["source_pixels"]:
-        return ["source: the labels have changed"]
-    if stored.head_start.steps and stored.source_loss.class_weights != config.source_loss.class_weights:
-        return ["the labels' class shares have changed"]
-    return []

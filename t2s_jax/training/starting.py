@@ -25,7 +25,8 @@ from t2s_jax.weights.convert import (
 from t2s_jax.weights.files import origin_of, read_tensors
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import fetched
-from t2s_jax.workdir.load import NETWORK, kept_checkpoint, shapes_of
+from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.load import NETWORK, shapes_of
 
 MASK_TOKEN = ("params", "encoder", "mask_token")
 """Only training with masked tokens has one, so `init_from` and the new run may differ in it."""
@@ -91,7 +92,7 @@ def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Var
         (student, count), frozen = _from_file(method, path, shapes), None
         old_classes = classes if count == len(classes) else ()
     else:
-        student, frozen, old_classes = checkpoints.read_newest(kept_checkpoint(path), _from_step)
+        student, frozen, old_classes = checkpoints.read_newest(Workdir(path).trained_model(), _from_step)
     wanted = flatten_dict(shapes)
     projector = select(student, "projector")
     fits = shapes_of(projector) == shapes_of(select(shapes, "projector"))

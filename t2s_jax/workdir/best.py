@@ -9,17 +9,18 @@ from ml_collections import ConfigDict
 
 from t2s_jax.method.state import TrainState
 from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.folder import Workdir
 
 
 def keep_if_best(
-    workdir: Path,
+    workdir: Workdir,
     config: ConfigDict,
     meta: dict[str, Any],
     scores: dict[str, Any],
     state: Callable[[], TrainState],
 ) -> None:
     """The score is stored in the checkpoint itself, so a kill cannot part the two."""
-    folder = workdir / "best"
+    folder = workdir.best
     kept = _steps_in(folder)
     try:
         best = checkpoints.read_meta(kept[0]) if kept else {}

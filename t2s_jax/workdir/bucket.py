@@ -21,19 +21,19 @@ from t2s_jax.runtime.devices import is_lead
 from t2s_jax.runtime.files import cache_folder
 from t2s_jax.runtime.ledger import LEDGER
 from t2s_jax.runtime.locks import locked
-from t2s_jax.workdir.logs import CORRECTED, VERDICT, keeps_start
-from t2s_jax.workdir.provenance import PROVENANCE
+from t2s_jax.workdir.folder import Workdir
 
 META, OWNER = "meta/metadata", ".owner"
-STEP_FOLDERS = ("checkpoints", "best", CORRECTED)
+_NAMES = Workdir(Path())
+_STEP_FOLDERS = tuple(each.name for each in _NAMES.model_folders)
 
 
 @contextmanager
-def opened_workdir(workdir: Path) -> Iterator[tuple[Path, Callable[[], None]]]:
+def opened_workdir(workdir: Path) -> Iterator[tuple[Workdir, Callable[[], None]]]:
     """Gives a local folder that is this run's alone, and a function that makes its content last."""
     if not buckets.in_bucket(workdir):
         with locked(workdir) if is_lead() else nullcontext():
-            yield workdir, lambda: None
+            yield Workdir(workdir), lambda: None
         return
     name = buckets.url_of(workdir) or str(workdir.resolve())
     home = (
@@ -47,7 +47,7 @@ def opened_workdir(workdir: Path) -> Iterator[tuple[Path, Callable[[], None]]]:
             shutil.rmtree(local, ignore_errors=True)
             mirror = _Mirror(workdir, local)
             try:
-                yield local, mirror.send
+                yield Workdir(local), mirror.send
             except BaseException:
                 with suppress(UserError):  # the last lines of the log
                     mirror.send()
@@ -85,19 +85,19 @@ def _fetch(remote: Any, local: Path) -> None:
         buckets.copy_folder(remote, local, META)
     else:
         local.mkdir()
-        for name in (VERDICT, PROVENANCE, "config.json"):
+        for name in (_NAMES.verdict.name, _NAMES.provenance.name, _NAMES.config.name):
             if (remote / name).exists():
                 buckets.copy(remote / name, local / name)
         steps = [
             step
-            for step in _whole_steps(remote / "checkpoints") or _whole_steps(remote)
+            for step in _whole_steps(remote / _NAMES.checkpoints.name) or _whole_steps(remote)
             if step.name.isdecimal()
         ]
         steps.sort(key=lambda step: int(step.name))
-        for step in steps[:1] if keeps_start(local) else steps[-2:]:
-            buckets.copy_folder(step, local / "checkpoints" / step.name, META)
-        for step in _whole_steps(remote / CORRECTED):
-            buckets.copy_folder(step, local / CORRECTED / step.name, META)
+        for step in steps[:1] if Workdir(local).keeps_start() else steps[-2:]:
+            buckets.copy_folder(step, Workdir(local).checkpoints / step.name, META)
+        for step in _whole_steps(remote / _NAMES.corrected.name):
+            buckets.copy_folder(step, Workdir(local).corrected / step.name, META)
 
 
 def _whole_steps(folder: Any) -> list[Any]:
@@ -121,7 +121,7 @@ class _Mirror:
                 for file in buckets.children(remote):
                     if _is_mirrored(file.name) and not file.is_dir():
                         buckets.copy(file, here / file.name)
-            for folder in STEP_FOLDERS:
+            for folder in _STEP_FOLDERS:
                 for step in (each for each in _whole_steps(self._remote / folder) if each.name.isdecimal()):
                     buckets.copy_folder(step, local / folder / step.name, META)
         self._sent = self._state()
@@ -137,7 +137,7 @@ class _Mirror:
             changed = [name for name in state if state[name] != self._sent.get(name)]
             for name in sorted(
                 changed,
-                key=lambda name: (not name.endswith(LEDGER), name != "metrics.jsonl", not _is_step(name)),
+                key=lambda name: (not name.endswith(LEDGER), name != _NAMES.metrics.name, not _is_step(name)),
             ):
                 if _is_step(name):
                     buckets.remove_folder(self._remote / name, META)
@@ -145,9 +145,10 @@ class _Mirror:
                 else:
                     buckets.copy(self._local / name, self._remote / name)
             for name in self._sent.keys() - state.keys():
-                buckets.remove_folder(self._remote / name, META) if _is_step(name) else (
-                    self._remote / name
-                ).unlink()
+                if _is_step(name):
+                    buckets.remove_folder(self._remote / name, META)
+                else:
+                    (self._remote / name).unlink()
             for folder in {name.split("/")[0] for name in changed if _is_step(name)}:
                 for step in buckets.children(self._remote / folder):
                     if step.name.isdecimal() and not (step / META).exists():  # left by a kill
@@ -174,4 +175,4 @@ def _is_mirrored(name: str) -> bool:
 
 
 def _is_step(name: str) -> bool:
-    return name.split("/")[0] in STEP_FOLDERS
+    return name.split("/")[0] in _STEP_FOLDERS

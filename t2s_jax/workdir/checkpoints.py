@@ -9,7 +9,6 @@ import json
 import math
 import os
 import shutil
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,12 +17,12 @@ import jax
 import numpy as np
 import optax
 import orbax.checkpoint as ocp
-from flax.traverse_util import flatten_dict
 
-from t2s_jax.config.loading import lacking_keys
+from t2s_jax.config.stored import lacking_keys
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.method.state import TrainState
 from t2s_jax.runtime.progress import warn
+from t2s_jax.weights.digest import checksum_of
 
 Result = TypeVar("Result")
 
@@ -67,7 +66,7 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
     step = int(state.step)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(items)):
         raise UserError(f"The weights overflowed by step {step}, and were not saved. Lower the rate.")
-    checksums = {name: _checksum(tree) for name, tree in items.items()}
+    checksums = {name: checksum_of(tree) for name, tree in items.items()}
     meta = meta | {"format": FORMAT, "step": step, "checksums": checksums}
     arguments = {name: ocp.args.PyTreeSave(tree) for name, tree in items.items()}
     needed = sum(leaf.nbytes for leaf in jax.tree.leaves(items)) + 10**6
@@ -135,7 +134,7 @@ def read_item(path: Path, name: str) -> Any:
     try:
         request = ocp.args.Composite(**{name: ocp.args.PyTreeRestore()})
         tree = _checkpointer().restore(path.resolve(), request)[name]
-        intact = _checksum(tree) == meta["checksums"][name]
+        intact = checksum_of(tree) == meta["checksums"][name]
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # Orbax and TensorStore fail in many ways on damaged files
@@ -149,13 +148,6 @@ def read_state(path: Path) -> TrainState:
     training = read_item(path, "training")
     training["optimizer"] = optax.ScaleByAdamState(**training["optimizer"])
     return TrainState(student=read_item(path, "student"), teacher=read_item(path, "teacher"), **training)
-
-
-def _checksum(tree: dict[str, Any]) -> int:
-    checksum = 0
-    for _, leaf in sorted(flatten_dict(tree).items()):
-        checksum = zlib.crc32(np.ascontiguousarray(leaf).data, checksum)
-    return checksum
 
 
 def _checkpointer() -> ocp.Checkpointer:

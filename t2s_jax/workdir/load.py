@@ -8,8 +8,9 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json, load_config, with_changes
+from t2s_jax.config.loading import load_config, with_changes
 from t2s_jax.config.resolving import resolve
+from t2s_jax.config.stored import from_json
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.encoders import ENCODERS
@@ -19,8 +20,8 @@ from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.convert import NETWORK, from_tensors, network_in_checkpoint, require_match, select
 from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir import checkpoints
-from t2s_jax.workdir.bucket import STEP_FOLDERS, fetched
-from t2s_jax.workdir.logs import CORRECTED, keeps_start
+from t2s_jax.workdir.bucket import fetched
+from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.provenance import read_provenance
 
 
@@ -35,16 +36,6 @@ class Trained(NamedTuple):
 
 def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
     return {name: leaf.shape for name, leaf in flatten_dict(variables, sep="/").items()}
-
-
-def kept_checkpoint(path: Path) -> Path:
-    """What training left: a workdir stands for its head start if the guard chose that."""
-    return path / "checkpoints" / "0" if keeps_start(path) else path
-
-
-def _opened_checkpoint(path: Path) -> Path:
-    """A model that `label` has saved comes first."""
-    return path / CORRECTED if checkpoints.saved_steps(path / CORRECTED) else kept_checkpoint(path)
 
 
 def open_trained(
@@ -75,7 +66,7 @@ def _open_local(
         )
 
     if not path.is_file():
-        return checkpoints.read_newest(_opened_checkpoint(path), read_step)
+        return checkpoints.read_newest(Workdir(path).opened_model(), read_step)
     tensors = network_in_checkpoint(read_tensors(path), teacher)
     if not tensors:
         raise UserError(f"{path} holds no teacher (ema_model.* or network_ema.*). Leave out --teacher.")
@@ -93,7 +84,8 @@ def _open_local(
 
 def _with_later_settings(stored: ConfigDict, step: Path) -> ConfigDict:
     """A run may have been given another `val` or `inference`, or its data's new place, since it saved."""
-    provenance = read_provenance(step.absolute().parent.parent) if step.parent.name in STEP_FOLDERS else None
+    workdir = Workdir(step.absolute().parent.parent)
+    provenance = read_provenance(workdir) if step.absolute().parent in workdir.model_folders else None
     trained = stored.classes[: len(stored.classes) - stored.correction.added_classes]
     if provenance is None or tuple(provenance.config.get("classes", ())) != trained:
         return stored

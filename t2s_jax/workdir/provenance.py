@@ -3,19 +3,18 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.loading import from_json
+from t2s_jax.config.stored import from_json
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import EXAMPLES, UserError, abridge
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.ledger import Ledger
-from t2s_jax.workdir.migrate import comparable_digests
+from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.migrate import comparable_digests, config_without_provenance
 
-PROVENANCE = "provenance.json"
 Contents = dict[str, list[str]]
 """By an image's name: what `Dataset.digests` gives, or nothing where that is not known."""
 
@@ -24,7 +23,7 @@ class Provenance(NamedTuple):
     config: ConfigDict
     """Of the latest start. Its `val` is the last that was given."""
     data: dict[str, Contents]
-    """By role. Empty for a workdir of an earlier release."""
+    """By role. It is empty if the workdir does not know its data."""
     pretrained: dict[str, Any] | None = None
     """The `name`, `revision` and `sha256` of the weights that the run started from."""
     history: Sequence[dict[str, Any]] = ()
@@ -39,25 +38,20 @@ def contents_of(dataset: Dataset) -> Contents:
     return {name: list(each) for name, each in zip(dataset.names, digests, strict=True)}
 
 
-def read_provenance(workdir: Path) -> Provenance | None:
-    """A workdir of an earlier release has only its config.json to tell."""
-    if (path := buckets.located(workdir / PROVENANCE)).exists():
+def read_provenance(workdir: Workdir) -> Provenance | None:
+    if (path := buckets.located(workdir.provenance)).exists():
         try:
             stored = json.loads(path.read_bytes())
             return Provenance(**stored | {"config": from_json(stored["config"])})
         except (ValueError, KeyError, TypeError) as error:
-            raise UserError(f"{workdir / PROVENANCE} is damaged, or is not a run's. Move it away.") from error
-    try:
-        stored = json.loads(buckets.located(workdir / "config.json").read_bytes())
-    except (OSError, ValueError):
-        return None
-    is_a_runs = isinstance(stored, dict) and stored.keys() >= {"classes", "source", "val", "model"}
-    return Provenance(from_json(stored), {}) if is_a_runs else None
+            raise UserError(f"{workdir.provenance} is damaged, or is not a run's. Move it away.") from error
+    config = config_without_provenance(workdir)
+    return None if config is None else Provenance(config, {})
 
 
-def write_provenance(workdir: Path, provenance: Provenance) -> None:
+def write_provenance(workdir: Workdir, provenance: Provenance) -> None:
     content = provenance._asdict() | {"config": provenance.config.to_dict()}
-    Ledger(overwrite=True).write_text(workdir / PROVENANCE, json.dumps(content))
+    Ledger(overwrite=True).write_text(workdir.provenance, json.dumps(content))
 
 
 def changed_names(then: Contents, now: Contents) -> dict[str, list[str]]:

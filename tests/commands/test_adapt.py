@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import optax
 import pytest
@@ -22,6 +23,7 @@ from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.features.cache import CachedView
 from t2s_jax.features.fit import Sampler
+from t2s_jax.features.head import draw_cells
 from t2s_jax.features.ranking import doubtful_and_unlike, rank_target
 from t2s_jax.inference.pictures import CAPTION, GAP, panel, tinted
 from t2s_jax.training import data as training_data
@@ -236,5 +238,6 @@ def test_the_labelled_target_has_its_share_of_the_head_starts_cells():
     def view(value):
         return CachedView(np.zeros((4, 4, 2), "f2"), None, np.full((8, 8), value, "u1"))
 
-    _, labels, _ = Sampler([view(0)] * 50, [view(1)], share=0.25, seed=0).cells(upsampling=1)
+    cells = Sampler([view(0)] * 50, [view(1)], share=0.25, seed=0).on_device
+    _, labels = draw_cells(jax.random.key(0), cells, 768, upsampling=1)
     assert labels.mean() == pytest.approx(0.25, abs=0.04)

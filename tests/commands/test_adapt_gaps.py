@@ -143,7 +143,9 @@ def test_the_few_images_that_hold_most_of_a_rare_class_are_kept():
     pixels = np.tile([9000, 1], (200, 1))
     pixels[:3, 1] = 500
     for seed in range(10):
-        assert {0, 1, 2} <= set(chosen_images(pixels, 20, np.random.RandomState(seed), by_pixels=True))
+        assert {0, 1, 2} <= set(
+            chosen_images(pixels, 20, np.random.RandomState(seed).exponential(size=200), by_pixels=True)
+        )
 
 
 def test_minutes_choose_the_budget(tmp_path, monkeypatch):
@@ -152,6 +154,7 @@ def test_minutes_choose_the_budget(tmp_path, monkeypatch):
     proposal = propose({"source": data / "source", "target": data / "target/images"}, "standard", {})
     configs = {minutes: estimate.within_minutes(proposal, minutes, None).config for minutes in (2, 10, 40)}
     assert 0 == configs[2].steps < configs[10].steps < configs[40].steps
+    assert configs[2].head_start.views <= configs[10].head_start.views <= configs[40].head_start.views
     for minutes, config in configs.items():
         assert estimate.expected_seconds(config, proposal.datasets) == pytest.approx(60 * minutes, rel=0.2)
 

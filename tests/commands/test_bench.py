@@ -34,8 +34,8 @@ def test_it_times_a_config_and_its_variants(t2s, monkeypatch):
     for each in (result, *variants.values()):
         assert each["device"] == jax.devices()[0].device_kind and each["peak_bytes"] > 0
         assert each["seconds_per_step"] >= each["input_seconds_per_step"] > 0 < each["compile_seconds"]
-        seconds = 1000 * each["seconds_per_step"] + 4 * 50 * each["inference_seconds"]
-        assert each["hours"] == pytest.approx(seconds / 3600)
+        scored_images = (3600 * each["hours"] - 1000 * each["seconds_per_step"]) / each["inference_seconds"]
+        assert scored_images == pytest.approx(200)  # four evaluations of 50
         assert each["first_loss"] == pytest.approx(result["first_loss"], rel=0.02)
     assert "1,000 steps will take" in printed and [path.name for path in Path().glob("[!.]*")] == ["out.json"]
 

@@ -14,7 +14,7 @@ from t2s_jax.adapting.proposal import propose
 from t2s_jax.config import load_config
 from t2s_jax.datasets.reading import digests
 from t2s_jax.workdir.load import open_trained
-from t2s_jax.workdir.provenance import PROVENANCE, changes
+from t2s_jax.workdir.provenance import changes
 from tests.commands.test_adapt import TINY, read
 from tests.data.files import save, write_scenes
 from tests.data.test_layouts import opened
@@ -95,7 +95,7 @@ def test_another_val_is_scored_and_reaches_eval_and_load(again):
 def test_other_training_data_makes_a_new_model_beside_the_old(file, said, of_an_earlier_release, again):
     model, scores = model_in("run"), read("run/eval.json")
     save(np.asarray(Image.open(f"data/{file}")) // 2, Path("data", file))
-    for path in [*Path("run").rglob(".t2s-written"), Path("run", PROVENANCE)] * of_an_earlier_release:
+    for path in [*Path("run").rglob(".t2s-written"), Path("run", "provenance.json")] * of_an_earlier_release:
         path.unlink()
     printed = again(settings={"head_start.translated_share": 1} if "target" in file else None)
     (earlier,) = Path("run/earlier").iterdir()

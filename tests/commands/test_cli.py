@@ -11,7 +11,7 @@ from t2s_jax.commands.cli import main, parse
 from t2s_jax.commands.tables import markdown_table
 from t2s_jax.config import load_config
 from t2s_jax.report.recorder import Recorder
-from t2s_jax.studies.fonts import families_for
+from t2s_jax.workdir.folder import Workdir
 from tests.data.files import on_folder
 from tests.support import CASES, STORED_RUN, flags, needs
 
@@ -80,13 +80,8 @@ def test_a_whole_number_may_have_a_point():
 
 @needs("tensorboardX")
 def test_classes_never_share_a_curve(tmp_path):
-    recorder = Recorder(tmp_path, load_config("demo"), 0)
+    recorder = Recorder(Workdir(tmp_path), load_config("demo"), 0)
     recorder.log({"step": 1, "iou/a|b": 1.0, "iou/a,b": 2.0, "iou/a_b": 3.0})
     recorder.close()
     (events,) = (tmp_path / "tensorboard").iterdir()
     assert len(set(re.findall(rb"iou/a_b(?:-\w{4})?", events.read_bytes()))) == 3
-
-
-def test_a_name_that_no_font_has_is_known():
-    assert families_for(["Straße", "\U00030edd"])[1] <= {"\U00030edd"} and not families_for(["Straße"])[1]
-    assert families_for(["\U00030edd"]) != (["DejaVu Sans"], set())

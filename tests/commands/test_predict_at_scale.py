@@ -6,6 +6,7 @@ import shutil
 import threading
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import tifffile
@@ -186,11 +187,11 @@ def test_waiting_images_share_full_batches():
         batches.append(images.shape)
         while len(batches) == 1 and sum(map(len, batcher._waiting.values())) + len(np.unique(images)) < 9:
             pass
-        return -images
+        return jnp.negative(images)
 
     def segment(number):
         all_wait.wait()
-        return batcher(network, np.full((2, 3, 3), number))[0, 0, 0]
+        return batcher(network, np.full((1, 2, 3, 3), number))[0, 0, 0, 0]
 
     assert list(parallel_map(segment, range(9), workers=9)) == [-number for number in range(9)]
     assert batches == [(4, 2, 3, 3)] * 3

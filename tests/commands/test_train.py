@@ -300,10 +300,11 @@ def test_a_mounted_bucket_is_never_renamed_in_and_has_one_writer(tmp_path, monke
         pytest.raises(UserError, match="taken over"),
         opened_workdir(tmp_path / "mount/run") as (folder, publish),
     ):
-        (folder / "metrics.jsonl").write_text("{}")
+        folder.metrics.write_text("{}")
         publish()
         assert (
-            not folder.is_relative_to(tmp_path) and (tmp_path / "mount/run/metrics.jsonl").read_text() == "{}"
+            not folder.path.is_relative_to(tmp_path)
+            and (tmp_path / "mount/run/metrics.jsonl").read_text() == "{}"
         )
         (tmp_path / "mount/run/.owner").write_text("another")
 

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import pytest
 
 import t2s_jax
+from t2s_jax.labelling.answers import AnswerLog
 from tests.labelling.browsing import MARKUP, expect, press, question_on
 from tests.support import PROJECT, needs, read_lines
 
@@ -70,7 +71,10 @@ def test_a_full_disk_and_a_second_tab_lose_nothing(address, page, run):
     assert question_on(page) == question
     press(page, "2", "1 taught")
     late = {"kind": "train", "question": question, "class": "sky"}
-    assert fetch(address, "/api/answer", body=late) == 409 and len(read_lines(run / "answers.jsonl")) == 1
+    assert (
+        fetch(address, "/api/answer", body=late) == 409
+        and len(AnswerLog(run / "answers.jsonl").standing()) == 1
+    )
 
 
 def fetch(address, path, headers=None, body=None, token=True):

@@ -8,7 +8,6 @@ import pytest
 
 import t2s_jax
 from t2s_jax.datasets.demo import CLASSES, draw_scene
-from t2s_jax.labelling.status import is_saved
 from tests.data.files import save
 from tests.labelling.test_loop import TINY, answer_truly
 
@@ -58,7 +57,7 @@ def test_a_save_that_is_cut_short_does_not_count_and_predict_says_so(run, t2s, m
     monkeypatch.setattr("t2s_jax.labelling.labeller.show_correction", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         labeller.save()
-    assert not is_saved(run)
+    assert not labeller.is_saved()
     assert "unsaved answers" in t2s("predict", "--checkpoint", run, "--output", "masks", labeller.images[0])
 
 

@@ -54,7 +54,7 @@ def watch_step(changes=None):
         return mock.patch.object(module, name, call)
 
     with (
-        watching(step, "make_views", images=2, lesson=3),
+        watching(step, "make_views", images=2, target=3),
         watching(step, "view_losses", views=2),
         watching(pull, "loss_of_draw", draw=0),
     ):

@@ -11,7 +11,7 @@ import pytest
 import t2s_jax
 from t2s_jax.config import load_config
 from t2s_jax.errors import UserError
-from t2s_jax.inference.segmenter import full_size_logits
+from t2s_jax.inference.scores import network_scores
 from t2s_jax.models.network import build_model, variable_shapes
 from t2s_jax.weights.convert import to_tensors
 from t2s_jax.weights.files import read_tensors
@@ -33,7 +33,7 @@ def tensors():
 def test_a_window_and_sliding(tensors, tmp_path, true_float32):
     path, expected = save_weights(tensors, tmp_path / "a.safetensors"), reference("forward_vfm_uda_small")
     trained, image = open_trained(path, changes=SMALL), scene("forward", 128, 224)[0]
-    window = jax.jit(lambda v, x: full_size_logits(build_model(trained.config), v, x))
+    window = jax.jit(lambda v, x: network_scores(build_model(trained.config), v, x))
     assert (
         error(window(trained.variables, image[None, :, :128] * 1.0)[0, 1::4, 1::4], expected["window_logits"])
         <= 1e-4

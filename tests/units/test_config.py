@@ -6,8 +6,9 @@ import jax
 import pytest
 
 from t2s_jax.config import load_config, shipped
-from t2s_jax.config.loading import from_json, shipped_names
+from t2s_jax.config.loading import shipped_names
 from t2s_jax.config.resolving import flat_settings, resolve
+from t2s_jax.config.stored import from_json
 from t2s_jax.config.sweeps import load_sweep
 from t2s_jax.config.terms import roles_of, terms_of
 from t2s_jax.errors import UserError

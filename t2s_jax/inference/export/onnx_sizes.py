@@ -1,8 +1,8 @@
-"""Puts `Segmenter`'s resizing, padding and mirroring around ONNX networks of fixed sizes."""
+"""An `InputPlan` in ONNX's operators, around networks of fixed sizes. JAX cannot trace an unknown size."""
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from onnx import GraphProto, ModelProto, TensorProto, helper, numpy_helper
@@ -11,16 +11,8 @@ from t2s_jax.constants import MEAN
 from t2s_jax.formats.images.intensity import Scale
 from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.export.onnx_graph import graphs_in
-from t2s_jax.inference.segmenter import SIZE_STEPS, SMALLEST_SIDE
-
-
-class Steps(NamedTuple):
-    scale: Scale | None
-    """Of images of more than 8 bits."""
-    limit: Size
-    mirror: bool
-    by_probability: bool
-    """Whether the networks give probabilities."""
+from t2s_jax.inference.input_plan import SIZE_STEPS, SMALLEST_SIDE, InputPlan
+from t2s_jax.inference.scores import LEAST_PROBABILITY
 
 
 class _Builder:
@@ -47,28 +39,28 @@ class _Builder:
 
 
 def for_any_size(
-    networks: Mapping[Size, ModelProto], steps: Steps, metadata: Mapping[str, str]
+    networks: Mapping[Size, ModelProto], plan: InputPlan, metadata: Mapping[str, str]
 ) -> ModelProto:
     """Each network takes float32 [N, *its size, 3], as `for_any_batch` makes it."""
     node, first = _Builder(), next(iter(networks.values()))
     count, size = node("Shape", "image", end=1), node("Shape", "image", start=1, end=3)
-    fitted = _fitted_size(node, size, steps.limit)
-    images = node("Round", _resized(node, _levels(node, steps.scale), fitted))
-    if steps.mirror:
+    fitted = _fitted_size(node, size, plan.size)
+    images = node("Round", _resized(node, _levels(node, plan.scale), fitted))
+    if plan.mirror:
         images = node("Concat", images, _mirrored(node, images), axis=0)
-    padded, mean = _padded_size(node, fitted, steps.limit), np.array(MEAN, np.float32)
+    padded, mean = _padded_size(node, fitted, plan.size), np.array(MEAN, np.float32)
     margins = node("Concat", [0] * 5, node("Sub", padded, fitted), [0], axis=0)
     images = node("Add", node("Pad", node("Sub", images, mean), margins), mean)
     scores = node("Slice", _by_size(node, networks, images, padded), [0, 0], fitted, [1, 2])
-    if steps.mirror:
+    if plan.mirror:
         plain, mirrored = (
             node("Slice", scores, [0], count),
             node("Slice", scores, count, node("Add", count, count)),
         )
         scores = node("Mul", node("Add", plain, _mirrored(node, mirrored)), np.float32(0.5))
     scores = _resized(node, scores, size)
-    if steps.by_probability:
-        node("Log", node("Max", scores, np.float32(1e-37)))
+    if plan.by_probability:
+        node("Log", node("Max", scores, np.float32(LEAST_PROBABILITY)))
     node.nodes[-1].output[0] = "logits"
 
     sides, class_count = (
@@ -76,7 +68,7 @@ def for_any_size(
         first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value,
     )
     image = helper.make_tensor_value_info(
-        "image", TensorProto.FLOAT if steps.scale else TensorProto.UINT8, [*sides, 3]
+        "image", TensorProto.UINT8 if isinstance(plan.scale, str) else TensorProto.FLOAT, [*sides, 3]
     )
     logits = helper.make_tensor_value_info("logits", TensorProto.FLOAT, [*sides, class_count])
     graph = helper.make_graph(node.nodes, "segmenter", [image], [logits], list(node.constants.values()))
@@ -85,8 +77,8 @@ def for_any_size(
     return model
 
 
-def _levels(node: _Builder, scale: Scale | None) -> str:
-    if scale is None:
+def _levels(node: _Builder, scale: Scale | str) -> str:
+    if isinstance(scale, str):
         return node("Cast", "image", to=TensorProto.FLOAT)
     levels = node("Mul", node("Sub", "image", np.float32(scale[0])), np.float32(255 / (scale[1] - scale[0])))
     black, white = np.float32(0), np.float32(255)

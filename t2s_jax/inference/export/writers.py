@@ -1,8 +1,8 @@
 """The trained network in forms that run without this package."""
 
 import json
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,12 @@ from ml_collections import ConfigDict
 
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
-from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.cleaning import CleanUp
-from t2s_jax.inference.segmenter import full_size_logits, input_reading, mirrors, padded_sizes, window_of
+from t2s_jax.inference.input_plan import InputPlan
+from t2s_jax.inference.scores import LEAST_PROBABILITY, image_scores, network_scores
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
-from t2s_jax.ops.mirror import merge_mirrored
 from t2s_jax.packages import is_installed, require
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.weights.convert import to_tensors
@@ -29,13 +28,13 @@ from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
 
 def description(config: ConfigDict) -> dict[str, str]:
     """What an export carries beside its weights. Each value is JSON."""
-    (scale, bands), count = input_reading(config), len(config.classes)
+    plan = InputPlan.of(config)
     facts = {
         "classes": config.classes,
-        "palette": palette_of(config)[:count].tolist(),
-        "input_scale": (0, 255) if isinstance(scale, str) else scale,
-        "input_bands": bands,
-        "input_size": input_size(config),
+        "palette": palette_of(config)[: len(config.classes)].tolist(),
+        "input_scale": (0, 255) if isinstance(plan.scale, str) else plan.scale,
+        "input_bands": plan.bands,
+        "input_size": plan.input_size,
         "smallest_piece": config.inference.smallest_piece,
         "smallest_hole": config.inference.smallest_hole,
     }
@@ -44,47 +43,37 @@ def description(config: ConfigDict) -> dict[str, str]:
     return {key: json.dumps(value) for key, value in facts.items()}
 
 
-def input_size(config: ConfigDict) -> Size:
-    """The graph of a model that slides takes one window."""
-    return window_of(config) or config.val.size
-
-
-def input_type(config: ConfigDict) -> str:
+def input_of(config: ConfigDict, batch: int | None) -> jax.ShapeDtypeStruct:
     """A model of images of more than 8 bits takes their stored values, and scales them itself."""
-    return "uint8" if isinstance(input_reading(config)[0], str) else "float32"
+    plan = InputPlan.of(config)
+    dtype = "uint8" if isinstance(plan.scale, str) else "float32"
+    return jax.ShapeDtypeStruct((batch or 1, *plan.input_size, 3), dtype)
 
 
-def _portable_logits(config: ConfigDict, variables: Variables, image: Array) -> Array:
+def _portable_scores(config: ConfigDict, variables: Variables, images: Array) -> Array:
     with hardware.assuming(hardware.PORTABLE):
-        return full_size_logits(build_model(config).clone(dtype=jnp.dtype("float32")), variables, image)
+        model = build_model(config).clone(dtype=jnp.dtype("float32"))
+        return network_scores(model, variables, images, by_probability=InputPlan.of(config).by_probability)
 
 
-def _program(config: ConfigDict, variables: Variables) -> Callable[[Array], Array]:
-    scale = input_reading(config)[0]
+def _logits(config: ConfigDict, variables: Variables, images: Array) -> Array:
+    plan = InputPlan.of(config)
 
-    def logits(image: Array) -> Array:
-        image = image.astype(jnp.float32)
-        if not isinstance(scale, str):
-            levels = (image - scale[0]) * (255 / (scale[1] - scale[0]))
-            image = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
-        if mirrors(config):
-            image = jnp.concatenate([image, image[:, :, ::-1]])
-        scores = _portable_logits(config, variables, image)
-        by_probability = config.inference.average == "probabilities"
-        if not mirrors(config):
-            return jax.nn.log_softmax(scores) if by_probability else scores
-        merged = merge_mirrored(
-            scores[: len(scores) // 2], scores[len(scores) // 2 :, :, ::-1], by_probability
-        )
-        return merged - math.log(2) if by_probability else merged
+    def in_one_batch(windows: Iterator[Array]) -> list[Array]:
+        parts = list(windows)
+        scores = _portable_scores(config, variables, jnp.concatenate(parts))
+        return [scores[i * len(images) : (i + 1) * len(images)] for i in range(len(parts))]
 
-    return logits
+    if not isinstance(plan.scale, str):
+        levels = (images - plan.scale[0]) * (255 / (plan.scale[1] - plan.scale[0]))
+        images = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
+    scores = image_scores(in_one_batch, plan, images.astype(jnp.float32))
+    return jnp.log(jnp.maximum(scores, LEAST_PROBABILITY)) if plan.by_probability else scores
 
 
 def write_stablehlo(path: Path, config: ConfigDict, variables: Variables, batch: int | None) -> None:
-    shape = (batch or 1, *input_size(config), 3)
-    export = jax.export.export(jax.jit(_program(config, variables)), platforms=("cpu", "cuda", "tpu"))
-    path.write_bytes(export(jax.ShapeDtypeStruct(shape, input_type(config))).serialize())
+    export = jax.export.export(jax.jit(partial(_logits, config, variables)), platforms=("cpu", "cuda", "tpu"))
+    path.write_bytes(export(input_of(config, batch)).serialize())
 
 
 def require_packages(form: str) -> None:
@@ -102,7 +91,7 @@ def write_onnx(path: Path, config: ConfigDict, variables: Variables, batch: int 
     require_packages("onnx")
     from t2s_jax.inference.export.onnx_graph import finished, for_any_batch
 
-    model = _as_onnx(_program(config, variables), (batch or 1, *input_size(config), 3), input_type(config))
+    model = _as_onnx(partial(_logits, config, variables), input_of(config, batch))
     model = finished(model if batch else for_any_batch(model), description(config))
     path.write_bytes(model.SerializeToString())
 
@@ -111,32 +100,25 @@ def write_onnx_for_any_size(path: Path, config: ConfigDict, variables: Variables
     """It holds the network at each size to which `Segmenter` pads, since the padding changes its output."""
     require_packages("onnx")
     from t2s_jax.inference.export.onnx_graph import for_any_batch
-    from t2s_jax.inference.export.onnx_sizes import Steps, for_any_size
+    from t2s_jax.inference.export.onnx_sizes import for_any_size
 
-    if window_of(config):
+    plan = InputPlan.of(config)
+    if plan.window:
         raise UserError("This model slides over an image, which --any-size does not do. Leave that out.")
-    by_probability, scale = config.inference.average == "probabilities", input_reading(config)[0]
-
-    def scores(image: Array) -> Array:
-        logits = _portable_logits(config, variables, image)
-        return jax.nn.softmax(logits) if by_probability else logits
-
-    sizes = Progress("tracing", len(padded_sizes(config.val.size)), unit="size").track(
-        padded_sizes(config.val.size)
-    )
-    networks = {size: for_any_batch(_as_onnx(scores, (1, *size, 3), "float32")) for size in sizes}
-    steps = Steps(None if isinstance(scale, str) else scale, config.val.size, mirrors(config), by_probability)
-    path.write_bytes(for_any_size(networks, steps, description(config)).SerializeToString())
+    networks = {}
+    for size in Progress("tracing", len(plan.padded_sizes()), unit="size").track(plan.padded_sizes()):
+        image = jax.ShapeDtypeStruct((1, *size, 3), "float32")
+        networks[size] = for_any_batch(_as_onnx(partial(_portable_scores, config, variables), image))
+    path.write_bytes(for_any_size(networks, plan, description(config)).SerializeToString())
 
 
-def _as_onnx(program: Callable[[Array], Array], shape: tuple[int, ...], dtype: str) -> Any:
+def _as_onnx(program: Callable[[Array], Array], image: jax.ShapeDtypeStruct) -> Any:
     from jax._src import core
     from jax2onnx import to_onnx
 
     if not hasattr(core, "ClosedJaxpr"):  # jax2onnx 0.17 still looks for it where it was until JAX 0.12
         vars(core)["ClosedJaxpr"] = ClosedJaxpr
     # Traced first, so that jax2onnx meets JAX's primitives and not its own versions of Flax's layers.
-    image = jax.ShapeDtypeStruct(shape, dtype)
     traced = jax.make_jaxpr(program)(image)
     return to_onnx(
         lambda image: jax.core.eval_jaxpr(traced.jaxpr, traced.consts, image)[0],

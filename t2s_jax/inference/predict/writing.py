@@ -111,7 +111,7 @@ class MaskWriter:
 
     def write(self, path: Path, stem: Path, written: Written) -> None:
         """`stem` is the outputs' path without an ending."""
-        bands = self.segmenter.chosen_bands
+        bands = self.segmenter.plan.bands
         if is_video(path):
             self._video(path, stem, written)
         elif (header := tiff.header_of(path)) is not None and is_scene(header):
@@ -278,7 +278,7 @@ class MaskWriter:
             range(max(at - margin, 0), min(at + BLOCK + margin, side))
             for at, side in zip((top, left), header.size, strict=True)
         )
-        window, gaps = decoding.window_and_gaps(path, header, rows, columns, self.segmenter.chosen_bands)
+        window, gaps = decoding.window_and_gaps(path, header, rows, columns, self.segmenter.plan.bands)
         image = self.as_rgb(window, path)
         inner = tuple(slice(at - r.start, at - r.start + BLOCK) for at, r in ((top, rows), (left, columns)))
         strips = self.segmenter.strips(image, options=self.options._replace(native=True))

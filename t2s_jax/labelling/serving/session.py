@@ -12,7 +12,6 @@ from t2s_jax.labelling.loop import FIRST_IMAGES, Question, Taught, question_abou
 from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.target import Standing
 from t2s_jax.runtime.progress import say
-from t2s_jax.workdir.logs import read_correction
 
 ANNOUNCED = 4
 """The page shows these next questions without asking the server, so they stay when the rest are replaced."""
@@ -40,7 +39,7 @@ class Session:
         self.order = list(dict.fromkeys(labeller.loop.pool.taught + labeller.loop.pool.tested))
         self.images_read = 0
         self.is_saving = False
-        saved = read_correction(labeller.workdir)
+        saved = labeller.folder.read_correction()
         self.estimate: dict[str, Any] | None = saved["estimate"] if saved and labeller.is_saved() else None
         self._loop = labeller.loop
         self._on_read = on_read
@@ -222,7 +221,7 @@ class Session:
             self._all_read.wait()
             if not self._closed:
                 self.labeller.save()
-                say(f"Saved. See {self.labeller.workdir / 'report.html'} for how good the masks are.")
+                say(f"Saved. See {self.labeller.folder.report} for how good the masks are.")
         finally:
             self.is_saving = False
 

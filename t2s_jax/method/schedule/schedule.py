@@ -32,7 +32,7 @@ class Schedule:
     exchange_dtype: jnp.dtype = jnp.dtype("float32")  # noqa: RUF009
     """In which the devices add their gradients up."""
 
-    def differentiate(
+    def value_and_grad_of_sum(
         self,
         losses: Mapping[str, Callable[[], Loss]],
         student: Any,
@@ -69,7 +69,7 @@ class Schedule:
         total, metrics = self.shards.placed((objective.total, metrics), WHOLE)
         return Objective(total, grads, objective.batch_stats, metrics)
 
-    def encode_ahead(
+    def encode_together(
         self, encode: Callable[[Any, Array], Any], passes: dict[str, tuple[Any, Array]]
     ) -> dict[str, Any]:
         """Together: `encode(weights, images)` for all `passes` at once. In turn, nothing is done ahead."""

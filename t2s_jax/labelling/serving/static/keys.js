@@ -18,7 +18,7 @@ export function listenToKeys() {
   document.onkeydown = (event) => {
     const key = keyOf(event);
     if ($("dialog").open || event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z")) return;
-    if (event.target.closest?.("button") && (key === " " || key === "enter")) {
+    if (event.target.closest?.("button:enabled") && (key === " " || key === "enter")) {
       if (event.repeat) event.preventDefault();
       return; // it presses the button that has the focus
     }

@@ -14,7 +14,7 @@ from t2s_jax.models.layers import TEACH
 from t2s_jax.models.network import Network, Variables
 
 
-def encode_ahead(
+def early_features(
     method: Method,
     teacher: Variables,
     frozen: Variables | None,
@@ -39,4 +39,4 @@ def encode_ahead(
     passes = {name: (teacher["params"]["encoder"], image) for name, image in seen.items()}
     if frozen is not None:
         passes["frozen"] = frozen["params"]["encoder"], source_view_image(method, batch, images, draws)
-    return method.schedule.encode_ahead(encode, passes)
+    return method.schedule.encode_together(encode, passes)
