@@ -20,8 +20,10 @@ from t2s_jax.diagnostics.plan import Plan
 
 
 def largest_config(class_count: int, effort: str) -> ConfigDict:
-    classes, domain = tuple(f"class {i}" for i in range(class_count)), Domain(1000, (2048, 2048), (0,) * 6)
-    shares, thickness = dict.fromkeys(classes, 1 / class_count), dict.fromkeys(classes, 1e-3)
+    classes = tuple(f"class {i}" for i in range(class_count))
+    domain = Domain(1000, (2048, 2048), (0,) * 6)
+    shares = dict.fromkeys(classes, 1 / class_count)
+    thickness = dict.fromkeys(classes, 1e-3)
     found = Fingerprint({"source": domain, "target": domain}, shares, thickness)
     chosen = settings_of(choose(found, effort, accelerated=True))
     data = {f"{role}.name": "folder" for role in ("source", "target", "labelled")}
@@ -38,7 +40,8 @@ def main() -> None:
     for count in arguments.classes:
         config = largest_config(count, arguments.effort)
         figures, _ = Plan(config, arguments.device).compile()
-        crops, peak = f"{config.batch_size} of {config.crop_size}²", f"{figures['peak_bytes'] / 1e9:.2f}"
+        crops = f"{config.batch_size} of {config.crop_size}²"
+        peak = f"{figures['peak_bytes'] / 1e9:.2f}"
         rows.append([str(count), crops, peak, "yes" if figures["fits"] else "no"])
     print(markdown_table(rows))
 

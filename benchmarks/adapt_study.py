@@ -66,7 +66,8 @@ def command_of(arm: Arm, pair: Path, seed: int, workdir: Path, scratch: Path) ->
 def measure(arm: str, pair: Path, seed: int, workdir: Path, timed: bool) -> dict[str, Any]:
     timed &= not workdir.exists()
     with tempfile.TemporaryDirectory() as scratch, open(printed := Path(scratch, "printed"), "w") as output:
-        words, start = command_of(ARMS[arm], pair, seed, workdir, Path(scratch)), time.perf_counter()
+        words = command_of(ARMS[arm], pair, seed, workdir, Path(scratch))
+        start = time.perf_counter()
         environment = os.environ | ({"T2S_CACHE_DIR": scratch} if timed else {})
         process = subprocess.Popen([sys.executable, *map(str, words)], stdout=output, env=environment)
         _, status, usage = os.wait4(process.pid, 0)
@@ -99,7 +100,8 @@ def table(results: dict[str, Any]) -> str:
 def _cell(runs: list[dict[str, Any]]) -> str:
     if not runs:
         return ""
-    scores, times = [run["score"] for run in runs], [run["seconds"] for run in runs if "seconds" in run]
+    scores = [run["score"] for run in runs]
+    times = [run["seconds"] for run in runs if "seconds" in run]
     spread = f" ± {statistics.stdev(scores):.1f}" if len(runs) > 1 else ""
     return f"{statistics.fmean(scores):.1f}{spread}" + (
         f" in {statistics.fmean(times):.0f} s" if times else ""

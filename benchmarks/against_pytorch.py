@@ -36,7 +36,8 @@ def twin_step(folder: Path) -> Job:
 
     from benchmarks.twin import Trainer
 
-    trainer, (source, target) = Trainer(np.load(folder / "weights.npz")), torch.randn(2, 2, 3, 512, 512)
+    trainer = Trainer(np.load(folder / "weights.npz"))
+    (source, target) = torch.randn(2, 2, 3, 512, 512)
     label = torch.tensor(np.load(folder / "label.npy")).long()
     return Job(lambda: trainer.step(source, label, target), {})
 
@@ -46,7 +47,8 @@ def twin_inference(folder: Path) -> Job:
 
     from benchmarks.twin import Network
 
-    network, image = Network.of(np.load(folder / "weights.npz")), torch.randn(1, 3, 512, 1024)
+    network = Network.of(np.load(folder / "weights.npz"))
+    image = torch.randn(1, 3, 512, 1024)
     return Job(torch.no_grad()(lambda: network.logits(image).argmax(1)), {})
 
 
@@ -57,7 +59,8 @@ def transformers_features(folder: Path) -> Job:
     small = Dinov2Config.from_dict(
         {"hidden_size": 384, "num_attention_heads": 6, "image_size": 518, "patch_size": 14}
     )
-    network, image = Dinov2Model(small).eval(), torch.randn(1, 3, 518, 518)
+    network = Dinov2Model(small).eval()
+    image = torch.randn(1, 3, 518, 518)
     return Job(torch.no_grad()(lambda: network(image, output_hidden_states=True)), {})
 
 

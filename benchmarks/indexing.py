@@ -46,7 +46,8 @@ def main() -> None:
     Image.new("L", (32, 32), 1).save(picture := io.BytesIO(), "PNG")
     for files in (25_000, 250_000):
         with tempfile.TemporaryDirectory() as name:
-            os.environ["T2S_CACHE_DIR"], root = f"{name}/cache", Path(name) / "data"
+            os.environ["T2S_CACHE_DIR"] = f"{name}/cache"
+            root = Path(name) / "data"
             for folder in (root / "images", root / "labels"):
                 folder.mkdir(parents=True)
                 for number in range(files // 2):
@@ -54,7 +55,8 @@ def main() -> None:
             for start in ("first", "second"):
                 show(f"{files} files, {start} start", alone(index, root))
     with tempfile.TemporaryDirectory() as name:
-        os.environ["T2S_CACHE_DIR"], root = f"{name}/cache", Path(name) / "data"
+        os.environ["T2S_CACHE_DIR"] = f"{name}/cache"
+        root = Path(name) / "data"
         size = alone(coco_file, root)["megabytes"]
         for start in ("first", "second"):
             show(f"COCO file of {size:.0f} MB, {start} start", alone(index, root))

@@ -29,7 +29,8 @@ from t2s_jax.labelling.loop import question_about
 from t2s_jax.runtime.files import cache_folder
 
 QUIET = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-PRESSES, SECONDS_A_PRESS = 40, 1.0
+PRESSES = 40
+SECONDS_A_PRESS = 1.0
 TIME_A_PRESS = """async (key) => {
   const shown = document.querySelector("#picture").dataset, before = { ...shown }, start = performance.now();
   const until = async (holds) => {
@@ -45,7 +46,8 @@ TIME_A_PRESS = """async (key) => {
 def made_target(originals: list[Path], folder: Path, count: int, megapixels: float) -> Path:
     folder.mkdir()
     for number in range(count):
-        original, path = originals[number % len(originals)], folder / f"{number}.jpg"
+        original = originals[number % len(originals)]
+        path = folder / f"{number}.jpg"
         if megapixels:
             image = Image.open(original).convert("RGB")
             factor = (megapixels * 1e6 / image.width / image.height) ** 0.5
@@ -56,7 +58,8 @@ def made_target(originals: list[Path], folder: Path, count: int, megapixels: flo
 
 
 def give_answers(labeller: Labeller, count: int) -> None:
-    points, rng = labeller.loop.pool.candidates(len(labeller.loop.pool.taught)), np.random.default_rng(0)
+    points = labeller.loop.pool.candidates(len(labeller.loop.pool.taught))
+    rng = np.random.default_rng(0)
     for row in rng.choice(len(points.xy), count, replace=False):
         index = points.logits[row].argmax() if rng.random() > 0.2 else rng.integers(len(labeller.classes))
         question = question_about(labeller.target, "train", int(points.image[row]), points.xy[row], 1.0)

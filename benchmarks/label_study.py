@@ -35,7 +35,8 @@ from t2s_jax.models.correction import Parameters
 
 ARMS = {"chosen": (25, 100, 300), "random": (300,), "a tenth wrong": (300,)}
 """Each is scored after so many answers."""
-TEST_POINTS, DRAWS = 150, 200
+TEST_POINTS = 150
+DRAWS = 200
 
 
 @cache
@@ -52,7 +53,8 @@ def opened_copy(workdir: Path, folder: str, seed: int, images: Path) -> Labeller
 
 def taught_after(labeller: Labeller, arm: str, seed: int) -> Iterator[tuple[int, Taught]]:
     """It takes its answers back at the end, so that the next arm finds the images read."""
-    rng, classes = np.random.default_rng(seed), labeller.classes
+    rng = np.random.default_rng(seed)
+    classes = labeller.classes
     for count in range(1, ARMS[arm][-1] + 1):
         question = _at_random(labeller, rng) if arm == "random" else labeller.ask("train")
         index = label_of(question.image)[question.y, question.x]
@@ -79,11 +81,15 @@ def scores_on(labeller: Labeller, corrections: list[Parameters]) -> list[dict[st
 
 def coverage(labeller: Labeller, drawn_under: dict[str, Taught], final: Taught) -> dict[str, float]:
     """How often the interval of the `final` model holds its mIoU on all of the target, and its mean width."""
-    loop, images, classes = labeller.loop, labeller.images, labeller.classes
+    loop = labeller.loop
+    images = labeller.images
+    classes = labeller.classes
     truth = scores_on(labeller, [loop.correction(final)])[0]["miou"]
-    points, frames = loop.frame_points(final), {when: loop.frame(each) for when, each in drawn_under.items()}
+    points = loop.frame_points(final)
+    frames = {when: loop.frame(each) for when, each in drawn_under.items()}
     answers = np.array([label_of(images[i])[y, x] for i, (x, y) in zip(points.image, points.xy, strict=True)])
-    frame, figures = loop.frame(final), {"truth": truth}
+    frame = loop.frame(final)
+    figures = {"truth": truth}
     for when, earlier in frames.items():
         intervals = []
         for draw in range(DRAWS):
@@ -108,7 +114,8 @@ def study(pair: Path, start: Path, seeds: list[int], results: Path) -> None:
             taught = {(arm, seed, n): each for arm in ARMS for n, each in taught_after(labeller, arm, seed)}
             corrections |= {key: labeller.loop.correction(each) for key, each in taught.items()}
             if seed == 0:
-                early, final = taught["chosen", 0, 25], taught["chosen", 0, 300]
+                early = taught["chosen", 0, 25]
+                final = taught["chosen", 0, 300]
                 record(
                     results,
                     "estimate",
@@ -117,10 +124,8 @@ def study(pair: Path, start: Path, seeds: list[int], results: Path) -> None:
                     coverage(labeller, {"after": final, "early": early}, final),
                 )
         scores = scores_on(opened_copy(start, folder, 0, pair / "val/images"), list(corrections.values()))
-    by_key, before = (
-        dict(zip(corrections, map(score_of, scores), strict=True)),
-        json.loads((start / "eval.json").read_text()),
-    )
+    by_key = dict(zip(corrections, map(score_of, scores), strict=True))
+    before = json.loads((start / "eval.json").read_text())
     for arm, seed in {key[:2]: None for key in by_key}:
         figures = {"0": score_of(before)} | {str(count): by_key[arm, seed, count] for count in ARMS[arm]}
         record(results, arm, pair.name, seed, figures)
@@ -128,7 +133,8 @@ def study(pair: Path, start: Path, seeds: list[int], results: Path) -> None:
 
 def tables(results: dict[str, Any]) -> str:
     pairs = pairs_in(results)
-    rows, estimates = [["", "answers", *pairs]], [["", *pairs]]
+    rows = [["", "answers", *pairs]]
+    estimates = [["", *pairs]]
     for arm, counts in ARMS.items():
         for count in (0, *counts) if arm == "chosen" else counts:
             runs = [results.get(arm, {}).get(pair, {}).values() for pair in pairs]
@@ -153,7 +159,8 @@ def _at_random(labeller: Labeller, rng: np.random.Generator) -> Question:
     """Among the points that `ask` chooses from, which are uniformly random."""
     points = _candidates(labeller.loop.pool)
     row = rng.integers(len(points.xy))
-    number, (x, y) = int(points.image[row]), points.xy[row].tolist()
+    number = int(points.image[row])
+    (x, y) = points.xy[row].tolist()
     return Question("train", labeller.images[number], x, y, 0, number)
 
 

@@ -65,7 +65,8 @@ def main() -> None:
     os.environ.setdefault("CUDA_VISIBLE_DEVICES", "0")  # the twin uses one card
 
     with tempfile.TemporaryDirectory() as name:
-        folder, steps = Path(name), 30 if arguments.device == "cuda" else 2
+        folder = Path(name)
+        steps = 30 if arguments.device == "cuda" else 2
         alone(write_inputs, folder, changes)
         twins = {
             title: show(f"The twin, {title}", alone(twin, folder, arguments.device, bfloat16, steps))

@@ -17,8 +17,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 from transformers import Dinov2Model
 
-PATCH, LAYERS, STEPS, CELLS, IGNORE = 14, (3, 6, 9, 12), 500, 768, 255
-MEAN, STD = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 0.224, 0.225])
+PATCH = 14
+LAYERS = (3, 6, 9, 12)
+STEPS = 500
+CELLS = 768
+IGNORE = 255
+MEAN = torch.tensor([0.485, 0.456, 0.406])
+STD = torch.tensor([0.229, 0.224, 0.225])
 
 
 def encoded(encoder: nn.Module, folder: Path) -> Iterator[tuple[Tensor, Tensor]]:
@@ -68,10 +73,12 @@ def score(source: Path, val: Path, seed: int) -> float:
     """mIoU, or the object's IoU where there are two classes."""
     torch.manual_seed(seed)
     count = len((source / "classes.txt").read_text().splitlines())
-    encoder, k = Dinov2Model.from_pretrained("facebook/dinov2-small").eval(), 7 if count == 2 else 4
+    encoder = Dinov2Model.from_pretrained("facebook/dinov2-small").eval()
+    k = 7 if count == 2 else 4
     examples = [(x.flatten(0, 1), cell_labels(y, len(x), x.shape[1], k)) for x, y in encoded(encoder, source)]
     features, labels = map(torch.cat, zip(*examples, strict=True))
-    mean, spread = features.mean(0), features.std(0)
+    mean = features.mean(0)
+    spread = features.std(0)
     head = fitted_head(features.sub_(mean).div_(spread), labels, count)
     confusion = torch.zeros(count * count, dtype=torch.long)
     for x, label in encoded(encoder, val):

@@ -39,7 +39,8 @@ def random_variables(method: Method) -> Variables:
 
 def random_batch(method: Method) -> Batch:
     """Its labels are squares of 64 pixels, so that L_fd finds things."""
-    config, rng = method.config, np.random.default_rng(0)
+    config = method.config
+    rng = np.random.default_rng(0)
     fields = {
         name: rng.integers(0, 256, (config.batch_size, *field.shape)).astype(field.dtype)
         for name, field in batch_contents(config).fields().items()
@@ -49,7 +50,8 @@ def random_batch(method: Method) -> Batch:
 
 
 def step(changes: dict[str, Any]) -> Job:
-    method, start = method_with(changes), time.perf_counter()
+    method = method_with(changes)
+    start = time.perf_counter()
     devices = Devices(method.config.batch_size)
     traced = trace_step(method, devices)
     compiled = traced.lower().compile()
@@ -86,16 +88,19 @@ def features() -> Job:
 
 def pull_without_networks() -> Job:
     """FDA, the class weights, the prototypes, both samplers, and the loss with its gradient."""
-    method, key = method_with({}), jax.random.key(0)
+    method = method_with({})
+    key = jax.random.key(0)
 
     def work(features: jax.Array, confidence: jax.Array, batch: Batch) -> Any:
-        label, weights = batch.source_label, class_weights(batch.source_label, confidence, 19)
+        label = batch.source_label
+        weights = class_weights(batch.source_label, confidence, 19)
         keys = Pixels.on_grid(features[1], label), Pixels.on_grid(features[2], label, confidence)
         gradient = jax.grad(lambda x: pull_loss(key, Pixels.on_grid(x, label), *keys, weights))(features[0])
         return gradient, translate(key, batch, ["fda"], method.config.translation, {})
 
     features, confidence = (jax.random.uniform(key, s) for s in ((3, 2, 128, 128, 256), (2, 512, 512)))
-    compiled, batch = hardware.jit(work), random_batch(method)
+    compiled = hardware.jit(work)
+    batch = random_batch(method)
     return Job(lambda: jax.block_until_ready(compiled(features, confidence, batch)), {})
 
 

@@ -45,7 +45,8 @@ def seconds_by_kind(trace: Path) -> dict[str, float]:
 
 def print_longest(trace: Path, wall_seconds: float) -> None:
     launches = [each for each in kernels(trace) if not each[0].startswith(CONTAINERS)]
-    counts, seconds = Counter(name for name, _ in launches), defaultdict[str, float](float)
+    counts = Counter(name for name, _ in launches)
+    seconds = defaultdict[str, float](float)
     for name, duration in launches:
         seconds[name] += duration
     print(f"{len(launches)} kernels take {sum(seconds.values()):.4f} s of a step's {wall_seconds:.4f} s.")
@@ -58,7 +59,8 @@ def main() -> None:
     parser.add_argument("what", choices=["step", "features", "gpu"])
     parser.add_argument("--small", action="store_true", help="MiT-B0 on crops of 128, to try this script")
     arguments = parser.parse_args()
-    what, changes = arguments.what, dict(SMALL) if arguments.small else {}
+    what = arguments.what
+    changes = dict(SMALL) if arguments.small else {}
     if what == "gpu":
         process.configure()  # for the programs that `bench` has compiled
         changes["precision"] = "auto"

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-HEADS, REDUCTIONS, THINGS = (1, 2, 5, 8), (8, 4, 2, 1), (6, 7, 11, 12, 13, 14, 15, 16, 17, 18)
+HEADS = (1, 2, 5, 8)
+REDUCTIONS = (8, 4, 2, 1)
+THINGS = (6, 7, 11, 12, 13, 14, 15, 16, 17, 18)
 
 
 def _resized(x: Tensor, size: tuple[int, ...]) -> Tensor:
@@ -52,7 +54,8 @@ class Network:
             stride, padding = (4, 3) if i == 1 else (2, 1)
             x = functional.conv2d(x, *self._pair(f"backbone.patch_embed{i}.proj"), stride, padding)
             grid = x.shape[2:]
-            x, depth = self._norm(f"backbone.patch_embed{i}.norm", _tokens(x), 1e-5), 0
+            x = self._norm(f"backbone.patch_embed{i}.norm", _tokens(x), 1e-5)
+            depth = 0
             while f"{(block := f'backbone.block{i}.{depth}')}.norm1.bias" in self.tensors:
                 x = x + self._drop_path(self._attend(block, self._norm(f"{block}.norm1", x), grid, i - 1))
                 x = x + self._drop_path(self._mix(block, self._norm(f"{block}.norm2", x), grid))
@@ -78,7 +81,8 @@ class Network:
         return _resized(self.decode(stages or self.encode(image)), image.shape[2:])
 
     def _attend(self, block: str, x: Tensor, grid: tuple[int, ...], stage: int) -> Tensor:
-        reduced, heads = x, HEADS[stage]
+        reduced = x
+        heads = HEADS[stage]
         if REDUCTIONS[stage] > 1:
             planes = functional.conv2d(_planes(x, grid), *self._pair(f"{block}.attn.sr"), REDUCTIONS[stage])
             reduced = self._norm(f"{block}.attn.norm", _tokens(planes), 1e-5)
@@ -95,7 +99,8 @@ class Network:
     def _conv_block(self, name: str, x: Tensor, dilation: int = 1) -> Tensor:
         name = f"decode_head.fuse_layer.{name}"
         kernel = self.tensors[f"{name}.conv.weight"]
-        padding, groups = dilation * (kernel.shape[-1] // 2), x.shape[1] // kernel.shape[1]
+        padding = dilation * (kernel.shape[-1] // 2)
+        groups = x.shape[1] // kernel.shape[1]
         x = functional.conv2d(x, kernel, None, 1, padding, dilation, groups)
         mean, variance = (self.tensors[f"{name}.bn.running_{each}"] for each in ("mean", "var"))
         return functional.batch_norm(
@@ -120,7 +125,8 @@ class Trainer:
 
     def __init__(self, arrays: Mapping[str, np.ndarray], device: str = "cpu", bfloat16: bool = False) -> None:
         self.student = Network.of(arrays, True, True, device)
-        self.teacher, self.frozen = Network.of(arrays, True, device=device), Network.of(arrays, device=device)
+        self.teacher = Network.of(arrays, True, device=device)
+        self.frozen = Network.of(arrays, device=device)
         self.optimizer = torch.optim.AdamW([p.requires_grad_() for p in self.student.parameters()], 6e-5)
         self._forward = partial(torch.autocast, device, torch.bfloat16, enabled=bfloat16)
 

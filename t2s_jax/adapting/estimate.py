@@ -23,7 +23,8 @@ from t2s_jax.runtime.progress import warn
 COMPILING_SECONDS, STEP_COMPILING_SECONDS = 45, 90
 """On a CPU of `_USUAL_RATE`. Faster ones compile faster too."""
 _USUAL_RATE = 1.2e11
-_FEWEST_STEPS, _MOST_MINUTES = 30, 10_000
+_FEWEST_STEPS = 30
+_MOST_MINUTES = 10_000
 
 
 def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
@@ -35,7 +36,9 @@ def within_minutes(proposal: Proposal, minutes: float, size: int | None) -> Prop
     """With the budget whose expected time is nearest."""
     if not 0 < minutes <= _MOST_MINUTES:
         raise UserError(f"--minutes must be above 0 and at most {_MOST_MINUTES}, not {minutes:g}.")
-    accelerated, rate, tried = current().platform != "cpu", _rate(proposal.config), []
+    accelerated = current().platform != "cpu"
+    rate = _rate(proposal.config)
+    tried = []
     for budget in _growing_budgets(accelerated):
         choices = choose(proposal.fingerprint, f"{minutes:g} min", accelerated, size, budget)
         candidate = proposal.with_choices(choices)
@@ -66,7 +69,8 @@ def _growing_budgets(accelerated: bool) -> Iterator[Budget]:
 
 def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> float:
     encoder = ENCODERS[config.model.encoder].build()
-    width, depth = getattr(encoder, "width", 384), getattr(encoder, "depth", 12)
+    width = getattr(encoder, "width", 384)
+    depth = getattr(encoder, "depth", 12)
 
     def forward(size: Size) -> float:
         return depth * cells_of(size) * (24 * width**2 + 4 * cells_of(size) * width)
@@ -92,8 +96,10 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
 
 def _rate(config: ConfigDict) -> float:
     """FLOP a second."""
-    side, dtype = 1024 if current().platform == "cpu" else 4096, current().compute_dtype(config.precision)
-    x, times = jax.device_put(np.ones((side, side), current().activation_dtype(dtype))), []
+    side = 1024 if current().platform == "cpu" else 4096
+    dtype = current().compute_dtype(config.precision)
+    x = jax.device_put(np.ones((side, side), current().activation_dtype(dtype)))
+    times = []
     with products_for(dtype):
         for _ in range(8):
             start = time.perf_counter()

@@ -48,6 +48,7 @@ def _conclude(verdict: dict[str, Any], fine_tuned: bool) -> None:
 
 def _head_start(run: Run) -> TrainState:
     state = starting_state(run.method)
-    student, frozen = state.student, state.frozen
+    student = state.student
+    frozen = state.frozen
     del state  # the teacher and the moments are three quarters of it
     return new_state(head_start(run.method, student, run.datasets), frozen, run.method.config.seed)

@@ -55,7 +55,8 @@ def probes_of(held_out: Dataset, target: Dataset | None, translate: Translate | 
 def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
     """The signs that the probes allow."""
     # Mirroring would double the time, and hide a disagreement with the mirror image.
-    count, segmenter = len(segmenter.classes), without_mirroring(segmenter)
+    count = len(segmenter.classes)
+    segmenter = without_mirroring(segmenter)
     images = [image for pairs in probes.labelled.values() for image, _ in pairs]
     direction = -1 if probes.mirror else 1
     images += probes.target
@@ -102,7 +103,8 @@ def _alarms(start: dict[str, Any], adapted: dict[str, Any]) -> Iterator[str]:
     for name, meaning in SIGNS.items():
         if name not in start:
             continue
-        then, now = start[name], adapted[name]
+        then = start[name]
+        now = adapted[name]
         # Masks of a single class agree perfectly, and any variety is a gain on none.
         if name in ("agreement", "variety") and start["variety"] < 0.01:
             continue

@@ -21,7 +21,8 @@ from t2s_jax.ops.hardware import current
 from t2s_jax.runtime.progress import warn
 from t2s_jax.training.scales import with_measured_scales
 
-FEWEST_IMAGES, FEW_IMAGES = 3, 10
+FEWEST_IMAGES = 3
+FEW_IMAGES = 10
 _LARGEST_SIZE = 4096
 EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
 Folders = Mapping[str, str | Path | None]
@@ -121,7 +122,8 @@ def _following_steps(steps: int) -> dict[str, Any]:
 
 
 def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: ConfigDict) -> None:
-    source, target = datasets["source"], datasets.get("target")
+    source = datasets["source"]
+    target = datasets.get("target")
     if len(source) < FEWEST_IMAGES:
         raise UserError(
             f"The source has too few labelled images: {len(source)}. At least {FEWEST_IMAGES} are needed, "

@@ -28,13 +28,15 @@ SHOWN_IMAGES = 4
 
 def review(config: ConfigDict, workdir: Workdir, datasets: dict[str, Dataset]) -> dict[str, Any]:
     """Writes verdict.json, and returns its content. `datasets` are by role, and `val` is never read."""
-    target, pixels = datasets.get("target"), datasets["source"].census().pixels.sum(0, dtype=int)
+    target = datasets.get("target")
+    pixels = datasets["source"].census().pixels.sum(0, dtype=int)
     models = {"start": open_trained(workdir.start).variables}
     if config.steps:
         models["adapted"] = open_trained(workdir.checkpoints / str(config.steps)).variables
     segmenter = Segmenter(config, devices=Devices(config.batch_size, parts=config.accumulate).local)
     store = FeatureStore.of(config, models["start"])
-    probes, signs = _probes(config, store.cell, datasets["held_out"], target), {}
+    probes = _probes(config, store.cell, datasets["held_out"], target)
+    signs = {}
     for name, variables in models.items():
         segmenter.use(variables)
         signs[name] = guard.signs_of(segmenter, probes, "checking the model")
@@ -60,7 +62,8 @@ def review(config: ConfigDict, workdir: Workdir, datasets: dict[str, Dataset]) -
 
 
 def _probes(config: ConfigDict, cell: int, held_out: Dataset, target: Dataset | None) -> guard.Probes:
-    viewer, recipe = Viewer(config, cell, target), recipe_of(config)
+    viewer = Viewer(config, cell, target)
+    recipe = recipe_of(config)
 
     def translate(image: np.ndarray, number: int) -> np.ndarray:
         engine = recipe.engines[number % len(recipe.engines)]

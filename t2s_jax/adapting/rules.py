@@ -68,7 +68,8 @@ def choose(
     found: Fingerprint, effort: str, accelerated: bool, size: int | None = None, budget: Budget | None = None
 ) -> list[Choice]:
     """`size` is the images' longer side. `budget` takes the place of the effort's."""
-    budget, device = budget or BUDGETS[effort, accelerated], "an accelerator" if accelerated else "a CPU"
+    budget = budget or BUDGETS[effort, accelerated]
+    device = "an accelerator" if accelerated else "a CPU"
     sizes = _sizes(found, budget) if size is None else _given_size(found, size)
     return [
         Choice(budget.encoder, f"it suits {device}", {"model.encoder": budget.encoder}),
@@ -104,7 +105,8 @@ def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     """Both domains get the same number of cells, so that their objects are about equally large."""
     name, thickness = _thinnest(found)
     stored = math.prod(found.domains["source"].size) / PATCH**2
-    fills_a_cell, three_pixels = 1 / thickness**2, (3 / PATCH / thickness) ** 2
+    fills_a_cell = 1 / thickness**2
+    three_pixels = (3 / PATCH / thickness) ** 2
     cells = max(min(fills_a_cell, USUAL_CELLS, 1.5**2 * stored), min(FEWEST_CELLS, 3**2 * stored), 16)
     cells = min(max(cells, min(three_pixels, stored)), budget.most_cells)
     source, target = (
@@ -173,7 +175,8 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
     steps = budget.head_steps * (1 if len(found.class_shares) <= FEW_CLASSES else 2)
     settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 4}
-    what, why = f"a head start on {views} views", f"the source has {images} images"
+    what = f"a head start on {views} views"
+    why = f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
         settings["head_start.zooms"] = (1.0,)
         why += "; zooms and self-training would blur its objects, which are all thin"

@@ -12,7 +12,8 @@ from t2s_jax.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consens
 from t2s_jax.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
 from t2s_jax.runtime.progress import Progress
 
-_SMALLER, _LARGER = 0.6, 1.6
+_SMALLER = 0.6
+_LARGER = 1.6
 _NEAR_ENOUGH = 0.03
 """A candidate is mixed in if its distance is within this of the nearest one's."""
 _CLEARLY_NEARER = 0.01

@@ -12,7 +12,9 @@ from t2s_jax.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus
 from t2s_jax.features.viewing import COLOUR_RECIPES, recipe_of
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
-_LEAST_HELD_OUT, _LEAST_VARIETY, _MOST_VARIETY = 50, 0.15, 1.5
+_LEAST_HELD_OUT = 50
+_LEAST_VARIETY = 0.15
+_MOST_VARIETY = 1.5
 
 
 class Evidence(NamedTuple):
@@ -39,7 +41,8 @@ def evidence_of(
     source = datasets["source"]
     # With the held-out images, the trials are those of the search, whose features are in the store.
     trials = Trials(config, store, source.whole if isinstance(source, Subset) else source, datasets["target"])
-    distance, consensus = trials.signs(recipe_of(config)).distance, None
+    distance = trials.signs(recipe_of(config)).distance
+    consensus = None
     if distance <= NEAR:
         consensus = consensus_of([*trials.each(COLOUR_RECIPES.values())], len(config.classes))
     pixels = source.census().pixels.sum(0, dtype=int)

@@ -87,12 +87,14 @@ def _duration(hours: float) -> str:
 
 
 def _comparison(result: Figures) -> str:
-    rows, faults = [("--config.", "s a step", "peak GB", "compiling, s", "first loss", "hours")], []
+    rows = [("--config.", "s a step", "peak GB", "compiling, s", "first loss", "hours")]
+    faults = []
     for name, each in ({"(as it is)": result} | result["variants"]).items():
         if "error" in each:
             faults.append(f"{name} failed: {each['error']}")
             continue
         loss = "not finite" if each["first_loss"] is None else f"{each['first_loss']:.4f}"
-        seconds, peak = f"{each['seconds_per_step']:.3g}", f"{each['peak_bytes'] / 1e9:.2f}"
+        seconds = f"{each['seconds_per_step']:.3g}"
+        peak = f"{each['peak_bytes'] / 1e9:.2f}"
         rows.append((name, seconds, peak, f"{each['compile_seconds']:.0f}", loss, f"{each['hours']:.2f}"))
     return "\n".join(["", plain_table(rows), *faults])

@@ -41,9 +41,11 @@ def run(arguments: Namespace) -> None:
         raise UserError("Give either a FOLDER or a --config to check.")
     if folder is None:
         config = load_config(arguments.config, arguments.changes)
-        roles, name = roles_of(config), Path(arguments.config).stem
+        roles = roles_of(config)
+        name = Path(arguments.config).stem
     else:
-        (config, roles), name = _for_folder(folder, arguments.changes), folder.resolve().name
+        (config, roles) = _for_folder(folder, arguments.changes)
+        name = folder.resolve().name
     output = arguments.output or Path("runs") / f"{name}_check.json"
     sheet = arguments.sheet or output.with_name(f"{output.stem}_sheet.png")
     ledger = runtime.ledger_for(arguments, arguments.output, arguments.sheet)
@@ -91,7 +93,8 @@ def _for_folder(folder: Path, changes: dict[str, Any]) -> tuple[ConfigDict, list
 
 def _check_roles(config: ConfigDict, roles: list[str]) -> tuple[dict[str, dict[str, Any]], list[Row]]:
     results: dict[str, dict[str, Any]] = {}
-    datasets, rows = {}, []
+    datasets = {}
+    rows = []
     for role in roles:
         try:
             datasets[role] = open_dataset(config, role)
@@ -188,7 +191,8 @@ def _print(role: str, result: dict[str, Any]) -> None:
         print(f"  {note}")
     for line in described(result.get("guessed", {})):
         print(f"  {line}")
-    total, draws = sum(result["pixels"].values()), result.get("rare_class_sampling")
+    total = sum(result["pixels"].values())
+    draws = result.get("rare_class_sampling")
     rows = [["class", "pixels", "share", *(("drawn", "from images") if draws else ())]]
     for name, pixels in result["pixels"].items():
         rows.append([name, f"{pixels:,}", f"{pixels / total:.2%}"])

@@ -74,10 +74,8 @@ def build_parser() -> argparse.ArgumentParser:
         for command in commands.split():
             sub[command].add_argument(*names, **options)  # type: ignore[arg-type]
 
-    config_help, checkpoint_help = (
-        "a file, or a shipped config's name",
-        "a workdir, a step in it, or a weight file",
-    )
+    config_help = "a file, or a shipped config's name"
+    checkpoint_help = "a workdir, a step in it, or a weight file"
     add("train prepare plan sweep", "--config", required=True, help=config_help)
     add("check", "--config", help=config_help)
     add(
@@ -192,7 +190,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """`changes` holds the config's new values, as text."""
-    changes, rest, pending = {}, [], list(argv)
+    changes = {}
+    rest = []
+    pending = list(argv)
     while pending:
         word = pending.pop(0)
         if not word.startswith(CHANGE):

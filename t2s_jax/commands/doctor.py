@@ -43,7 +43,8 @@ def run(arguments: Namespace) -> None:
     devices = [f"{each.platform} {each.id}: {each.device_kind}" for each in jax.local_devices()]
     backend = " ".join(jax.local_devices()[0].client.platform_version.split())
     print(f"Devices ({backend}; precision=auto is {current().compute_dtype('auto')})", *devices, sep="\n  ")
-    examination, results = Examination(), []
+    examination = Examination()
+    results = []
     if reason := process.why_no_gpu():
         print(f"FAILED  the GPU is not in use: {reason}")
         results.append(

@@ -55,7 +55,8 @@ def _of_predictions(arguments: Namespace, changes: dict[str, Any]) -> dict[str, 
 
 
 def _print(summary: dict[str, Any]) -> None:
-    tail, absent = summary.get("tail_classes", ()), summary["absent_classes"]
+    tail = summary.get("tail_classes", ())
+    absent = summary["absent_classes"]
     rows = [
         (
             name + (" *" if name in tail else "") + (" (not in val)" if name in absent else ""),

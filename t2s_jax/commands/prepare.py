@@ -19,10 +19,12 @@ from t2s_jax.training.scales import with_measured_scales
 
 
 def run(arguments: Namespace) -> None:
-    config, output = (load_config(arguments.config, arguments.changes), os.path.expanduser(arguments.output))
+    config = load_config(arguments.config, arguments.changes)
+    output = os.path.expanduser(arguments.output)
     require_record_packages()
     require_folder(Path(output), "--output")
-    datasets, pending = open_datasets(config, roles_of(config)), []
+    datasets = open_datasets(config, roles_of(config))
+    pending = []
     config = with_measured_scales(config, datasets)
     for role, dataset in datasets.items():
         if not isinstance(dataset, FileDataset):

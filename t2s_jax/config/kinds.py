@@ -88,7 +88,8 @@ def or_auto(kind: Kind) -> Kind:
 
 
 def label_map(value: Any) -> tuple[tuple[Any, int], ...]:
-    colour, stored_id = several(whole(0, 255), 3, 3), whole(-(2**31))
+    colour = several(whole(0, 255), 3, 3)
+    stored_id = whole(-(2**31))
 
     def stored_key(key: Any) -> Any:
         return (

@@ -81,10 +81,12 @@ def with_changes(config: ConfigDict, changes: Mapping[str, Any]) -> ConfigDict:
     for role in ROLES:
         if role in config and f"{role}.name" in changes and changes[f"{role}.name"] != config[role].name:
             forget_data_set(config, role, changes[f"{role}.name"])
-    tree, changes = config.to_dict(), _size_for_inference(config, changes) | dict(changes)
+    tree = config.to_dict()
+    changes = _size_for_inference(config, changes) | dict(changes)
     for key, value in changes.items():
         *sections, leaf = key.split(".")
-        parsed, section = _parsed(key, value), tree
+        parsed = _parsed(key, value)
+        section = tree
         for name in sections:
             section = section.setdefault(name, {})
         section[leaf] = parsed
@@ -97,7 +99,8 @@ def _size_for_inference(config: ConfigDict, changes: Mapping[str, Any]) -> dict[
     has_target = "none" not in (
         str((flat | dict(changes)).get(f"target.{k}")).lower() for k in ("name", "root")
     )
-    key, size = "target.size" if has_target else "source.size", flat.get("val.size", "auto")
+    key = "target.size" if has_target else "source.size"
+    size = flat.get("val.size", "auto")
     follows = key in changes and size != "auto" and list(size) == list(flat.get(key, ()))
     return {"val.size": changes[key]} if follows else {}
 

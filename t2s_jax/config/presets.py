@@ -23,7 +23,8 @@ def on_demo_data(config: ConfigDict) -> ConfigDict:
         config[role].update(name="demo", root="auto", split="auto", size="auto", list="", label_map=())
     config.target.margins = "auto"
     config.rare_classes.min_crop_pixels = "auto"
-    config.classes, config.feature_distance.classes = demo.CLASSES, "auto"
+    config.classes = demo.CLASSES
+    config.feature_distance.classes = "auto"
     config.steps = 1000
     config.batch_size = 4
     config.crop_size = 64

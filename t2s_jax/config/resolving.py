@@ -53,7 +53,8 @@ def resolve(config: ConfigDict) -> ConfigDict:
         config.labelled.size = "auto"
     if isinstance(config.classes, str):
         _find_classes(config)
-    model, spec = config.model, ENCODERS[config.model.encoder]
+    model = config.model
+    spec = ENCODERS[config.model.encoder]
     _fill(config.target, margins=_margins(config))
     _fill(
         model,
@@ -125,7 +126,9 @@ def _margins(config: ConfigDict) -> tuple[int, ...]:
 
 
 def _conflicts(config: ConfigDict) -> Iterator[str]:
-    model, class_count, terms = config.model, len(config.classes), terms_of(config)
+    model = config.model
+    class_count = len(config.classes)
+    terms = terms_of(config)
     for role in DEMO_SPLITS:
         if config[role].name == "demo" and (config[role].root != "none" or config[role].list):
             yield f"{role}.name is demo, which reads no root and no list. For files, set {role}.name=folder."

@@ -37,8 +37,11 @@ class Setting(NamedTuple):
     """Whether it may change when a run resumes."""
 
 
-COUNT, SHARE, WEIGHT = whole(1), number(0, 1), number(0)
-POSITIVE, RATE = number(0, open_low=True), number(0, 1, open_high=True)
+COUNT = whole(1)
+SHARE = number(0, 1)
+WEIGHT = number(0)
+POSITIVE = number(0, open_low=True)
+RATE = number(0, 1, open_high=True)
 _PULL = PullSettings()
 
 

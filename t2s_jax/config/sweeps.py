@@ -77,7 +77,8 @@ def sweep(
 
 def tuning_sweep(base: ConfigDict, variants: Iterable[Variant], steps: int) -> ConfigDict:
     """Trials that are scored on the target's train split, with a seed that no reported run has."""
-    base.steps, base.val.split = steps, "train"
+    base.steps = steps
+    base.val.split = "train"
     return sweep(base, variants, seeds=(10,))
 
 
@@ -86,7 +87,8 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
     tree = read_config(name).to_dict()
     if "sweep" not in tree:
         raise UserError(f"{name} names no runs. See configs/sweeps/ for configs that do.")
-    plan, changes = tree.pop("sweep"), dict(changes)
+    plan = tree.pop("sweep")
+    changes = dict(changes)
     variants = [Variant(**variant) for variant in plan["variants"]]
     names = [variant.name for variant in variants]
     if len(set(map(_folder_name, names))) < len(names):
@@ -106,7 +108,8 @@ def load_sweep(name: str | Path, changes: Mapping[str, Any], on_demo: bool = Fal
         tables = [dict(table) for table in _TABLES]
         settings = changes | dict(variant.settings)
         if on_demo:
-            base, settings = on_demo_data(base), _for_demo(settings)
+            base = on_demo_data(base)
+            settings = _for_demo(settings)
         elif settings.get("source.name") == base.target.name != base.source.name:
             # A target-only run finds its labels where the others find the target.
             settings["source.root"] = settings.get("target.root", base.target.root)

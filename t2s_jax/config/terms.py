@@ -24,12 +24,14 @@ class Terms:
 
 
 def terms_of(config: ConfigDict) -> Terms:
-    self_training, pull = config.self_training.weight > 0, config.pull.weight > 0
+    self_training = config.self_training.weight > 0
+    pull = config.pull.weight > 0
     pulls_translation = "pseudo_target" in (config.pull.queries_from, config.pull.positives_from)
     translates = config.source_loss.images != "source" or (pull and pulls_translation)
     own = {name: loss.images for name, loss in losses_in_use(config).items()}
     translates |= "pseudo_target" in own.values()
-    translation, distance = config.translation, config.feature_distance
+    translation = config.translation
+    distance = config.feature_distance
     optional = [name for name in translation.optional_engines if not lacking_files(name, translation)]
     can_drift = config.model.pretrained != "none" and not config.model.freeze_encoder
     return Terms(

@@ -30,7 +30,10 @@ class Records(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
     def __init__(
         self, dataset: Dataset, census: Census, origin: dict[str, Any], role: str, data_dir: str
     ) -> None:
-        self._dataset, self._census, self._origin, self._role = dataset, census, origin, role
+        self._dataset = dataset
+        self._census = census
+        self._origin = origin
+        self._role = role
         config = tfds.core.BuilderConfig(name=role)
         super().__init__(data_dir=data_dir, config=config, file_format="array_record")
 

@@ -15,7 +15,8 @@ from t2s_jax.runtime.progress import warn
 
 def open_dataset(config: ConfigDict, role: str) -> Dataset:
     """The target's labels are never looked for."""
-    settings, labelled = config[role], role != "target"
+    settings = config[role]
+    labelled = role != "target"
     if settings.name == "none":
         raise UserError(f"The config has no {role} data. Set {role}.name and {role}.root.")
     if settings.name == "demo":
@@ -29,7 +30,8 @@ def open_dataset(config: ConfigDict, role: str) -> Dataset:
 
 def open_datasets(config: ConfigDict, roles: Sequence[str]) -> dict[str, Dataset]:
     """Reports every role's missing and unpaired files at once."""
-    datasets, problems = {}, []
+    datasets = {}
+    problems = []
     for role in roles:
         try:
             datasets[role] = open_dataset(config, role)

@@ -38,7 +38,8 @@ class _Painter:
 
     def ground(self, horizon: int) -> None:
         self.paint("rectangle", (0, horizon, WIDTH, HEIGHT), self.near((185, 170, 155)), SIDEWALK)
-        far, near = self.rng.uniform(45, 83), self.rng.uniform(45, 83)
+        far = self.rng.uniform(45, 83)
+        near = self.rng.uniform(45, 83)
         outline = [(far - 16, horizon), (far + 16, horizon), (near + 62, HEIGHT), (near - 62, HEIGHT)]
         self.paint("polygon", outline, self.near((95, 95, 100), 8), ROAD)
         for start in (0.15, 0.45, 0.75):
@@ -86,7 +87,8 @@ class _Painter:
 
 
 def _street(rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
-    painter, horizon = _Painter(rng), rng.randint(28, 38)
+    painter = _Painter(rng)
+    horizon = rng.randint(28, 38)
     painter.paint("rectangle", (0, 0, WIDTH, horizon), painter.near((150, 195, 240)), SKY)
     painter.ground(horizon)
     left = -rng.randint(15)
@@ -127,7 +129,9 @@ class DemoDataset(Dataset):
     def __init__(self, settings: ConfigDict, classes: Sequence[str], labelled: bool) -> None:
         if settings.split not in SPLITS:
             raise UserError(f"The demo has no split {settings.split!r}. Use one of {list(SPLITS)}.")
-        self.split, self.size, self.labelled = settings.split, settings.size, labelled
+        self.split = settings.split
+        self.size = settings.size
+        self.labelled = labelled
         self.names = [f"{self.split}_{index:03}" for index in range(SPLITS[self.split])]
         self._class_count = len(classes)
         self._lookup = np.array([classes.index(n) if n in classes else IGNORE for n in CLASSES], "u1")

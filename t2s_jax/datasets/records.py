@@ -71,8 +71,10 @@ def read_metadata(folder: epath.Path) -> dict[str, Any]:
 
 class RecordDataset(Dataset):
     def __init__(self, folder: epath.Path, settings: ConfigDict, classes: Sequence[str], role: str) -> None:
-        self.size, self.labelled = settings.size, role != "target"
-        self._folder, self._class_count = folder, len(classes)
+        self.size = settings.size
+        self.labelled = role != "target"
+        self._folder = folder
+        self._class_count = len(classes)
         self._metadata = metadata = read_metadata(folder)
         wanted = origin_of(settings, classes, self.labelled)
         differences = [

@@ -8,9 +8,11 @@ from t2s_jax.datasets.dataset import Census, Dataset, Example
 
 class Subset(Dataset):
     def __init__(self, whole: Dataset, indices: Sequence[int]) -> None:
-        self.whole, self.indices = whole, list(indices)
+        self.whole = whole
+        self.indices = list(indices)
         self.names = [whole.names[index] for index in indices]
-        self.size, self.labelled = whole.size, whole.labelled
+        self.size = whole.size
+        self.labelled = whole.labelled
 
     def stored(self, index: int) -> Example:
         return self.whole.stored(self.indices[index])
@@ -25,7 +27,8 @@ def hold_out(dataset: Dataset, census: Census, count: int) -> tuple[Subset, Subs
 
     An image stays in training if it holds more than a quarter of what is left of a class.
     """
-    left, held = census.pixels.sum(0, dtype=int), list[int]()
+    left = census.pixels.sum(0, dtype=int)
+    held = list[int]()
     for part in range(count):
         for index in range(part * len(dataset) // count, (part + 1) * len(dataset) // count):
             if census.pixels[index].any() and (4 * census.pixels[index].astype(int) <= left).all():

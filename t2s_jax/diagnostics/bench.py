@@ -34,20 +34,23 @@ from t2s_jax.training.loop import STEPS_AHEAD
 Figures = dict[str, Any]
 
 _SECONDS_A_MEASURE = 5.0
-_FEWEST_RUNS, _MOST_RUNS = 2, 200
+_FEWEST_RUNS = 2
+_MOST_RUNS = 200
 
 
 class Bench:
     def __init__(self, config: ConfigDict, folder: Path) -> None:
         """`folder` takes the stand-ins' files."""
-        self._config, self._devices = config, Devices(config.batch_size, parts=config.accumulate)
+        self._config = config
+        self._devices = Devices(config.batch_size, parts=config.accumulate)
         self._cropper = stand_ins.random_cropper(config, folder)
         self._val = stand_ins.random_dataset(config, "val", folder)
         self._inference: dict[tuple[Any, ...], float] = {}
 
     def measure(self, changes: dict[str, Any]) -> Figures:
         """For the config with `changes`, which leave its data as it is."""
-        config, start = with_changes(self._config, changes), time.perf_counter()
+        config = with_changes(self._config, changes)
+        start = time.perf_counter()
         method, step = compile_for(Method.of(config), self._devices)
         figures: Figures = {
             "device": self._devices.kind,
@@ -61,7 +64,8 @@ class Bench:
             figures |= count_launches(step.as_text())
         seconds, first_loss = self._time_steps(method, step)
         # What was read ahead can hide slow input from so few steps.
-        seconds, inference = max(seconds, self._input_seconds), self._inference_seconds(config)
+        seconds = max(seconds, self._input_seconds)
+        inference = self._inference_seconds(config)
         evaluations = math.ceil(config.steps / config.eval_every)
         return figures | {
             "seconds_per_step": seconds,
@@ -75,7 +79,8 @@ class Bench:
 
     def variants(self, measured: Figures) -> Iterator[dict[str, Any]]:
         """The other values of the keys that depend on the device. The slowest to compile is last."""
-        config, speed = self._config, self._config.speed
+        config = self._config
+        speed = self._config.speed
         if passes_together(Method.of(with_changes(config, {"speed.passes": "together"}))):
             yield {"speed.passes": "in_turn" if measured["passes"] == "together" else "together"}
         if hardware.current().platform == "gpu":
@@ -99,7 +104,8 @@ class Bench:
 
         def take_steps(stream: Iterator[Batch], count: int) -> tuple[float, float]:
             nonlocal state
-            start, losses = time.perf_counter(), deque[jax.Array](maxlen=STEPS_AHEAD + 1)
+            start = time.perf_counter()
+            losses = deque[jax.Array](maxlen=STEPS_AHEAD + 1)
             for _ in range(count):
                 state, metrics = step(state, next(stream))
                 losses.append(metrics["loss/total"])
@@ -123,7 +129,8 @@ class Bench:
             warm_up = STEPS_AHEAD + 2 * math.ceil(core_count() / self._config.batch_size)
             for _ in range(warm_up):
                 next(stream)
-            start, count = time.perf_counter(), 0
+            start = time.perf_counter()
+            count = 0
             while count < 2 * warm_up or (
                 time.perf_counter() - start < _SECONDS_A_MEASURE and count < _MOST_RUNS
             ):
@@ -135,7 +142,8 @@ class Bench:
         """To segment and score one decoded image of `val`."""
         if (form := (config.precision, config.fused_attention)) not in self._inference:
             weights = stand_ins.random_weights(variable_shapes(build_model(config)))
-            segmenter, (image, label) = Segmenter(config, weights, self._devices.local[:1]), self._val[0]
+            segmenter = Segmenter(config, weights, self._devices.local[:1])
+            (image, label) = self._val[0]
             assert label is not None
 
             def seconds_of(count: int) -> float:

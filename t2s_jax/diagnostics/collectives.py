@@ -26,7 +26,8 @@ def count_collectives(program: str) -> dict[str, int]:
         return sum(size for size, _ in costs), sum(count for _, count in costs)
 
     def of_instruction(instruction: hlo.Instruction) -> Iterator[tuple[int, int]]:
-        operation, called = instruction.operation, hlo.called(instruction)
+        operation = instruction.operation
+        called = hlo.called(instruction)
         if COLLECTIVE.fullmatch(operation):
             yield _result_bytes(instruction.shape, operation), 1
         elif operation == "conditional":

@@ -24,7 +24,8 @@ class Check(NamedTuple):
 
 def difference(actual: Any, expected: Any) -> float:
     """The largest difference over the largest value."""
-    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    actual = np.asarray(actual, float)
+    expected = np.asarray(expected, float)
     return float(np.abs(actual - expected).max() / np.abs(expected).max())
 
 
@@ -74,7 +75,8 @@ class Examination:
 
     def _several_devices(self) -> float:
         """The losses, and each tensor's gradient as a vector, so that a small one cannot hide a fault."""
-        several, one = self.steps("float32", self.device_count), self.steps("float32", 1)
+        several = self.steps("float32", self.device_count)
+        one = self.steps("float32", 1)
         return _of_most_steps(
             [
                 difference(several.losses[step], one.losses[step]),
@@ -85,7 +87,8 @@ class Examination:
 
     def _bfloat16(self) -> float:
         """The losses' difference, or 1 less the gradients' cosine if that is larger."""
-        rough, exact = self.steps("bfloat16", 1), self.steps("float32", 1)
+        rough = self.steps("bfloat16", 1)
+        exact = self.steps("float32", 1)
         a, b = (np.concatenate([x.ravel() for x in each.gradient.values()]) for each in (rough, exact))
         return float(
             np.max(
@@ -99,7 +102,8 @@ def _attention(dtype: jnp.dtype) -> float:
 
     Under `vmap`, as a step runs it, which ends in the same kernels as without.
     """
-    rng, errors = np.random.RandomState(0), []
+    rng = np.random.RandomState(0)
+    errors = []
     for queries, keys in ((1024, 256), (1091, 1091)):
         q, k, v, grad = (
             jnp.asarray(rng.randn(2, 2, n, 2, 64), dtype) for n in (queries, keys, keys, queries)

@@ -15,7 +15,8 @@ def product_flops(jaxpr: Jaxpr | ClosedJaxpr) -> int:
 
 
 def _equation_flops(equation: Any) -> int:
-    name, settings = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    settings = equation.params
     shapes = [variable.aval.shape for variable in equation.invars]
     if name == "dot_general":
         summed = math.prod(shapes[0][axis] for axis in settings["dimension_numbers"][0][0])

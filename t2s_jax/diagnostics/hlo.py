@@ -24,7 +24,8 @@ def parsed(program: str) -> tuple[Computations, str]:
     name = entry = ""
     for line in program.splitlines():
         if header := re.match(r"(ENTRY )?%?([\w.-]+) .*\{$", line):
-            name, entry = header[2], header[2] if header[1] else entry
+            name = header[2]
+            entry = header[2] if header[1] else entry
             computations[name] = []
         elif name and (instruction := INSTRUCTION.match(line)):
             computations[name].append(Instruction(*instruction.groups()))

@@ -36,7 +36,8 @@ def largest_conv_window(program: str) -> int:
 def _cost_of(
     instruction: hlo.Instruction, cost: Callable[[str], Counter[str]], computations: hlo.Computations
 ) -> Counter[str]:
-    operation, called = instruction.operation, hlo.called(instruction)
+    operation = instruction.operation
+    called = hlo.called(instruction)
     if operation == "conditional":
         longest = max(map(cost, called), key=lambda each: each["kernels"])
         return longest + Counter(host_waits=1)

@@ -31,14 +31,17 @@ class Plan:
         jax.config.update("jax_platforms", "cpu")
         jax.config.update("jax_enable_compilation_cache", False)
         logging.getLogger("jax._src.xla_bridge").setLevel(logging.CRITICAL)  # it misses the real card
-        self.device_name, self.target = device_name, ABSENT_DEVICES[device_name]
+        self.device_name = device_name
+        self.target = ABSENT_DEVICES[device_name]
         self.devices = Devices(config.batch_size, self.target.devices(), config.accumulate)
         with hardware.assuming(self.target.hardware):
             self._lower(Method.of(config))
 
     def _lower(self, method: Method) -> None:
         traced = trace_step(method, self.devices)
-        self.method, self.flops, self.lowered = method, product_flops(traced.jaxpr), traced.lower()
+        self.method = method
+        self.flops = product_flops(traced.jaxpr)
+        self.lowered = traced.lower()
         self._together = passes_together(method)
 
     def compile(self, quick: bool = False) -> tuple[dict[str, Any], str]:
@@ -53,7 +56,8 @@ class Plan:
         with explaining_lack_of_memory(), hardware.assuming(self.target.hardware):
             _, compiled = compile_to_fit(self.method, compile_step, self.target.usable_memory)
         seconds = time.perf_counter() - start
-        memory, program = compiled.memory_analysis(), compiled.as_text()
+        memory = compiled.memory_analysis()
+        program = compiled.as_text()
         parts = {
             "argument_bytes": memory.argument_size_in_bytes,
             "temporary_bytes": memory.temp_size_in_bytes,

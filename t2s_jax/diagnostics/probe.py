@@ -26,7 +26,9 @@ from t2s_jax.ops import hardware
 from t2s_jax.runtime.devices import Devices, to_host
 from t2s_jax.training.compiling import jit_step
 
-STEPS, TIMED_STEPS, BATCH = 5, 5, 8
+STEPS = 5
+TIMED_STEPS = 5
+BATCH = 8
 SETTINGS = {
     "batch_size": BATCH,
     "model.projector_stages": (1,),
@@ -72,9 +74,13 @@ def forward() -> np.ndarray:
 
 
 def take_steps(precision: str, device_count: int = 1) -> Steps:
-    method, devices = probe_method(precision), Devices(BATCH, jax.local_devices()[:device_count])
-    step, before = jit_step(method, devices), _state(method)
-    losses, gradients, moves = [], [], []
+    method = probe_method(precision)
+    devices = Devices(BATCH, jax.local_devices()[:device_count])
+    step = jit_step(method, devices)
+    before = _state(method)
+    losses = []
+    gradients = []
+    moves = []
     batches = list(devices.feed(map(_batch, range(STEPS))))
     for number, batch in enumerate(batches):
         state, metrics = step(devices.replicate(before._replace(step=np.int32(number))), batch)
@@ -112,7 +118,8 @@ def _batch(step: int) -> Batch:
     canvas, style = (
         (colours[label] + rng.randint(-40, 40, (*label.shape, 3))) // np.array([1, 2]).reshape(2, 1, 1, 1, 1)
     ).astype(np.uint8)
-    inside, corner = np.ones((BATCH, 64, 64), bool), np.zeros((BATCH, 2), np.int32)
+    inside = np.ones((BATCH, 64, 64), bool)
+    corner = np.zeros((BATCH, 2), np.int32)
     return Batch(
         canvas[:, :, :64],
         label[0, :, :, :64],

@@ -42,7 +42,8 @@ def random_state(method: Method) -> TrainState:
 
 def random_dataset(config: ConfigDict, role: str, folder: Path) -> Dataset:
     """Labelled PNGs in `folder`, as large as the role's data set is published, or else of its `size`."""
-    settings, rng = config[role], np.random.default_rng(0)
+    settings = config[role]
+    rng = np.random.default_rng(0)
     if settings.name == "demo":
         return open_dataset(config, role)
     size = LAYOUTS.get(settings.name, LAYOUTS["folder"]).stored_size or settings.size
@@ -60,7 +61,8 @@ def random_dataset(config: ConfigDict, role: str, folder: Path) -> Dataset:
 
 
 def random_cropper(config: ConfigDict, folder: Path) -> Cropper:
-    contents, source = batch_contents(config), random_dataset(config, "source", folder)
+    contents = batch_contents(config)
+    source = random_dataset(config, "source", folder)
     target = random_dataset(config, "target", folder) if contents.target or contents.style else None
 
     def translated(index: int, size: tuple[int, ...]) -> np.ndarray:

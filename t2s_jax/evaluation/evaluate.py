@@ -43,7 +43,8 @@ def score_with_worst(
         confusion = total_confusion(
             gallery.watch(scored_images(segmenter, val, mine)), len(segmenter.classes)
         )
-    confusion, by_image = sum_over_hosts(confusion), np.zeros(len(val))
+    confusion = sum_over_hosts(confusion)
+    by_image = np.zeros(len(val))
     by_image[mine] = np.array(gallery.scores, float)
     by_image = sum_over_hosts(by_image.view(np.int64)).view(float)  # the others add zero bits
     images = {val.file_name(i): None if np.isnan(x) else x for i, x in enumerate(by_image.tolist())}

@@ -100,7 +100,8 @@ def _confusions(
     count = table.class_count
 
     def one(index: int) -> np.ndarray:
-        label, prediction = val.stored(index).label, read_label(paths[index], table).classes
+        label = val.stored(index).label
+        prediction = read_label(paths[index], table).classes
         assert label is not None
         if not same_proportions(prediction.shape, label.shape):
             raise UserError(
@@ -110,7 +111,8 @@ def _confusions(
         prediction = centred_resize(np.where(prediction == IGNORE, count, prediction), label.shape)
         return confusion_matrix(label, prediction, count + 1)[:count]
 
-    total, scores = np.zeros((count, count + 1), np.int64), []
+    total = np.zeros((count, count + 1), np.int64)
+    scores = []
     for each in Progress("scoring", len(paths), unit="image").track(parallel_map(one, range(len(paths)))):
         total += each
         scores.append(mean_iou(each))

@@ -52,7 +52,9 @@ def cache_views(
 
 def plain_views(store: FeatureStore, dataset: Dataset, indices: Sequence[int]) -> list[CachedView]:
     """Unlabelled images as they are segmented. Their label is 0, and marks the padding."""
-    size, images, labels = in_cells(dataset.size, store.cell), [], []
+    size = in_cells(dataset.size, store.cell)
+    images = []
+    labels = []
     for image, _ in parallel_map(dataset.__getitem__, indices):
         images.append(padded(image, size))
         labels.append(np.full(size, IGNORE, np.uint8))

@@ -34,7 +34,8 @@ WINDOWS, WINDOW_CELLS = 8, 5
 """A batch of the detail branch's fit, and a window's side."""
 _DETAIL_RATE = 4e-3
 _DETAIL_DECAY = 0.05
-LABELLED_VIEWS, MOST_LABELLED_VIEWS = 3, 45
+LABELLED_VIEWS = 3
+MOST_LABELLED_VIEWS = 45
 
 Windows = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Features, labels and images."""
@@ -46,7 +47,8 @@ class Sampler:
     def __init__(
         self, source: Sequence[CachedView], labelled: Sequence[CachedView], share: float, seed: int
     ) -> None:
-        self.views, self._rng = [*source, *labelled], np.random.RandomState(seed)
+        self.views = [*source, *labelled]
+        self._rng = np.random.RandomState(seed)
         self._source_views = len(source)
         self._side = min(WINDOW_CELLS, *(side for view in self.views for side in view.features.shape[:2]))
         self.cell = len(source[0].label) // len(source[0].features)
@@ -62,7 +64,8 @@ class Sampler:
         return cells_on_device(self.views, self._source_views, self._share)
 
     def windows(self) -> Windows:
-        side, cut = self._side, []
+        side = self._side
+        cut = []
         for number, *centre in self._draw(WINDOWS):
             view = self.views[number]
             corner = np.clip(np.subtract(centre, side // 2), 0, np.subtract(view.features.shape[:2], side))
@@ -84,7 +87,8 @@ class Sampler:
 
 def head_start(method: Method, student: Variables, datasets: dict[str, Dataset]) -> Variables:
     """`student` with a fitted decoder."""
-    config, store = method.config, FeatureStore.of(method.config, student)
+    config = method.config
+    store = FeatureStore.of(method.config, student)
 
     def views_of(role: str, count: int, styles: Dataset | None) -> list[CachedView]:
         indices = chosen_images(
@@ -92,7 +96,9 @@ def head_start(method: Method, student: Variables, datasets: dict[str, Dataset])
         )
         return cache_views(config, store, datasets[role], indices, styles)
 
-    source, labelled, target = views_of("source", config.head_start.views, datasets.get("target")), [], []
+    source = views_of("source", config.head_start.views, datasets.get("target"))
+    labelled = []
+    target = []
     if "labelled" in datasets:
         labelled = views_of(
             "labelled", min(LABELLED_VIEWS * len(datasets["labelled"]), MOST_LABELLED_VIEWS), None

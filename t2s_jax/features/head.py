@@ -26,10 +26,13 @@ CELLS = 768
 _RATE = 2e-3
 _ROUNDS = (0.5, 0.65, 0.8)
 """The target is labelled anew at these shares of the steps."""
-_TARGET_SHARE, _SURE, _LEAST_SHARE = 0.5, 0.9, 1e-3
+_TARGET_SHARE = 0.5
+_SURE = 0.9
+_LEAST_SHARE = 1e-3
 _LARGEST_TILT = 1.5
 """In logits. The target's shares may truly differ, so only doubtful guesses are changed."""
-_STEPS_A_CALL, _CELLS_A_CALL = 25, 4096
+_STEPS_A_CALL = 25
+_CELLS_A_CALL = 4096
 
 
 class Cells(NamedTuple):
@@ -53,12 +56,11 @@ def cells_on_device(views: Sequence[CachedView], source_views: int, labelled_sha
     put = jax.jit(
         lambda whole, part, at: jax.lax.dynamic_update_slice(whole, part, (at, 0)), donate_argnums=0
     )
-    features, at = jnp.zeros((sum(map(len, labels)), views[0].features.shape[-1]), jnp.float16), 0
+    features = jnp.zeros((sum(map(len, labels)), views[0].features.shape[-1]), jnp.float16)
+    at = 0
     for view, label in zip(views, labels, strict=True):
-        features, at = (
-            put(features, view.features.reshape(len(label), -1), at).block_until_ready(),
-            at + len(label),
-        )
+        features = put(features, view.features.reshape(len(label), -1), at).block_until_ready()
+        at = at + len(label)
     return Cells(features, *jax.device_put((np.concatenate(labels), places, in_source, share)))
 
 
@@ -72,10 +74,8 @@ def draw_cells(key: Array, cells: Cells, count: int, upsampling: int) -> tuple[A
     """Features [count, 1, 1, D], and labels at a random point under each of a cell's logits."""
     side_key, place_key, point_key = jax.random.split(key, 3)
     labelled = jax.random.bernoulli(side_key, cells.labelled_share, (count,))
-    low, high = (
-        jnp.where(labelled, cells.in_source, 0),
-        jnp.where(labelled, len(cells.places), cells.in_source),
-    )
+    low = jnp.where(labelled, cells.in_source, 0)
+    high = jnp.where(labelled, len(cells.places), cells.in_source)
     places = cells.places[jax.random.randint(place_key, (count,), low, high)]
     points = (
         (jnp.arange(upsampling) + jax.random.uniform(point_key, (2, 1))) * cells.labels.shape[1] / upsampling
@@ -124,7 +124,8 @@ def _steps(
             guessed = draw_cells(target_key, target, of_target, config.model.upsampling)
             features, label = (jnp.concatenate(pair) for pair in zip((features, label), guessed, strict=True))
             weight = jnp.concatenate([weight, jnp.ones(guessed[1].shape)])
-        variables, stages = overlay(decoder, {"params": params}), [features.astype(jnp.float32)]
+        variables = overlay(decoder, {"params": params})
+        stages = [features.astype(jnp.float32)]
         decoded: Any = method.model.decoder.apply(variables, stages, (), TRAIN, rngs={"dropout": dropout_key})
         return cross_entropy(decoded.logits, label, weight)
 

@@ -27,7 +27,8 @@ from t2s_jax.runtime.threads import parallel_map
 from t2s_jax.weights.convert import select
 from t2s_jax.weights.digest import digest_of
 
-_USUAL_GB, _BATCH_ON_AN_ACCELERATOR = 10, 8
+_USUAL_GB = 10
+_BATCH_ON_AN_ACCELERATOR = 8
 
 
 class FeatureStore:
@@ -45,11 +46,14 @@ class FeatureStore:
         stages = jax.eval_shape(encode_stages, variables, np.zeros((1, 64, 64, 3), np.float32))
         self.last_stage: int = stages[-1].shape[-1]
         """How many of a cell's features, at their end, are the encoder's last stage."""
-        self._encode, self._variables = hardware.jit(encode), jax.device_put(variables)
+        self._encode = hardware.jit(encode)
+        self._variables = jax.device_put(variables)
         self._batch = 1 if hardware.current().platform == "cpu" else _BATCH_ON_AN_ACCELERATOR
         self._encoder = hashlib.sha256(ascii((_settings_of(model), digest_of(variables))).encode())
-        self._folder, self._limit = cache_folder() / "features", _limit()
-        self._bytes, self._lock = sum(size for _, size, _ in self._files()), threading.Lock()
+        self._folder = cache_folder() / "features"
+        self._limit = _limit()
+        self._bytes = sum(size for _, size, _ in self._files())
+        self._lock = threading.Lock()
 
     @classmethod
     def of(cls, config: ConfigDict, variables: Variables) -> "FeatureStore":

@@ -29,7 +29,9 @@ NEAR, FAR = 0.5, 0.65
 """Distances up to which the source serves as it is, and from which it has served badly."""
 LEAST_CONSENSUS = 45
 """Below it, the source does not settle the target's classes."""
-_PROBE_STEPS, _PROBE_RATE, _PROBE_PENALTY = 80, 0.02, 3e-3
+_PROBE_STEPS = 80
+_PROBE_RATE = 0.02
+_PROBE_PENALTY = 3e-3
 
 
 class Signs(NamedTuple):
@@ -52,7 +54,9 @@ class Trials:
     """The same source crops serve every recipe, so that only the recipe differs."""
 
     def __init__(self, config: ConfigDict, store: FeatureStore, source: Dataset, target: Dataset) -> None:
-        self._store, self._source, self._classes = store, source, len(config.classes)
+        self._store = store
+        self._source = source
+        self._classes = len(config.classes)
         self._viewer = Viewer(config, store.cell, target)
         self._crop = min(CROP_CELLS * store.cell, *source.size, *target.size)
         self._indices = chosen_images(source.census().pixels, CROPS, stable_order(source, config.seed))
@@ -118,11 +122,10 @@ def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array, Array]:
 
 
 def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:
-    mean, spread = source.features.mean(0), source.features.std(0) + 1e-3
-    x, optimizer = (
-        (source.features - mean) / spread,
-        optax.adam(optax.cosine_decay_schedule(_PROBE_RATE, _PROBE_STEPS)),
-    )
+    mean = source.features.mean(0)
+    spread = source.features.std(0) + 1e-3
+    x = (source.features - mean) / spread
+    optimizer = optax.adam(optax.cosine_decay_schedule(_PROBE_RATE, _PROBE_STEPS))
     weighted = source.shares * (source.shares.mean(0) + 1e-3) ** -0.3
 
     def loss(probe: tuple[Array, Array], key: Array) -> Array:

@@ -69,7 +69,9 @@ def in_cells(size: Size, cell: int) -> Size:
 
 class Viewer:
     def __init__(self, config: ConfigDict, cell: int, styles: Dataset | None) -> None:
-        self._config, self._cell, self._styles = config, cell, styles
+        self._config = config
+        self._cell = cell
+        self._styles = styles
         self._style_numbers = np.array(
             [number_of(name) for name in styles.names] if styles else [], np.uint64
         )
@@ -77,7 +79,8 @@ class Viewer:
 
     def views(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe, crop: int = 0) -> list[Picture]:
         """An image that comes again gets another view."""
-        jobs, copies = [], Counter[int]()
+        jobs = []
+        copies = Counter[int]()
         for index in indices.tolist():
             jobs.append((index, copies[index]))
             copies[index] += 1
@@ -89,20 +92,21 @@ class Viewer:
         label = np.zeros(image.shape[:2], np.uint8) if label is None else label
         rng = np.random.default_rng([self._config.seed, zlib.crc32(image.tobytes()), copy])
         zoom_draw, jitter, flip, translate, engine_draw, *corner = rng.random(7)
-        zoom, fitted = (
-            recipe.zooms[int(zoom_draw * len(recipe.zooms))],
-            fitted_size(image.shape, dataset.size),
-        )
+        zoom = recipe.zooms[int(zoom_draw * len(recipe.zooms))]
+        fitted = fitted_size(image.shape, dataset.size)
         limit = (crop, crop) if crop else tuple(round(side * min(zoom, 1)) for side in dataset.size)
         zoom *= 1 if crop else max(1, 1 + (LARGEST_ZOOM - 1) * (2 * jitter - 1))
         large = tuple(max(round(side * zoom), 1) for side in fitted)
-        label, corners = centred_resize(label, large), [corner]
+        label = centred_resize(label, large)
+        corners = [corner]
         if not crop and len(self._config.classes) > FEW_CLASSES:
             corners += rng.random((_FURTHER_WINDOWS, 2)).tolist()
         window = _richest(label, [_window_at(each, large, limit) for each in corners])
-        image, label = resize_image(image, large)[window], label[window]
+        image = resize_image(image, large)[window]
+        label = label[window]
         if flip < self._config.augment.flip_probability:
-            image, label = image[:, ::-1], label[:, ::-1]
+            image = image[:, ::-1]
+            label = label[:, ::-1]
         size = in_cells(limit, self._cell)
         if translate < recipe.share:
             engine = recipe.engines[int(engine_draw * len(recipe.engines))]

@@ -95,7 +95,8 @@ def _from_lines(lines: list[str], held: Collection[object]) -> list[Entry]:
         raise ValueError(f"the line {lines[exported.index(None)]!r} is not name:red,green,blue::")
     rows = as_rows(lines)
     if len(rows) > 2 and len(rows[0]) == 1 and rows[1][0] == "0":  # a title
-        lines, rows = lines[-len(rows) + 1 :], rows[1:]
+        lines = lines[-len(rows) + 1 :]
+        rows = rows[1:]
     titles = [cell.lower().replace(" ", "_") for cell in rows[0]]
     is_table = len(titles) > 1 and (re.search("[,;|\t]", lines[-1]) or any(map(_is_number, rows[-1])))
     if is_table and set(titles) & set(NAME_TITLES) and not any(map(_is_number, titles)):

@@ -15,7 +15,8 @@ from t2s_jax.packages import require
 
 COMMENT = re.compile(r"```|#(?![0-9a-fA-F]{6}\b|[A-Z/0]+[!?]|N/A|\d+\W*[^\W\d]{2}|\d+$)")
 """A colour, a spreadsheet's error, or a name such as #2 pencil, is no comment."""
-MOST_BYTES, MOST_YAML_BYTES = 200 * 10**6, 10**6
+MOST_BYTES = 200 * 10**6
+MOST_YAML_BYTES = 10**6
 
 
 def composed(text: str) -> str:

@@ -45,7 +45,8 @@ class CleanUp(NamedTuple):
 
 def _small_regions(mask: np.ndarray, classes: list[int], smallest: int, connectivity: int) -> np.ndarray:
     """Numbered from 1, and 0 elsewhere."""
-    regions, count = np.zeros(mask.shape, np.int32), 0
+    regions = np.zeros(mask.shape, np.int32)
+    count = 0
     for value in classes:
         _, numbers, sizes, _ = cv2.connectedComponentsWithStats(
             (mask == value).view(np.uint8), connectivity=connectivity
@@ -58,7 +59,9 @@ def _small_regions(mask: np.ndarray, classes: list[int], smallest: int, connecti
 
 def _borders(mask: np.ndarray, regions: np.ndarray, voters: np.ndarray) -> np.ndarray:
     """[regions + 1, classes]: how many of a region's pixels touch `voters` of each class."""
-    count, classes, pairs = regions.max() + 1, int(mask.max()) + 1, []
+    count = regions.max() + 1
+    classes = int(mask.max()) + 1
+    pairs = []
     for here, there in _NEIGHBOURS:
         touching = (regions[here] > 0) & (regions[here] != regions[there]) & voters[there]
         pairs.append(regions[here][touching].astype(int) * classes + mask[there][touching])

@@ -45,7 +45,8 @@ def predict_and_count(scores: Array, size: Size, label: np.ndarray) -> tuple[np.
         _count_tile(scores, [each[y] for each in rows], [each[x] for each in columns], padded[y, x])
         for y, x in places
     ]
-    prediction, confusion = np.empty_like(padded), np.zeros((class_count, class_count), np.int64)
+    prediction = np.empty_like(padded)
+    confusion = np.zeros((class_count, class_count), np.int64)
     for place, (classes, counts) in zip(places, jax.device_get(tiles), strict=True):
         prediction[place] = classes
         confusion += counts
@@ -54,14 +55,17 @@ def predict_and_count(scores: Array, size: Size, label: np.ndarray) -> tuple[np.
 
 @jax.jit
 def _count_tile(scores: Array, rows: list[Array], columns: list[Array], label: Array) -> tuple[Array, Array]:
-    (above, below, down), (left, right, across) = rows, columns
+    (above, below, down) = rows
+    (left, right, across) = columns
 
     def column(at: Array) -> Array:
-        upper, lower = scores[0, above[:, None], at], scores[0, below[:, None], at]
+        upper = scores[0, above[:, None], at]
+        lower = scores[0, below[:, None], at]
         return upper + (lower - upper) * down[:, None, None]
 
     resized = column(left) * (1 - across[:, None]) + column(right) * across[:, None]
-    prediction, classes = resized.argmax(-1).astype(jnp.uint8), jnp.arange(scores.shape[-1])
+    prediction = resized.argmax(-1).astype(jnp.uint8)
+    classes = jnp.arange(scores.shape[-1])
     # A product, since a scatter is slow on a TPU and on a deterministic GPU. A tile's counts fit float32.
     truths, guesses = ((each.reshape(-1, 1) == classes).astype(jnp.float32) for each in (label, prediction))
     return prediction, (truths.T @ guesses).astype(jnp.int32)

@@ -12,8 +12,10 @@ from t2s_jax.datasets.finding.class_names import background_in
 from t2s_jax.formats.sizes import Size, fitted_size, resize_label
 
 PANEL = (192, 384)
-CAPTION, GAP = 20, 4
-_TINT, _PIXELS_AN_OUTLINE = 0.4, 1200
+CAPTION = 20
+GAP = 4
+_TINT = 0.4
+_PIXELS_AN_OUTLINE = 1200
 TRAINING_PANELS = {
     "source": "source",
     "source_label": "source label",

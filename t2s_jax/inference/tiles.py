@@ -26,8 +26,10 @@ def slide(
 ) -> Strips:
     """The logits of overlapping tiles, averaged."""
     height, width = image.shape[:2]
-    tops, lefts = starts(height, tile[0], stride[0]), starts(width, tile[1], stride[1])
-    row_cover, column_cover = _cover(height, tops, tile[0]), _cover(width, lefts, tile[1])
+    tops = starts(height, tile[0], stride[0])
+    lefts = starts(width, tile[1], stride[1])
+    row_cover = _cover(height, tops, tile[0])
+    column_cover = _cover(width, lefts, tile[1])
     total = None
     for top, bottom in zip(tops, [*tops[1:], height], strict=True):
         for left in lefts:

@@ -36,7 +36,8 @@ class AnswerLog:
     """It follows the file, so that what another process appends is seen too."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, threading.Lock()
+        self._path = path
+        self._lock = threading.Lock()
         self._standing: dict[str, Answer] = {}
         self._by_id: dict[str, Answer] = {}
         self._bytes_read = 0
@@ -104,14 +105,16 @@ def _as_record(answer: Answer) -> dict[str, Any]:
 
 
 def _as_answer(record: dict[str, Any]) -> Answer:
-    kind, name = record["kind"], record.get("class")
+    kind = record["kind"]
+    name = record.get("class")
     if kind not in _KINDS or not isinstance(name, str if kind in ("class", "stroke") else str | None):
         raise ValueError(kind)
     answer = Answer(kind, name, id=str(record["id"]))
     if kind in ("class", "undo"):
         return answer
     points = record["points"] if kind == "stroke" else [(record["x"], record["y"])]
-    radius, weight = float(record.get("radius", 0)), float(record.get("weight", 1))
+    radius = float(record.get("radius", 0))
+    weight = float(record.get("weight", 1))
     if not (points and 0 <= radius < math.inf and 0 < weight < math.inf):
         raise ValueError(kind)
     return answer._replace(

@@ -40,10 +40,12 @@ class Tested(NamedTuple):
 
 def draw_test_points(frame: Frame, numbers: range, seed: int) -> list[tuple[int, float]]:
     """Each number's row and weight. A stratum gets points by the root of its size times its doubt."""
-    strata, doubt = _strata(frame.probabilities), 1 - frame.probabilities.max(-1)
+    strata = _strata(frame.probabilities)
+    doubt = 1 - frame.probabilities.max(-1)
     sizes = np.bincount(strata, frame.areas)
     shares = np.sqrt(np.bincount(strata, frame.areas * (doubt + _LEAST_DOUBT)))
-    shares, drawn = shares / shares.sum(), []
+    shares = shares / shares.sum()
+    drawn = []
     for number in numbers:
         # Steps of the golden ratio from a random start keep each stratum close to its share.
         place = (np.random.default_rng([seed, 1]).random() + number * _GOLDEN) % 1
@@ -105,7 +107,8 @@ def _priors(present: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _effective_points(tested: Tested, class_count: int) -> np.ndarray:
     """[strata, C + 1]. Unequal weights count as fewer points: Kish's effective sample size."""
-    strata, points = _strata(tested.probabilities), np.zeros((2 * class_count, class_count + 1))
+    strata = _strata(tested.probabilities)
+    points = np.zeros((2 * class_count, class_count + 1))
     for stratum in np.unique(strata):
         weights = tested.weights[strata == stratum]
         effective = weights * weights.sum() / np.square(weights).sum()

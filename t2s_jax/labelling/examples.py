@@ -9,10 +9,12 @@ from t2s_jax.labelling.learning import AT_RANDOM, Examples, Space, fit_correctio
 from t2s_jax.labelling.scenes import Points
 from t2s_jax.models.correction import Descriptors, Parameters
 
-_STROKE_POINTS, _MOST_STROKE_POINTS = 6, 600
+_STROKE_POINTS = 6
+_MOST_STROKE_POINTS = 600
 _STROKE_WEIGHT = 3.0
 """In answers."""
-_ANCHORS, _ANCHOR_WEIGHT = 96, 60.0
+_ANCHORS = 96
+_ANCHOR_WEIGHT = 60.0
 
 
 def correction_for(

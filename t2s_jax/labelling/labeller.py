@@ -30,7 +30,8 @@ from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.workdir import checkpoints, ownership
 from t2s_jax.workdir.folder import Workdir
 
-_SHOWN_IMAGES, _IMAGES_AN_ANSWER = 4, 2
+_SHOWN_IMAGES = 4
+_IMAGES_AN_ANSWER = 2
 _SHOWN_SIZE = (560, 640)
 _TEST_DRAWS = 200
 """So many are tried for a point that has not been asked."""

@@ -20,7 +20,8 @@ from t2s_jax.models.correction import (
     prior_of,
 )
 
-_BASIS_POINTS, _POINTS_A_CALL = 6000, 2048
+_BASIS_POINTS = 6000
+_POINTS_A_CALL = 2048
 _COLOUR_WIDTH = 3
 """The colour kernel's width, in standard deviations of each colour value."""
 _LEAST_COLOUR_WIDTH = 8.0
@@ -31,8 +32,10 @@ _PENALTY_PRIOR = 0.5
 """A penalty that is e times as large starts this far ahead in log-likelihood."""
 _CAUTION = 2000
 """The penalty is at least this over the answers' squared weight, since a few cannot validate it."""
-_FOLDS, _VALIDATED_POINTS = 3, 480
-_GAIN_PENALTY, _JITTER = 8.0, 0.05
+_FOLDS = 3
+_VALIDATED_POINTS = 480
+_GAIN_PENALTY = 8.0
+_JITTER = 0.05
 AT_RANDOM = 0.2
 """The share of answers that the likelihood allows to be random, so that slips do little harm."""
 _ITERATIONS, _GAIN_STEP = 60, 0.2

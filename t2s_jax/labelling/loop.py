@@ -21,7 +21,8 @@ from t2s_jax.labelling.target import Target
 from t2s_jax.models.correction import Descriptors, Parameters
 from t2s_jax.workdir.load import Trained
 
-FIRST_IMAGES, _MORE_IMAGES = 3, 16
+FIRST_IMAGES = 3
+_MORE_IMAGES = 16
 _KEPT_STROKES = 256
 _ANCHOR_POOL = 4096
 
@@ -111,7 +112,8 @@ class Loop:
         )  # each point once
         if not tests:
             return no_estimate(taught.classes)
-        frame, names = self.frame(taught), [*taught.classes, None]
+        frame = self.frame(taught)
+        names = [*taught.classes, None]
         probabilities = self._probabilities(taught, joined([self.pool.answered(*each) for each in tests]))
         classes, weights = zip(*((names.index(each.name), each.weight) for _, each in tests), strict=True)
         return estimate_of(frame, Tested(probabilities, np.array(classes), np.array(weights)), taught.classes)

@@ -130,7 +130,8 @@ def _with_background(classes: Sequence[str] | str) -> Sequence[str] | str:
 
 def _some_sizes(target: Dataset) -> list[Size]:
     """Of the first few images that can be read, from all over the target."""
-    sizes, faults = [], []
+    sizes = []
+    faults = []
     for index in dict.fromkeys([*evenly_spaced(range(len(target)), _MEASURED_IMAGES), *range(len(target))]):
         try:
             sizes.append(target.stored(index).image.shape[:2])

@@ -15,7 +15,9 @@ from t2s_jax.labelling.strokes import sampled_points
 from t2s_jax.labelling.target import Target
 from t2s_jax.runtime.progress import warn
 
-_TAUGHT_IMAGES, _TESTED_IMAGES, _POINTS = 64, 96, 25_000
+_TAUGHT_IMAGES = 64
+_TESTED_IMAGES = 96
+_POINTS = 25_000
 
 
 class _Sample(NamedTuple):
@@ -28,7 +30,9 @@ class Pool:
     """Images are read on first use. An image's points depend on no other image."""
 
     def __init__(self, target: Target, scenes: Scenes, seed: int) -> None:
-        self._dataset, self._scenes, self._seed = target.dataset, scenes, seed
+        self._dataset = target.dataset
+        self._scenes = scenes
+        self._seed = seed
         order = np.argsort(stable_order(target.dataset, seed), kind="stable").tolist()
         self.taught = order[:_TAUGHT_IMAGES]
         # The model is better on the images that it was taught on. They are tested only if all are.

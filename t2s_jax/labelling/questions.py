@@ -2,8 +2,11 @@
 
 import numpy as np
 
-_LEAST_DOUBT, _RARITY_POWER, _SHARPNESS = 0.05, 0.25, 2
-_SMALLEST_BATCH, _LARGEST_BATCH = 5, 50
+_LEAST_DOUBT = 0.05
+_RARITY_POWER = 0.25
+_SHARPNESS = 2
+_SMALLEST_BATCH = 5
+_LARGEST_BATCH = 50
 
 
 def batch_around(answers: int) -> range:

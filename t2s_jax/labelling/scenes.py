@@ -91,7 +91,8 @@ class Scenes:
         features, logits = self._seen(pixels)
         if self._mirror:
             mirrored = self._seen(np.ascontiguousarray(pixels[:, ::-1]))
-            features, logits = (features + mirrored[0][:, ::-1]) / 2, (logits + mirrored[1][:, ::-1]) / 2
+            features = (features + mirrored[0][:, ::-1]) / 2
+            logits = (logits + mirrored[1][:, ::-1]) / 2
         return Scene(image.shape[:2], fitted.shape[:2], pixels, features, logits)
 
     def _seen(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +106,8 @@ def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Bilinearly, from [H, W, C] at `places` [N, 2], which are x and y as shares of the sides."""
     last = np.subtract(values.shape[1::-1], 1)
     exact = np.clip(places * (last + 1) - 0.5, 0, last)
-    (left, top), (right, bottom) = exact.astype(int).T, np.minimum(exact.astype(int) + 1, last).T
+    (left, top) = exact.astype(int).T
+    (right, bottom) = np.minimum(exact.astype(int) + 1, last).T
     across, down = (exact % 1).astype(np.float32).T[..., None]
     upper, lower = (values[row, left] * (1 - across) + values[row, right] * across for row in (top, bottom))
     return upper * (1 - down) + lower * down

@@ -46,13 +46,15 @@ class Target:
                 "This run has no folder of target images. Give one: --config.target.name=folder "
                 "--config.target.root=FOLDER"
             )
-        self.dataset, self._digests = dataset, [each[0] for each in dataset.digests()]
+        self.dataset = dataset
+        self._digests = [each[0] for each in dataset.digests()]
         self._by_content = {
             key: index for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True))
         }
         self._by_name = {dataset.file_name(index): index for index in range(len(dataset))}
         self._sizes: dict[int, Size] = {}
-        self._decoded, self._decoding = lru_cache(2)(dataset.images.read), threading.Lock()
+        self._decoded = lru_cache(2)(dataset.images.read)
+        self._decoding = threading.Lock()
 
     def size(self, index: int) -> Size:
         """Upright, from the file's header."""

@@ -133,7 +133,8 @@ def reduce_pairs(losses: Array, draw: Pairs, weights: Array, reduction: str) -> 
     if reduction == "sum":
         return (weights * total).sum() / len(weights)
     if reduction == "class_mean":
-        total, count = total / jnp.maximum(count, 1), count > 0
+        total = total / jnp.maximum(count, 1)
+        count = count > 0
     divisor = (weights * count).sum()
     return (weights * total).sum() / jnp.where(divisor > 0, divisor, 1)
 
@@ -219,7 +220,8 @@ def pull_loss(
         >>> round(float(loss(jax.random.key(0), pixels, pixels, None, jnp.ones(2), settings=settings)), 3)
         0.551
     """
-    queries, source = queries.flat(), source.flat()
+    queries = queries.flat()
+    source = source.flat()
     if target is None:
         keys = [source.features]
         target = Pixels(source.features[:1], jnp.full(1, IGNORE), jnp.ones(1))  # one that is never drawn

@@ -29,7 +29,8 @@ def query_counts(pixels: Array, n: int, balanced: bool) -> Array:
     """Queries for each class from its pixel count [C]: ceil(C p(c) n) with CBQS, otherwise n."""
     if not balanced:
         return jnp.where(pixels > 0, n, 0)
-    budget, total = len(pixels) * n, jnp.maximum(pixels.sum(), 1)
+    budget = len(pixels) * n
+    total = jnp.maximum(pixels.sum(), 1)
     nearest = jnp.round(budget * (pixels / total)).astype(jnp.int32)
     # These products may wrap around, but their small difference is exact, as float32 is not.
     return nearest + (budget * pixels - nearest * total > 0)
@@ -84,7 +85,8 @@ def draw_negatives(key: Array, source: Array, target: Array, m: int, equalised: 
     """m indices for each row of the candidate masks. With DENPS, half are from each domain."""
 
     def draw_group(key: Array, source: Array, target: Array) -> Array:
-        boundary, total = source.sum(), source.sum() + target.sum()
+        boundary = source.sum()
+        total = source.sum() + target.sum()
         halved = equalised & (boundary > 0) & (boundary < total)
         from_source = jnp.arange(m) < m // 2
         low = jnp.where(halved & ~from_source, boundary, 0)

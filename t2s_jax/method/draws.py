@@ -41,10 +41,13 @@ def draw_step(method: Method, seed: Array, step: Array, batch: Batch) -> Draws:
     if config.model.hrda:
         corner_keys = jax.random.split(corner_key, len(method.view_weights))
         corners = jax.vmap(lambda k: draw_corner(k, config.crop_size, method.model.stride))(corner_keys)
-    label, masking = batch.source_label, config.masking
-    cells, block = label.shape, masking.block
+    label = batch.source_label
+    masking = config.masking
+    cells = label.shape
+    block = masking.block
     if masking.unit == "tokens":
-        cells, block = (len(label), *map(method.model.encoder.tokens_along, label.shape[1:])), 1
+        cells = (len(label), *map(method.model.encoder.tokens_along, label.shape[1:]))
+        block = 1
     return Draws(
         RandomKeys(*others),
         draw_mix_classes(mix_key, label, method.class_count),

@@ -23,7 +23,8 @@ def early_features(
     draws: Draws,
 ) -> dict[str, Sequence[Array]]:
     """The teacher's stages by their images' name, and the frozen encoder's as `frozen`; or none."""
-    seen, terms = {}, method.terms
+    seen = {}
+    terms = method.terms
     if terms.labels_target:
         seen["target"] = blank_outside(batch.target, batch.target_inside)
         if method.config.teacher.mirror:

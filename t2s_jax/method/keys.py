@@ -46,7 +46,8 @@ def pull_keys(
         features, _ = method.run_in_parts(Network.project, teacher, images[domain], TEACH, stages=own_stages)
         return Pixels.on_grid(features, source_label)
 
-    source, domain = labelled_keys("source"), method.config.pull.positives_from
+    source = labelled_keys("source")
+    domain = method.config.pull.positives_from
     positives = (
         labelled_keys(domain) if domain == "pseudo_target" else target if domain == "target" else source
     )

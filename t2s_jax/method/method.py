@@ -66,7 +66,8 @@ class Method:
         """
 
         def apply(shared: Any, batch: Any) -> tuple[Any, Any]:
-            (variables, key, arguments), (image, by_image) = shared, batch
+            (variables, key, arguments) = shared
+            (image, by_image) = batch
             rngs = {} if key is None else {"dropout": key}
             result, changed = self.model.apply(
                 variables,

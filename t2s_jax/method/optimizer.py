@@ -29,7 +29,8 @@ def rate_multipliers(config: ConfigDict, params: Params) -> Any:
             return config.optimizer.head_multiplier
         if config.model.freeze_encoder:
             return 0.0
-        decay, blocks_above = config.optimizer.layer_decay, ENCODERS[config.model.encoder].blocks_above
+        decay = config.optimizer.layer_decay
+        blocks_above = ENCODERS[config.model.encoder].blocks_above
         frozen = config.model.frozen_stages
         if blocks_above is None or (decay == 1 and not frozen):
             return 1.0
@@ -50,6 +51,7 @@ def adamw_update(
     directions, new_moments = optax.scale_by_adam(0.9, 0.999, 1e-8).update(grads, moments)
     decay = optax.add_decayed_weights(config.optimizer.weight_decay, decays)
     directions, _ = decay.update(directions, decay.init(params), params)
-    rate, multipliers = learning_rate(config, step), rate_multipliers(config, params)
+    rate = learning_rate(config, step)
+    multipliers = rate_multipliers(config, params)
     updates = jax.tree.map(lambda each, multiplier: -(rate * multiplier * each), directions, multipliers)
     return optax.apply_updates(params, updates), new_moments

@@ -31,9 +31,13 @@ def own_losses(
     """The one term of the loss `name`."""
     domain = method.config.losses[name].images
     if domain == "target" and target is not None:
-        image, label, weight = target.image, target.label, target.weight
+        image = target.image
+        label = target.label
+        weight = target.weight
     else:
-        image, label, weight = images[domain], source_label, jnp.ones(source_label.shape)
+        image = images[domain]
+        label = source_label
+        weight = jnp.ones(source_label.shape)
     # Its keys come from its name, so that adding a loss leaves all other draws as they were.
     own_key = jax.random.fold_in(draws.keys.query_dropout, jnp.uint32(zlib.crc32(name.encode())))
     dropout_key, key = jax.random.split(own_key)
@@ -48,7 +52,8 @@ def _weighted_loss(
     output, batch_stats = method.run(
         Network.__call__, student, image, TRAIN, corner, key=dropout_key, kept=kept, encoded=encoded
     )
-    logits, settings = resize_bilinear(output.logits, label.shape[1:]), method.config.losses[name]
+    logits = resize_bilinear(output.logits, label.shape[1:])
+    settings = method.config.losses[name]
     inputs = LossInputs(logits, output.stages, image, label, weight, step, settings)
     value = jnp.asarray(LOSSES[name].function(key, inputs), jnp.float32)
     if value.ndim:

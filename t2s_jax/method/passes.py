@@ -38,11 +38,13 @@ def view_losses(
     """A term for each view. Pass `frozen_stages` where the frozen encoder has seen the source's already."""
     anchor = things = thing_share = None
     if frozen is not None:
-        settings, source = method.config.feature_distance, views["source"]
+        settings = method.config.feature_distance
+        source = views["source"]
         anchor = (frozen_stages or method.run_in_parts(Network.encode, frozen, source.image, INFER)[0])[-1]
         things = thing_cells(source.label, anchor.shape[1:3], settings.classes, settings.min_share)
         thing_share = things.mean()
-    terms, keys = {}, jax.random.split(draws.keys.view_dropout, len(views))
+    terms = {}
+    keys = jax.random.split(draws.keys.view_dropout, len(views))
     for i, (name, view) in enumerate(views.items()):
         corner = None if draws.corners is None else draws.corners[i]
         truth = _Truth(
@@ -60,7 +62,8 @@ def view_loss(method: Method, student: Variables, term: Term, encoded: Encoded |
         Network.__call__, student, image, TRAIN, corner, key=key, kept=kept, encoded=encoded
     )
     entropy = _cross_entropy_of(output, truth, corner)
-    value, metrics = weight * entropy, {"loss/{}": entropy}
+    value = weight * entropy
+    metrics = {"loss/{}": entropy}
     if truth.anchor is not None:
         distance = feature_distance(output.stages[-1], truth.anchor, truth.things)
         # Its mean is over the whole batch's things, of which these crops may be a part.
@@ -87,6 +90,7 @@ def _cross_entropy_of(output: Output, truth: _Truth, corner: Array | None) -> Ar
     fused = cross_entropy(output.logits, truth.label, truth.weight)
     if corner is None or output.detail_logits is None:
         return fused
-    label, weight = hrda.window(truth.label, corner), hrda.window(truth.weight, corner)
+    label = hrda.window(truth.label, corner)
+    weight = hrda.window(truth.weight, corner)
     detail = cross_entropy(output.detail_logits, label, weight)
     return (1 - hrda.DETAIL_LOSS_WEIGHT) * fused + hrda.DETAIL_LOSS_WEIGHT * detail

@@ -81,7 +81,8 @@ def _source_images(method: Method, state: TrainState, batch: Batch, draws: Draws
     """x_s and, where it is used, the pseudo-target T(x_s)."""
     images = {"source": batch.source}
     if engines := method.terms.engines:
-        settings, networks = method.config.translation, state.frozen.get("engines", {})
+        settings = method.config.translation
+        networks = state.frozen.get("engines", {})
         images["pseudo_target"] = translate(
             draws.keys.translation, batch, engines, settings, networks, method.schedule.shards
         )

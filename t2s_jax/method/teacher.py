@@ -37,7 +37,8 @@ def label_target(
     method: Method, teacher: Variables, batch: Batch, stages: Mapping[str, Sequence[Array]] | None = None
 ) -> tuple[TargetPrediction, Any]:
     """Also returns the teacher's new running statistics, which serve only to evaluate it."""
-    config, image = method.config, blank_outside(batch.target, batch.target_inside)
+    config = method.config
+    image = blank_outside(batch.target, batch.target_inside)
     encoded = {name: Encoded(list(each)) for name, each in (stages or {}).items()}
     (pseudo, pixels), statistics = method.schedule.in_parts(
         lambda crops: _predict(method, teacher, *crops), (image, batch.target_inside, encoded)

@@ -21,7 +21,8 @@ REDUCED, COLOURS, BLOCK = 96, 9, 128
 _WINDOWS = (11, 41)
 _SIGNATURE_SIDE, _SIGNATURE_TOLERANCE = 32, 3.0
 """In points, and in grey levels: runtimes round differently when they resize."""
-_LEAST_LOG_PROBABILITY, _OF_AN_ADDED_CLASS = -9.0, -5.0
+_LEAST_LOG_PROBABILITY = -9.0
+_OF_AN_ADDED_CLASS = -5.0
 
 Parameters = Mapping[str, Any]
 

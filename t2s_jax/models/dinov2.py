@@ -108,7 +108,8 @@ class DinoV2(Encoder):
         """The class token, then the patches, each with its position added."""
         patches = Conv(self.width, PATCH, PATCH, padded=False, use_bias=True, name="embed")(image)
         batch, rows, columns, width = patches.shape
-        init, side = transformer_init, self.native_grid
+        init = transformer_init
+        side = self.native_grid
         if self.masks_tokens:
             mask_token = self.param("mask_token", nn.initializers.zeros, (1, width))
             patches = patches if kept is None else jnp.where(kept[..., None], patches, mask_token)

@@ -41,7 +41,8 @@ def window_mask(grid: tuple[int, ...], corner: Array) -> Array:
 
 def sliding_windows(image: Array) -> Array:
     """The nine half-overlapping windows of each image, as one batch [9 * B, H / 2, W / 2, 3]."""
-    height, width = image.shape[1] // 2, image.shape[2] // 2
+    height = image.shape[1] // 2
+    width = image.shape[2] // 2
     windows = [image[:, y : y + height, x : x + width] for y, x in _corners(height, width)]
     # An image's windows stay together, and so on its device.
     return jnp.stack(windows, axis=1).reshape(-1, height, width, image.shape[-1])
@@ -51,7 +52,8 @@ def average_windows(logits: Array) -> Array:
     """Puts the outputs of `sliding_windows` back in place, averaged where they overlap."""
     _, height, width, classes = logits.shape
     windows = logits.reshape(-1, 9, height, width, classes)
-    total, count = jnp.zeros(()), np.zeros((2 * height, 2 * width, 1), np.float32)
+    total = jnp.zeros(())
+    count = np.zeros((2 * height, 2 * width, 1), np.float32)
     for i, (y, x) in enumerate(_corners(height, width)):
         total += jnp.pad(windows[:, i], ((0, 0), (y, height - y), (x, width - x), (0, 0)))
         count[y : y + height, x : x + width] += 1

@@ -29,7 +29,8 @@ class Attention(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        batch, width = x.shape[0], x.shape[-1]
+        batch = x.shape[0]
+        width = x.shape[-1]
         reduced = x
         if self.reduction > 1:
             size = self.reduction
@@ -94,7 +95,8 @@ class MixTransformer(Encoder):
     @nn.compact
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
         scales = drop_path_scales(self, self.drop_path, sum(self.depths), len(image), mode)
-        stages, x = [], image
+        stages = []
+        x = image
         for i, (width, heads) in enumerate(zip(self.widths, self.heads, strict=True)):
             stage = Stage(i, width, heads, self.remat, self.fused_attention, name=f"stage{i + 1}")
             x = stage(x, scales[sum(self.depths[:i]) : sum(self.depths[: i + 1])])

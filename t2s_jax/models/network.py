@@ -116,7 +116,8 @@ class Network(nn.Module):
         return self.projector(chosen, self._grid(image), mode)
 
     def _corrected(self, correction: Correction, image: Array, mode: Mode) -> Output:
-        count, views = len(image), jnp.concatenate([image, image[:, :, ::-1]]) if correction.mirror else image
+        count = len(image)
+        views = jnp.concatenate([image, image[:, :, ::-1]]) if correction.mirror else image
         stages = self.encode(views, mode)
         logits = resize_bilinear(self._decoded(stages, views, mode).logits, image.shape[1:3])
         maps = [logits, stages[-1].astype(jnp.float32)]

@@ -55,7 +55,8 @@ class DetailBranch(nn.Module):
 
     @nn.compact
     def __call__(self, logits: Array, contrast: Array) -> Array:
-        size, he = contrast.shape[1:3], nn.initializers.he_normal()
+        size = contrast.shape[1:3]
+        he = nn.initializers.he_normal()
         belief = Conv(self.width, kernel_init=he, name="belief")(nn.softmax(logits).astype(contrast.dtype))
         x = Conv(self.width, 3, use_bias=True, kernel_init=he, name="edges")(contrast)
         x = nn.relu(x + resize_bilinear(belief, size))

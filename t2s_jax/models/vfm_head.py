@@ -33,7 +33,8 @@ class VfmHead(nn.Module):
     @nn.compact
     def __call__(self, stages: Sequence[Array], grid: Grid, mode: Mode) -> Decoded:
         x = stages[-1]
-        half, quarter = x.shape[-1] // 2, x.shape[-1] // 4
+        half = x.shape[-1] // 2
+        quarter = x.shape[-1] // 4
         x = gelu(layer_norm("norm1", x.dtype)(Upscale(half, name="upscale1")(x)))
         x = layer_norm("norm2", x.dtype)(Upscale(quarter, name="upscale2")(x))
         x = layer_norm("norm3", x.dtype)(Conv(quarter, 3, kernel_init=_conv_init, name="smooth")(x))

@@ -66,7 +66,9 @@ gpu_conv.defvjp(_gpu_forward, _gpu_backward)
 def _patch_product(x: Array, kernel: Array) -> Array:
     """Windows that do not overlap need only a reshape and a matrix product."""
     size = kernel.shape[0]
-    batch, rows, columns = x.shape[0], x.shape[1] // size, x.shape[2] // size
+    batch = x.shape[0]
+    rows = x.shape[1] // size
+    columns = x.shape[2] // size
     x = x[:, : rows * size, : columns * size].reshape(batch, rows, size, columns, -1)
     patches = x.swapaxes(2, 3).reshape(batch, rows, columns, -1)
     return matmul(patches, kernel.reshape(-1, kernel.shape[-1]))

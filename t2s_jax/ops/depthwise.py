@@ -42,7 +42,8 @@ def _gpu_forward(x: Array, kernel: Array, dilation: int) -> tuple[Array, tuple[A
 
 def _gpu_backward(dilation: int, inputs: tuple[Array, Array], grad: Array) -> tuple[Array, Array]:
     # Without the barrier, whatever made them is computed again for each tap, and stored in float32.
-    (x, grad), kernel = lax.optimization_barrier((inputs[0], grad)), inputs[1]
+    (x, grad) = lax.optimization_barrier((inputs[0], grad))
+    kernel = inputs[1]
     sums = [(tap * grad.astype(jnp.float32)).sum((0, 1, 2)) for tap in taps(x, 3, 1, dilation, dilation)]
     kernel_grad = jnp.stack(sums).reshape(kernel.shape)
     if dilation > 1:  # or the decoder's wide maps linger until its other branches are done

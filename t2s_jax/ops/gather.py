@@ -14,7 +14,8 @@ def gather_rows(tables: Sequence[Array], index: Array, shards: Shards = Shards()
         return jnp.concatenate(tables)[index]
 
     def own_rows(tables: Sequence[Array], index: Array) -> Array:
-        rows, start = jnp.zeros((), tables[0].dtype), 0
+        rows = jnp.zeros((), tables[0].dtype)
+        start = 0
         for table in tables:
             local = index - start - lax.axis_index(AXIS) * len(table)
             held = (local >= 0) & (local < len(table))

@@ -29,7 +29,8 @@ def _forward(x: Array, kernel: Array) -> tuple[Array, tuple[Array, Array]]:
 
 def _backward(inputs: tuple[Array, Array], grad: Array) -> tuple[Array, Array]:
     x, kernel = inputs
-    rows, row_grads = x.reshape(-1, x.shape[-1]), grad.reshape(-1, grad.shape[-1])
+    rows = x.reshape(-1, x.shape[-1])
+    row_grads = grad.reshape(-1, grad.shape[-1])
     return product(grad, kernel.T), product(rows.T, row_grads)
 
 

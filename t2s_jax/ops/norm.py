@@ -24,7 +24,8 @@ def batch_norm(x: Array, scale: Array, bias: Array) -> tuple[Array, Array, Array
     variance = jnp.square(values - mean).mean(PIXELS)
     if spread := shards.devices_inside() > 1:
         means, variances = lax.all_gather(jnp.stack([mean, variance]), shards.AXIS).swapaxes(0, 1)
-        mean, variance = means.mean(0), variances.mean(0) + means.var(0)
+        mean = means.mean(0)
+        variance = variances.mean(0) + means.var(0)
     return _by_own_statistics(spread, x, mean, variance, scale, bias), mean, variance
 
 
@@ -42,7 +43,8 @@ def _backward(spread: bool, inputs: tuple[Array, ...], grad: Array) -> tuple[Arr
     x, mean, variance, scale = inputs
     count = x.size // x.shape[-1]
     inverse = lax.rsqrt(variance + EPSILON)
-    grad, centred = grad.astype(jnp.float32), x.astype(jnp.float32) - mean
+    grad = grad.astype(jnp.float32)
+    centred = x.astype(jnp.float32) - mean
     bias_grad = grad.sum(PIXELS)
     scale_grad = (grad * centred).sum(PIXELS) * inverse
     shift, stretch = (

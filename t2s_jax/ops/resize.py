@@ -30,7 +30,8 @@ def resize_bilinear(x: Array, size: tuple[int, ...]) -> Array:
     Neither it nor its gradient gathers or scatters.
     """
     for axis in (2, 1):
-        old, new = x.shape[axis], size[axis - 1]
+        old = x.shape[axis]
+        new = size[axis - 1]
         if new % old:
             x = jnp.moveaxis(jnp.tensordot(_bilinear_matrix(old, new).astype(x.dtype), x, (1, axis)), 0, axis)
         elif new > old:

@@ -9,7 +9,11 @@ from t2s_jax.arithmetic import thinned
 
 Points = Sequence[tuple[float, float]]
 
-WIDTH, HEIGHT, LEFT, BOTTOM, MARGIN = 360, 200, 48, 24, 14
+WIDTH = 360
+HEIGHT = 200
+LEFT = 48
+BOTTOM = 24
+MARGIN = 14
 MOST_POINTS = 1000
 
 

@@ -86,7 +86,8 @@ def _draw_report(
     verdict: dict[str, Any] | None,
     correction: dict[str, Any] | None = None,
 ) -> None:
-    title, metrics = workdir.path.resolve().name, read_lines(workdir.metrics)
+    title = workdir.path.resolve().name
+    metrics = read_lines(workdir.metrics)
     page = render_page(
         title, config, metrics, evaluations, shown, verdict, correction or workdir.read_correction()
     )
@@ -103,7 +104,8 @@ def check_packages(events: bool = True) -> None:
 
 class Recorder:
     def __init__(self, workdir: Workdir, config: ConfigDict, step: int) -> None:
-        self._workdir, self._config = workdir, config
+        self._workdir = workdir
+        self._config = config
         rewind(workdir, step)
         self._board: Any = None
         if is_installed("tensorboardX"):
@@ -123,7 +125,8 @@ class Recorder:
         rows: dict[str, list[Row]],
     ) -> None:
         """`scores` and `confusion` are None for a run without `val`."""
-        workdir, evaluations = self._workdir, read_lines(self._workdir.evaluations)
+        workdir = self._workdir
+        evaluations = read_lines(self._workdir.evaluations)
         for name, some in rows.items():
             picture = save_montage(workdir, name, some)
             if self._board is not None:

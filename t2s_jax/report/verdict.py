@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 _WORDS = ((85, "very good"), (70, "good"), (50, "rough"), (0, "poor"))
 """Each holds from this mIoU on."""
-_ENOUGH_POINTS, _ENOUGH_ANSWERS = 100, 300
+_ENOUGH_POINTS = 100
+_ENOUGH_ANSWERS = 300
 
 
 class Verdict(NamedTuple):

@@ -27,7 +27,10 @@ class Devices:
         per_host = batch_size // len(hosts)
         each = max(n for n in range(1, min(map(len, by_host)) + 1) if per_host % (n * parts) == 0)
         mesh = Mesh(np.array([device for host in by_host for device in host[:each]]), ("batch",))
-        self.mesh, self.count, self.available, self._parts = mesh, mesh.size, len(available), parts
+        self.mesh = mesh
+        self.count = mesh.size
+        self.available = len(available)
+        self._parts = parts
         self.local = [device for device in mesh.devices.flat if device.process_index == jax.process_index()]
         self.kind = available[0].device_kind
         self.split = NamedSharding(mesh, PartitionSpec("batch"))

@@ -20,7 +20,9 @@ class Ledger:
 
     def __init__(self, overwrite: bool = False, warns: bool = True) -> None:
         """Unless it `warns` of each file that it keeps, its user names them."""
-        self._overwrite, self._warns, self._lock = overwrite, warns, threading.Lock()
+        self._overwrite = overwrite
+        self._warns = warns
+        self._lock = threading.Lock()
         self._folders: dict[Path, dict[str, set[str]]] = {}
         self.kept: list[Path] = []
         """The files that were left as they are, though there was a result for them."""

@@ -24,7 +24,10 @@ def warn(message: str) -> None:
 
 class Progress:
     def __init__(self, title: str, total: int, done: int = 0, unit: str = "file") -> None:
-        self._title, self._total, self._first, self._done = title, total, done, done
+        self._title = title
+        self._total = total
+        self._first = done
+        self._done = done
         self._start = self._last_line = time.monotonic()
         self._bar = tqdm(
             desc=title, total=total, initial=done, unit=unit, leave=False, dynamic_ncols=True,

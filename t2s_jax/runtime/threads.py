@@ -29,7 +29,8 @@ def parallel_map(
     `abandoned` is set once no more results are wanted. A long `function` looks at it, since it is waited for.
     """
     workers = workers or min(core_count(), 32)
-    pool, pending = ThreadPoolExecutor(workers), deque[Future[Result]]()
+    pool = ThreadPoolExecutor(workers)
+    pending = deque[Future[Result]]()
     try:
         for item in items:
             pending.append(pool.submit(function, item))

@@ -42,7 +42,8 @@ class FeatureStatistics:
 
     def add_discrimination(self, features: np.ndarray, label: np.ndarray) -> None:
         labelled = label < len(self._count)
-        features, label = features[labelled], label[labelled]
+        features = features[labelled]
+        label = label[labelled]
         cosines = _unit(features) @ _unit(np.nan_to_num(self.means())).T
         own = cosines[np.arange(len(label)), label]
         others = cosines.sum(1) - own

@@ -58,7 +58,8 @@ def save_figures(
 def _bars(analyses: Analyses, classes: Sequence[str], **measures: str) -> Figure:
     figure = Figure(figsize=(max(4.5, 0.37 * len(classes)), 0.9 + 1.8 * len(measures)))
     column = figure.subplots(len(measures), squeeze=False, sharex=True)[:, 0]
-    width, places = 0.8 / len(analyses), np.arange(len(classes))
+    width = 0.8 / len(analyses)
+    places = np.arange(len(classes))
     for axes, (key, title) in zip(column, measures.items(), strict=True):
         bars = [
             axes.bar(

@@ -79,7 +79,8 @@ def summarise_runs(
         return {seed: run[key] for seed, run in results[name]["runs"].items() if run.get(key) is not None}
 
     def difference(name: str, other: str) -> dict[str, float | None]:
-        own, others = by_seed(name), by_seed(other) if other != name else {}
+        own = by_seed(name)
+        others = by_seed(other) if other != name else {}
         return _spread([own[seed] - others[seed] for seed in own if seed in others])
 
     for name, versus in {each.variant.name: each.variant.versus for each in runs}.items():

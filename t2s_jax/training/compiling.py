@@ -40,7 +40,8 @@ def jit_step(
     method: Method, devices: Devices, draw: Callable[[Method, Array, Array, Batch], Draws] = draw_step
 ) -> Any:
     """`step(state, batch) -> (state, metrics)`, which overwrites the state it is given."""
-    config, speed = method.config, method.config.speed
+    config = method.config
+    speed = method.config.speed
     require_defined(config)
     schedule = Schedule(
         Shards(devices.mesh),
@@ -78,7 +79,8 @@ def cuda_graph_options(choice: str) -> dict[str, str]:
 
 def trace_step(method: Method, devices: Devices) -> Any:
     """The step traced on shapes alone, ready to be lowered and compiled."""
-    size, fields = method.config.batch_size, batch_contents(method.config).fields()
+    size = method.config.batch_size
+    fields = batch_contents(method.config).fields()
     batch = {name: jax.ShapeDtypeStruct((size, *f.shape), f.dtype) for name, f in fields.items()}
     return jit_step(method, devices).trace(state_shapes(method), Batch(**batch))
 

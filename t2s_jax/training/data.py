@@ -30,7 +30,8 @@ class TrainingData(NamedTuple):
 
 def engine_pictures(config: ConfigDict, source: Dataset) -> tuple[list[str], Translation | None]:
     """The style pictures, and the reader of translated images, where an engine uses them."""
-    contents, settings = batch_contents(config), config.translation
+    contents = batch_contents(config)
+    settings = config.translation
     styles = style_paths(settings.styles) if contents.style and settings.styles else []
     ending = LAYOUTS.get(config.source.name, LAYOUTS["folder"]).image_ending
     return styles, translations(settings.folder, source, ending) if contents.translated else None

@@ -59,7 +59,9 @@ class AgreedBatches:
     """Batches that every host has, until any host meets a bad file or is asked to stop."""
 
     def __init__(self, batches: Iterator[Any], steps: int) -> None:
-        self._batches, self._left, self._ready = batches, steps, list[Any]()
+        self._batches = batches
+        self._left = steps
+        self._ready = list[Any]()
         self.fault: UserError | None = None
         self.signal_number = 0
         self.seconds_reading = 0.0
@@ -73,7 +75,8 @@ class AgreedBatches:
         return self._ready.pop(0) if self._ready else None
 
     def _vote(self, signal_number: int) -> None:
-        wanted, start = min(steps_a_vote(), self._left), time.perf_counter()
+        wanted = min(steps_a_vote(), self._left)
+        start = time.perf_counter()
         try:
             while len(self._ready) < wanted:
                 self._ready.append(next(self._batches))
@@ -83,5 +86,6 @@ class AgreedBatches:
         counts, signals = from_each_host([len(self._ready), signal_number]).T
         if counts.min() < wanted:
             self.fault = self.fault or UserError(f"Host {counts.argmin()} could not read a file.")
-        self.signal_number, self._left = int(signals.max()), self._left - wanted
+        self.signal_number = int(signals.max())
+        self._left = self._left - wanted
         del self._ready[0 if self.signal_number else counts.min() :]

@@ -55,11 +55,16 @@ class Loop:
         publish: Callable[[], None] = lambda: None,
     ) -> None:
         """`publish` sends the workdir to its bucket, if it has one."""
-        self.publish, self.published = publish, time.perf_counter()
+        self.publish = publish
+        self.published = time.perf_counter()
         self.waited: float | None = 0.0
         """For input, since the last log. None once that has been warned of."""
-        self.config, self.devices, self.workdir = method.config, devices, workdir
-        self.inputs, self.val, self.meta = inputs, val, meta
+        self.config = method.config
+        self.devices = devices
+        self.workdir = workdir
+        self.inputs = inputs
+        self.val = val
+        self.meta = meta
         self.done = self.saved = self.logged = int(state.step)
         self.skipped = int(state.skipped_steps)
         self.state = devices.replicate(state)
@@ -107,10 +112,12 @@ class Loop:
     def evaluate(self) -> None:
         self.segmenter.use(to_host(self.state.student))
         rows: dict[str, list[Row]] = {}
-        summary, confusion = None, None
+        summary = None
+        confusion = None
         if self.val is not None:
             result, worst = score_with_worst(self.segmenter, self.val, self.done, self.inputs.source_pixels)
-            summary, confusion = result.summary, result.confusion
+            summary = result.summary
+            confusion = result.confusion
             rows = {name: some for name, some in (("val", result.rows), ("worst", worst)) if some}
             say(f"step {self.done}: {headline(result.summary)}")
             if self.config.keep_best and is_lead():
@@ -151,7 +158,8 @@ class Loop:
     def _warn_if_starved(self, seconds: float) -> None:
         if self.waited is None:
             return
-        share, starved = self.waited / seconds, self.waited > max(STARVED_SHARE * seconds, STARVED_SECONDS)
+        share = self.waited / seconds
+        starved = self.waited > max(STARVED_SHARE * seconds, STARVED_SECONDS)
         self.waited = None if starved else 0.0
         if starved:
             warn(
@@ -161,10 +169,12 @@ class Loop:
 
     def _log(self, progress: Progress) -> None:
         metrics = to_host({name: x for name, x in self.recent[-1].items() if name != "pictures"})
-        now, bad_steps = time.perf_counter(), int(metrics.pop("bad_steps"))
+        now = time.perf_counter()
+        bad_steps = int(metrics.pop("bad_steps"))
         seconds = (now - self.clock) / (self.done - self.logged)
         self._warn_if_starved(now - self.clock)
-        self.clock, self.logged = now, self.done
+        self.clock = now
+        self.logged = self.done
         record = as_record(self.done, metrics, self.config.classes)
         record["seconds_per_step"] = seconds
         if self.recorder is not None:

@@ -31,12 +31,14 @@ MOVABLE = (
 
 def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     """The settings that change the mathematics, with both values."""
-    then, now = flat_settings(stored), flat_settings(config)
+    then = flat_settings(stored)
+    now = flat_settings(config)
     now |= {key: then[key] for key in now if key.endswith(".scale") and now[key] == "auto"}
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
     keys += [key for key in MOVABLE if Path(then[key]).name != Path(now[key]).name]
     lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
-    then, now = settings_of_losses(stored), settings_of_losses(config)
+    then = settings_of_losses(stored)
+    now = settings_of_losses(config)
     keys = [key for key in then | now if then.get(key) != now.get(key)]
     lines += [f"{key}: {then.get(key, 'off')} there, {now.get(key, 'off')} here" for key in keys]
     engines = terms_of(stored).engines, terms_of(config).engines
@@ -49,10 +51,8 @@ def scored_alike(workdir: Workdir, config: ConfigDict, val: Contents | None = No
     """Whether the workdir's evaluations were made with these settings and this `val`."""
     if (provenance := read_provenance(workdir)) is None:
         return False
-    stored, keys = (
-        resolve(provenance.config),
-        set(config.val) - ({"scale"} if config.val.scale == "auto" else set()),
-    )
+    stored = resolve(provenance.config)
+    keys = set(config.val) - ({"scale"} if config.val.scale == "auto" else set())
     if config.val.name == "none":
         keys = {"size"}
     elif val is not None and all(val.values()):

@@ -248,7 +248,9 @@ def _compiled_step(method: Method, devices: Devices) -> Any:
 
 
 def describe(method: Method, devices: Devices) -> str:
-    config, terms, model = method.config, method.terms, method.config.model
+    config = method.config
+    terms = method.terms
+    model = method.config.model
     losses = [
         *method.view_weights,
         *(n for n in ("feature_distance", "pull") if getattr(terms, n)),

@@ -33,7 +33,8 @@ MASK_TOKEN = ("params", "encoder", "mask_token")
 
 
 def starting_state(method: Method) -> TrainState:
-    config, terms = method.config, method.terms
+    config = method.config
+    terms = method.terms
     given, pretrained = _given_weights(method, variable_shapes(method.model))
     frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
     if engines := load_engines(terms.engines, config.translation):
@@ -59,7 +60,8 @@ def pretrained_origin(config: ConfigDict) -> dict[str, str | None] | None:
 
 def _given_weights(method: Method, shapes: Variables) -> tuple[Variables, Variables | None]:
     """What files give of the student, and the pretrained encoder."""
-    config, terms = method.config, method.terms
+    config = method.config
+    terms = method.terms
     given: Variables = {}
     pretrained = None
     if config.init_from:
@@ -89,7 +91,8 @@ def _earlier_weights(method: Method, path: Path, shapes: Variables) -> tuple[Var
     """The student in `init_from`, and its frozen encoder if it has one."""
     classes = method.config.classes
     if path.is_file():
-        (student, count), frozen = _from_file(method, path, shapes), None
+        (student, count) = _from_file(method, path, shapes)
+        frozen = None
         old_classes = classes if count == len(classes) else ()
     else:
         student, frozen, old_classes = checkpoints.read_newest(Workdir(path).trained_model(), _from_step)
@@ -118,7 +121,8 @@ def _from_step(step: Path) -> tuple[Variables, Variables | None, list[str]]:
 
 def _from_file(method: Method, path: Path, shapes: Variables) -> tuple[Variables, int]:
     """The file's network, with as many classes as its classifier has, and their number."""
-    tensors, count = network_in_checkpoint(read_tensors(path)), method.class_count
+    tensors = network_in_checkpoint(read_tensors(path))
+    count = method.class_count
     biases = [
         v
         for k, v in tensors.items()

@@ -24,7 +24,8 @@ _IN_BLOCKS = {
     ".ls1.gamma": ".layer_scale1.lambda1",
     ".ls2.gamma": ".layer_scale2.lambda1",
 }
-_JOINED, _APART = ".attn.qkv.", [f".attention.attention.{each}." for each in ("query", "key", "value")]
+_JOINED = ".attn.qkv."
+_APART = [f".attention.attention.{each}." for each in ("query", "key", "value")]
 MASK_TOKEN, ITS_TWIN = "encoder.mask_token", "token_masking.mask_token"
 """One parameter under two names. A safetensors file keeps either."""
 ENCODERS_BY_WIDTH = {384: "dinov2_small", 768: "dinov2_base", 1024: "dinov2_large"}

@@ -23,7 +23,8 @@ from t2s_jax.runtime.ledger import LEDGER
 from t2s_jax.runtime.locks import locked
 from t2s_jax.workdir.folder import Workdir
 
-META, OWNER = "meta/metadata", ".owner"
+META = "meta/metadata"
+OWNER = ".owner"
 _NAMES = Workdir(Path())
 _STEP_FOLDERS = tuple(each.name for each in _NAMES.model_folders)
 
@@ -67,7 +68,8 @@ def fetched(checkpoint: Path) -> Iterator[Path]:
         yield checkpoint
         return
     with tempfile.TemporaryDirectory() as folder:
-        local, name = Path(folder, checkpoint.name), buckets.name_of(checkpoint)
+        local = Path(folder, checkpoint.name)
+        name = buckets.name_of(checkpoint)
         with buckets.reaching(name):
             _fetch(buckets.located(name), local)
         try:
@@ -106,7 +108,9 @@ def _whole_steps(folder: Any) -> list[Any]:
 
 class _Mirror:
     def __init__(self, workdir: Path, local: Path) -> None:
-        self._remote, self._local, self._token = buckets.located(workdir), local, uuid.uuid4().hex
+        self._remote = buckets.located(workdir)
+        self._local = local
+        self._token = uuid.uuid4().hex
         local.mkdir(parents=True)
         with buckets.reaching(self._remote):
             if buckets.url_of(workdir) and (workdir / "checkpoints").is_dir() and not self._remote.exists():

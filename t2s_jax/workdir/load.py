@@ -89,7 +89,8 @@ def _with_later_settings(stored: ConfigDict, step: Path) -> ConfigDict:
     trained = stored.classes[: len(stored.classes) - stored.correction.added_classes]
     if provenance is None or tuple(provenance.config.get("classes", ())) != trained:
         return stored
-    later, config = provenance.config.to_dict(), stored.to_dict()
+    later = provenance.config.to_dict()
+    config = stored.to_dict()
     for section in later.keys() & {"val", "inference"}:
         config[section] |= later[section]
     for role in later.keys() & {"source", "target", "labelled"}:

@@ -38,8 +38,10 @@ def transport(image: Array, style: Array) -> Array:
         return vectors * jnp.maximum(values, _LEAST_VARIANCE) ** exponent @ vectors.T
 
     with jax.default_matmul_precision("highest"):
-        (mean, spread), (wanted_mean, wanted_spread) = moments(image), moments(style)
-        root, inverse_root = power(spread, 0.5), power(spread, -0.5)
+        (mean, spread) = moments(image)
+        (wanted_mean, wanted_spread) = moments(style)
+        root = power(spread, 0.5)
+        inverse_root = power(spread, -0.5)
         return (image - mean) @ (
             inverse_root @ power(root @ wanted_spread @ root, 0.5) @ inverse_root
         ) + wanted_mean
@@ -48,7 +50,8 @@ def transport(image: Array, style: Array) -> Array:
 def recolour(key: Array, image: Array) -> Array:
     """Blends an image [H, W, 3] with a random two-layer network of its pixels. Mean and spread stay."""
     first, bias, second, blend = jax.random.split(key, 4)
-    mean, spread = image.mean((0, 1)), image.std() + 1
+    mean = image.mean((0, 1))
+    spread = image.std() + 1
     centred = (image - mean) / spread
     hidden = jax.nn.leaky_relu(
         centred @ jax.random.normal(first, (3, _HIDDEN)) + jax.random.normal(bias, (_HIDDEN,))

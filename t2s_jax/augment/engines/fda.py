@@ -45,7 +45,8 @@ def fda(source: Array | np.ndarray, target: Array | np.ndarray, beta: float = 0.
 
 
 def _translate(key: Array, inputs: EngineInputs) -> Array:
-    style, beta = inputs.style, inputs.settings.fda_beta
+    style = inputs.style
+    beta = inputs.settings.fda_beta
     if style is None:
         style = jax.random.uniform(key, inputs.images.shape, maxval=255)
     # XLA would gather the batch for a Fourier transform.

@@ -77,7 +77,8 @@ def _network_shapes() -> Shapes:
     return shapes
 
 
-_VECTOR, _MATRIX = (EMBEDDING,), (EMBEDDING, EMBEDDING)
+_VECTOR = (EMBEDDING,)
+_MATRIX = (EMBEDDING, EMBEDDING)
 STORED_DISTRIBUTION_SHAPES: Shapes = {
     "pbn_embedding_mean": _VECTOR,
     "pbn_embedding_covariance": _MATRIX,

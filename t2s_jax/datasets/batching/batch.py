@@ -46,7 +46,8 @@ class Contents:
     def fields(self) -> dict[str, Field]:
         """Of one example."""
         crop = (self.crop_size, self.crop_size)
-        image, mask = Field((*crop, 3), np.uint8), Field(crop, np.bool_)
+        image = Field((*crop, 3), np.uint8)
+        mask = Field(crop, np.bool_)
         large = Field((*self.canvas_size, 3), np.uint8)
         fields = {"source": image, "source_label": Field(crop, np.uint8), "source_inside": mask}
         if self.target:

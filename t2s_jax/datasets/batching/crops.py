@@ -22,7 +22,8 @@ Fields = dict[str, np.ndarray]
 
 REDRAWS = 10
 SOURCE, TARGET, STYLE = range(3)
-LABELLED, ZOOM = 3, 4
+LABELLED = 3
+ZOOM = 4
 _SOURCE_ZOOM = 5
 
 
@@ -62,12 +63,16 @@ class Cropper:
         return {name: fields[name] for name in self.contents.fields()}
 
     def _source(self, number: int) -> tuple[Fields, bool]:
-        rng, crop = self._random(SOURCE, number), self.contents.crop_size
+        rng = self._random(SOURCE, number)
+        crop = self.contents.crop_size
         dataset = self.source
         if self.labelled is not None and self._random(LABELLED, number).rand() < self.labelled_share:
-            dataset, wanted, index = self.labelled, None, rng.randint(len(self.labelled))
+            dataset = self.labelled
+            wanted = None
+            index = rng.randint(len(self.labelled))
         elif self.rare is None:
-            wanted, index = None, self._shuffled(SOURCE, number, len(self.source))
+            wanted = None
+            index = self._shuffled(SOURCE, number, len(self.source))
         else:
             wanted, index = self.rare.draw(rng)
         zoom = self._zoom(2 * number)
@@ -110,7 +115,8 @@ class Cropper:
         return y, x
 
     def _canvas(self, rng: Random, image: np.ndarray, corner: Size) -> Fields:
-        size, crop = self.contents.canvas_size, self.contents.crop_size
+        size = self.contents.canvas_size
+        crop = self.contents.crop_size
         y, x = (
             rng.randint(max(at + crop - length, 0), min(at, max(side - length, 0)) + 1)
             for at, length, side in zip(corner, size, image.shape, strict=False)
@@ -121,7 +127,8 @@ class Cropper:
         return {"canvas": np.pad(piece, missing, "reflect"), "corner": within}
 
     def _target(self, image: np.ndarray, rng: Random, zoom: float) -> Fields:
-        (height, width), crop = image.shape[:2], self.contents.crop_size
+        (height, width) = image.shape[:2]
+        crop = self.contents.crop_size
         top, bottom, left, right = (round(zoom * margin) for margin in self.margins)
         trusted = np.zeros((height, width), bool)
         trusted[top : max(height - bottom, 0), left : max(width - right, 0)] = True

@@ -32,7 +32,8 @@ def translations(folder: str, source: Dataset, ending: str) -> Translation:
         return lambda index, size: resize_image(source.translated(index), size)
     files = _pictures_in(folder, "translation.folder")
     names = source.whole.names if isinstance(source, Subset) else source.names
-    uses, by_stem = Counter(name.rpartition("/")[2] for name in names), defaultdict(list)
+    uses = Counter(name.rpartition("/")[2] for name in names)
+    by_stem = defaultdict(list)
     for file in files:
         stem = file.stem.removesuffix(ending)
         by_stem[stem if stem in uses else GAN_ENDING.sub("", file.stem).removesuffix(ending)].append(file)

@@ -36,7 +36,8 @@ def batches(
 def _by_threads(
     cropper: Cropper, steps: range, batch_size: int, positions: range, ahead: int
 ) -> Generator[Batch, None, None]:
-    numbers, workers = (step * batch_size + at for step in steps for at in positions), core_count()
+    numbers = (step * batch_size + at for step in steps for at in positions)
+    workers = core_count()
     with closing(parallel_map(cropper.example, numbers, workers, ahead * len(positions) + workers)) as made:
         for _ in steps:
             examples = [next(made) for _ in positions]
@@ -46,7 +47,8 @@ def _by_threads(
 def _by_tf_data(
     cropper: Cropper, steps: range, batch_size: int, positions: range, ahead: int
 ) -> Generator[Batch, None, None]:
-    tf, fields = tensorflow(), cropper.contents.fields()
+    tf = tensorflow()
+    fields = cropper.contents.fields()
     failures: dict[int, Exception] = {}
     closed = threading.Event()
 

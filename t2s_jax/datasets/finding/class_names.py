@@ -35,7 +35,9 @@ def is_vague(name: str) -> bool:
 def indices_by_name(names: Iterable[str], classes: Sequence[str], label_map: Sequence[Any]) -> dict[str, int]:
     """Of the names that `label_map` or `classes` has. Case, and `_` for a space, make no difference."""
     exact = {name: i for i, name in enumerate(classes)} | {k: i for k, i in label_map if isinstance(k, str)}
-    loose, background, found = {plain(name): i for name, i in exact.items()}, background_in(classes), {}
+    loose = {plain(name): i for name, i in exact.items()}
+    background = background_in(classes)
+    found = {}
     for name in names:
         index = exact.get(name, loose.get(plain(name)))
         if index is None and ": " in name:  # a class that QuPath derives from one of ours

@@ -42,7 +42,9 @@ def list_folder(settings: ConfigDict, labelled: bool) -> Listing:
     """Classifies the files, chooses the split, names its images, and pairs them with labels."""
     if (root := Path(settings.root).expanduser()).is_file():
         raise UserError(f"{root} is not a folder. It is {UNREAD.get(root.suffix.lower(), 'a file')}.")
-    files, problems, warnings = list(walk_files(root)) if root.is_dir() else [], list[str](), list[str]()
+    files = list(walk_files(root)) if root.is_dir() else []
+    problems = list[str]()
+    warnings = list[str]()
     labels_key = settings.get("labels", "auto") if labelled else "auto"
     folder = Folder(root, files, settings.get("images", "auto"), labels_key)
     classified = classify(folder)
@@ -54,7 +56,8 @@ def list_folder(settings: ConfigDict, labelled: bool) -> Listing:
     image_of = by_name(named, named, problems)
     lists = [settings.list] if settings.list else _own_lists(folder, split, settings.split, list(image_of))
     names = sorted({name for each in lists for name in _listed(each, image_of, settings.split, problems)})
-    names, list_file = names if lists else sorted(image_of), " and ".join(lists)
+    names = names if lists else sorted(image_of)
+    list_file = " and ".join(lists)
     guesses = _image_guesses(folder, split, [] if settings.list else lists)
     places = sorted({"/".join(file.folders) or "." for file in split.images})
     notes = [f"images in {abridge(places, most=3)}" + (f", as {list_file} lists" if list_file else "")]
@@ -143,7 +146,8 @@ def _of_finished(
     """Without the images that the annotation file puts in another split, or that nobody has labelled."""
     files = {path: OF_MANY_IMAGES[found.form](path) for path in set(found.label_of.values())}
     drawings = {image: files[found.label_of[image]][entry] for image, entry in found.entry_of.items()}
-    splits, left_out = {usual_name(each.split) for each in drawings.values()}, set[str]()
+    splits = {usual_name(each.split) for each in drawings.values()}
+    left_out = set[str]()
     if split and len(splits) > 1 and splits & {*SPLIT_OF, usual_name(split)}:
         if usual_name(split) not in splits:
             raise no_such_split(root, split, {(name,) for name in splits})
@@ -208,7 +212,8 @@ def _clashing_labels(found: LabelSet) -> str:
 
 def _label_set(folder: Folder, split: Split, warnings: list[str]) -> tuple[LabelSet, list[Found]]:
     """The labels to use, and those of their kind that fit none of the split's images."""
-    root, images = folder.root, split.images
+    root = folder.root
+    images = split.images
     unread = [
         f"{abridge(sorted(file.path for file in files), EXAMPLES)} cannot be read. It is {what}."
         for what, files in split.unread.items()

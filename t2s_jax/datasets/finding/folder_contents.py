@@ -57,7 +57,8 @@ class Split(NamedTuple):
 
 
 def classify(folder: Folder) -> Classified:
-    root, files = folder.root, folder.files
+    root = folder.root
+    files = folder.files
     given = [] if folder.labels == "auto" else named_files(folder.labels, "labels", root, files)
     results = results_among(_pictures([*files, *given]))
     given = [file for file in given if file not in results or suffix_of(file) == ".png"]
@@ -86,7 +87,8 @@ def choose_split(folder: Folder, found: Classified, split: str, labelled: bool) 
     }
     has_labels = bool(found.masks or found.given)
     marked = [] if split == EVERYTHING else _marked_as_images(photographs, has_labels)
-    images, masks = marked or [file for files in photographs.values() for file in files], dict(found.masks)
+    images = marked or [file for files in photographs.values() for file in files]
+    masks = dict(found.masks)
     if "{id}" not in folder.images and not (labelled and masks):
         images, masks[""] = photo_or_mask.beside(images)
     if not (images := [file for file in images if file not in found.results]):

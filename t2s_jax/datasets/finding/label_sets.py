@@ -38,7 +38,8 @@ MASK_PER_CLASS = (
 
 def annotation_files(files: Sequence[Found]) -> dict[str, list[Found]]:
     """By what `form_of` says. Files of one kind in one folder are judged by a few of them."""
-    groups, forms = defaultdict(list), defaultdict(list)
+    groups = defaultdict(list)
+    forms = defaultdict(list)
     for file in files:
         if suffix_of(file) in SUFFIXES and not _lists_classes(file):
             groups[file.folders, suffix_of(file)].append(file)
@@ -117,7 +118,8 @@ def _set_in_file(form: str, images: Sequence[Found], file: Found) -> tuple[Label
         parts = (*image.folders, image.stem)
         for start in range(len(parts)):
             by_ending[parts[start:]].append(image)
-    found, orphans = LabelSet(form, "/".join((*file.folders, os.path.basename(file.path))), {}), []
+    found = LabelSet(form, "/".join((*file.folders, os.path.basename(file.path))), {})
+    orphans = []
     for entry, drawing in OF_MANY_IMAGES[form](file.path).items():
         stem, suffix = os.path.splitext(entry)
         parts = (*file.folders, *(stem if is_picture(suffix.lower()) else entry).split("/"))

@@ -40,7 +40,8 @@ def listed_names(
     path = Path(list_file).expanduser()
     if "*" in list_file and not path.exists():
         return _matching(list_file.split(","), list(names), problems)
-    look_up, lines = _finder(names, ending), read_lines(path)
+    look_up = _finder(names, ending)
+    lines = read_lines(path)
     if not all(map(look_up, lines)):
         lines = _column_of_names(path, look_up, split) or lines
     found = {line: look_up(line) for line in lines}
@@ -63,7 +64,8 @@ def names_any(list_file: str, names: Iterable[str]) -> bool:
 
 
 def _finder(names: Iterable[str], ending: str) -> Callable[[str], list[str]]:
-    whole, by_ending = set(names), defaultdict(list)
+    whole = set(names)
+    by_ending = defaultdict(list)
     for name in whole:
         parts = name.split("/")
         for start in range(len(parts)):

@@ -41,7 +41,9 @@ class NamedFile(NamedTuple):
 
 def by_name(files: Iterable[NamedFile], images: Iterable[NamedFile], problems: list[str]) -> dict[str, str]:
     """The files' paths. Top folders join a name only where several of the `images` have it."""
-    uses, path_of, clashes = Counter(image.name for image in images), dict[str, str](), []
+    uses = Counter(image.name for image in images)
+    path_of = dict[str, str]()
+    clashes = []
     for top, name, path in files:
         name = f"{top}/{name}" if top and uses[name] > 1 else name
         if path_of.setdefault(name, path) != path:

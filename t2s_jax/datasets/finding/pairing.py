@@ -10,7 +10,9 @@ from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.finding.folder_names import meaning_of, tokens
 from t2s_jax.datasets.finding.walking import Found
 
-MOST_TOKENS, SAMPLED, MOST_PATTERNS = 6, 200, 8
+MOST_TOKENS = 6
+SAMPLED = 200
+MOST_PATTERNS = 8
 NN_UNET_ENDING = "_0000"
 
 
@@ -37,7 +39,8 @@ def affixes_of(stem: str) -> Iterator[Affixes]:
     """The ways to cut a stem at its tokens. What is cut off holds a letter: numbers tell files apart."""
     parts = tokens(stem)
     ends = range(1, min(len(parts), MOST_TOKENS + 1))
-    prefixes, suffixes = ["".join(parts[:n]) for n in ends], ["".join(parts[-n:]) for n in ends]
+    prefixes = ["".join(parts[:n]) for n in ends]
+    suffixes = ["".join(parts[-n:]) for n in ends]
     for prefix in ("", *filter(_is_affix, prefixes)):
         for suffix in ("", *filter(_is_affix, suffixes)):
             if len(prefix) + len(suffix) < len(stem):
@@ -46,7 +49,8 @@ def affixes_of(stem: str) -> Iterator[Affixes]:
 
 def pair(images: Sequence[Found], labels: Sequence[Found]) -> tuple[list[Pairing], list[Found]]:
     """The pairings, commonest first, and the labels that fit no image."""
-    images, left = list(map(_by_folder, images)), list(map(_by_folder, labels))
+    images = list(map(_by_folder, images))
+    left = list(map(_by_folder, labels))
     images, left, pairings = _below_own_folder(images, left), _below_own_folder(left, images), list[Pairing]()
     indexes = [_Index(images, Affixes())]
     while images and left and len(pairings) < MOST_PATTERNS:
@@ -56,7 +60,8 @@ def pair(images: Sequence[Found], labels: Sequence[Found]) -> tuple[list[Pairing
         if (best := _commonest(indexes, sample)) is None:
             break
         index, affixes = best
-        pairing, unpaired = Pairing(affixes, index.affixes, {}, []), []
+        pairing = Pairing(affixes, index.affixes, {}, [])
+        unpaired = []
         for label in left:
             if (image := index.find(label, affixes.core(label.stem))) is None:
                 unpaired.append(label)
@@ -76,7 +81,8 @@ class _Index:
         self._anywhere: dict[str | None, list[Found]] = defaultdict(list)
         self._exactly: dict[object, Found] = {}
         for image in images:
-            core, (plain, full) = affixes.core(image.stem), _places(image.folders)
+            core = affixes.core(image.stem)
+            (plain, full) = _places(image.folders)
             self._in_place[plain, core].append(image)
             self._anywhere[core].append(image)
             self._exactly[full, core] = image
@@ -110,7 +116,8 @@ def _commonest(indexes: Sequence[_Index], labels: Sequence[Found]) -> tuple[_Ind
 
 def _shared_affixes(images: Sequence[Found]) -> list[Affixes]:
     stems = [image.stem for image in images]
-    start, end = os.path.commonprefix(stems), os.path.commonprefix([stem[::-1] for stem in stems])[::-1]
+    start = os.path.commonprefix(stems)
+    end = os.path.commonprefix([stem[::-1] for stem in stems])[::-1]
     shared = [
         a for a in affixes_of(stems[0]) if any(a) and start.startswith(a.prefix) and end.endswith(a.suffix)
     ]

@@ -45,7 +45,8 @@ def _matching(pattern: str, root: Path, files: Sequence[Found]) -> list[Found]:
     if len(pieces) > 1:  # the id takes in sub-folders, if nothing is before it in the file's name
         nested = pieces[0].endswith("/") and len(pieces) == 2 and "/" not in pieces[1]
         pieces = [pieces[0], f"(?P<id>{'.' if nested else '[^/]'}+)", "(?P=id)".join(pieces[1:])]
-    expression, found = re.compile(f"(?:^|/){''.join(pieces)}$", re.IGNORECASE), []
+    expression = re.compile(f"(?:^|/){''.join(pieces)}$", re.IGNORECASE)
+    found = []
     for file in files:
         if match := expression.search("/".join((*file.folders, composed(os.path.basename(file.path))))):
             stem = (match.groupdict().get("id") or file.stem).rpartition("/")[2]

@@ -77,7 +77,8 @@ def masks_among(files: Sequence[Found], root: Path) -> set[Found]:
     try:
         photographs, masks = by_folder(files, marker_depths({file.folders for file in files} or {()}), root)
     except UserError:
-        photographs, masks = {"": list(files)}, {}
+        photographs = {"": list(files)}
+        masks = {}
     loose = beside([file for group in photographs.values() for file in group])[1]
     return {*filter(_has_few_values, loose), *(file for group in masks.values() for file in group)}
 

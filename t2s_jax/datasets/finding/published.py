@@ -43,7 +43,8 @@ def find_files(layout: Layout, root: Path, split: str, labelled: bool, list_file
     if not (chosen := _in_split(images, split)):
         raise no_such_split(root, split, set(map(_place, images)))
 
-    labels, encoding = list[NamedFile](), None
+    labels = list[NamedFile]()
+    encoding = None
     for ending in layout.label_endings if labelled else ():
         others = tuple(other for other in layout.label_endings if other and other != ending)
         unclaimed = [file for file in files if not file.stem.endswith(others)]
@@ -52,7 +53,8 @@ def find_files(layout: Layout, root: Path, split: str, labelled: bool, list_file
             break
 
     problems: list[str] = []
-    image_of, label_of = by_name(chosen, chosen, problems), by_name(labels, chosen, problems)
+    image_of = by_name(chosen, chosen, problems)
+    label_of = by_name(labels, chosen, problems)
     if list_file:
         names = listed_names(list_file, image_of, layout.image_ending, problems)
     else:

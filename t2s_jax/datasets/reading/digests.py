@@ -45,7 +45,8 @@ def _digest(path: str) -> str:
     """A PNG ends with a checksum of all its pixels, so the two ends of a large one stand for the whole."""
     try:
         with open(path, "rb") as file:
-            start, size = file.read(_PNG_END), os.fstat(file.fileno()).st_size
+            start = file.read(_PNG_END)
+            size = os.fstat(file.fileno()).st_size
             digest = hashlib.sha256(str(size).encode() + start)
             if start.startswith(b"\x89PNG") and size > 2 * _PNG_END:
                 file.seek(-_PNG_END, os.SEEK_END)

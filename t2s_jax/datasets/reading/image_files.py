@@ -19,7 +19,8 @@ from t2s_jax.formats.images.decoding import as_rgb, frame_count, is_deep, sample
 from t2s_jax.formats.images.intensity import Scale, measured_scale, scale_of_type, suits
 from t2s_jax.packages import MissingPackage
 
-STACKS, SHALLOW = (".tif", ".tiff", ".gif"), (".jpg", ".jpeg", ".webp", ".bmp", ".gif")
+STACKS = (".tif", ".tiff", ".gif")
+SHALLOW = (".jpg", ".jpeg", ".webp", ".bmp", ".gif")
 SAMPLED = 24
 
 
@@ -29,9 +30,12 @@ def listing_of(settings: ConfigDict, labelled: bool) -> tuple[Listing, list[int]
         root = Path(settings.root).expanduser()
         listing = find_files(LAYOUTS[settings.name], root, settings.split, labelled, settings.list)
         return listing, [0] * len(listing.names)
-    listing, rows, faults = list_folder(settings, labelled), [], []
+    listing = list_folder(settings, labelled)
+    rows = []
+    faults = []
     for index, (name, image) in enumerate(zip(listing.names, listing.images, strict=True)):
-        count, label = _frames_in(image), listing.labels[index] if labelled else None
+        count = _frames_in(image)
+        label = listing.labels[index] if labelled else None
         pages = count if label is None else _frames_in(label)
         if count is None or pages is None:  # it is reported when it is read
             count = 1
@@ -51,7 +55,8 @@ def listing_of(settings: ConfigDict, labelled: bool) -> tuple[Listing, list[int]
             [column[index] for index, _, _ in rows if column]
             for column in (listing.images, listing.labels, listing.entries, listing.class_files)
         )
-        names, notes = [name for _, _, name in rows], [*listing.notes, "each page of a stack is an image"]
+        names = [name for _, _, name in rows]
+        notes = [*listing.notes, "each page of a stack is an image"]
         listing = listing._replace(
             names=names, images=images, labels=labels, entries=entries, class_files=class_files, notes=notes
         )
@@ -64,7 +69,10 @@ class ImageFiles:
     def __init__(
         self, paths: Sequence[str], frames: Sequence[int], scale: Scale | str, bands: Sequence[int]
     ) -> None:
-        self.paths, self.frames, self.scale, self.bands = paths, frames, scale, bands
+        self.paths = paths
+        self.frames = frames
+        self.scale = scale
+        self.bands = bands
         self._measuring = threading.Lock()
 
     def read(self, index: int) -> np.ndarray:
@@ -81,7 +89,8 @@ class ImageFiles:
 
     def samples(self, looked_at: int = 2 * SAMPLED) -> list[np.ndarray]:
         """Values of some images that have more than 8 bits. Empty if those looked at have none."""
-        deep, samples = self._deep(looked_at), []
+        deep = self._deep(looked_at)
+        samples = []
         for index in thinned(deep, SAMPLED):
             try:
                 samples.append(sampled_values(self.paths[index], self.bands, self.frames[index]))

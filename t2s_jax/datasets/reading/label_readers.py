@@ -52,9 +52,11 @@ class Masks(LabelReader):
             self.table = label_table(
                 listing.encoding, classes, [p for p in label_map if not isinstance(p[0], str)]
             )
-            self._tables, self.identity = [self.table] * len(frames), self.table
+            self._tables = [self.table] * len(frames)
+            self.identity = self.table
             return
-        class_files, groups = [each or listing.class_file for each in listing.class_files], defaultdict(list)
+        class_files = [each or listing.class_file for each in listing.class_files]
+        groups = defaultdict(list)
         for index, class_file in enumerate(class_files or [listing.class_file] * len(frames)):
             groups[class_file].append(self._masks[index])
         readings = {
@@ -64,7 +66,8 @@ class Masks(LabelReader):
         self._tables = [readings[file].table for file in class_files] or [self.table] * len(frames)
         self.identity = self.table
         if class_files:
-            self.notes, self.guesses = [f"each mask is read by its own {Path(class_files[0]).name}"], ()
+            self.notes = [f"each mask is read by its own {Path(class_files[0]).name}"]
+            self.guesses = ()
             self.warnings = grouped((file, text) for file, each in readings.items() for text in each.warnings)
             self.identity = [each.table for each in readings.values()]
 
@@ -77,7 +80,9 @@ class Outlines(LabelReader):
     """Later regions lie on top of earlier ones, and what none covers is the background."""
 
     def __init__(self, listing: Listing, classes: Sequence[str] = (), label_map: Sequence[Any] = ()) -> None:
-        self._listing, self._classes, self._label_map = listing, classes, label_map
+        self._listing = listing
+        self._classes = classes
+        self._label_map = label_map
         self._require_outlines()
         self._background = background_in(classes)
         if classes and self._background is None:
@@ -98,7 +103,8 @@ class Outlines(LabelReader):
         return sorted({name for names in found for name in names})
 
     def read(self, index: int, size: Size) -> Label:
-        path, drawing = self._listing.labels[index], self._drawing(index)
+        path = self._listing.labels[index]
+        drawing = self._drawing(index)
         stretched = drawing.stretches and drawing.size != size
         canvas = drawing.size if all(drawing.size) and not stretched else size
         classes = [self._index_of(each.name, path) if each.draw else IGNORE for each in drawing.shapes]

@@ -29,7 +29,9 @@ from t2s_jax.formats.masks.values import (
 )
 from t2s_jax.runtime.threads import parallel_map
 
-SAMPLED, BLACK, WHITE = 48, (0, 0, 0), (255, 255, 255)
+SAMPLED = 48
+BLACK = (0, 0, 0)
+WHITE = (255, 255, 255)
 MOST_KEYS = 1024
 
 
@@ -59,7 +61,8 @@ def content_of(path: str, frame: int = 0) -> Content:
     palette = {index: stored.palette[index] for index in keys} if stored.palette else {}
     colours = list(palette.values()) or (keys if values.ndim == 3 else [])
     if colours and all(len(set(each)) == 1 for each in colours) and len(set(colours)) == len(colours):
-        keys, palette = [each[0] for each in colours], {}
+        keys = [each[0] for each in colours]
+        palette = {}
     if 1 < stored.bits < 8 and not stored.palette:
         keys = [key * (2**stored.bits - 1) // 255 for key in keys]
     dark = (key for key in keys if 0 < np.max(key) <= NEARLY_BLACK)
@@ -80,7 +83,8 @@ def reading_of(
 ) -> Reading:
     """The table for `masks`, each a path and a frame."""
     own = {key: index for key, index in label_map if not isinstance(key, str)}
-    table, guesses = label_table(None, classes, list(own.items())), []
+    table = label_table(None, classes, list(own.items()))
+    guesses = []
     evidence = _Evidence(masks, classes, own, [], [])
     if class_file and all(index == IGNORE for index in own.values()):
         held = {key for each in evidence.contents for key in each.keys}
@@ -89,13 +93,15 @@ def reading_of(
             evidence.notes.append(
                 f"the masks' values are matched with `classes` by the names in {class_file}"
             )
-            table, guesses = named, [Guess("values by class file", _as_label_map(named, held))]
+            table = named
+            guesses = [Guess("values by class file", _as_label_map(named, held))]
     if listed := _by_label_map(table, evidence):
         return Reading(listed, evidence.notes, evidence.warnings, guesses)
     for name in (name for name in RULES if name in _BY_CONTENT):
         if found := _BY_CONTENT[name](table, evidence):
             held = {key for each in evidence.contents for key in each.keys}
-            table, guesses = found, [Guess(name, _as_label_map(found, held))]
+            table = found
+            guesses = [Guess(name, _as_label_map(found, held))]
             break
     return Reading(table, evidence.notes, evidence.warnings, guesses)
 
@@ -216,7 +222,8 @@ def _listed_foreground(own: dict[Any, int]) -> int | Colour | None:
 
 def _by_spread_levels(table: LabelTable, evidence: _Evidence) -> LabelTable | None:
     """As 0, 128 and 255 for three classes. A level may be absent only if they span 0 to 255."""
-    held, count = {key for each in evidence.contents for key in each.keys}, len(evidence.classes)
+    held = {key for each in evidence.contents for key in each.keys}
+    count = len(evidence.classes)
     if (
         count < 3
         or table.colours

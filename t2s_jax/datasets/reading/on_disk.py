@@ -43,14 +43,21 @@ _ON_NO_DATA = "labels go on where their image has no data, and are ignored there
 
 class FileDataset(Dataset):
     def __init__(self, settings: ConfigDict, classes: Sequence[str], labelled: bool) -> None:
-        self.root, self.size, self.labelled = (Path(settings.root).expanduser(), settings.size, labelled)
+        self.root = Path(settings.root).expanduser()
+        self.size = settings.size
+        self.labelled = labelled
         listing, frames = listing_of(settings, labelled)
-        self.names, self.problems, self.notes = listing.names, listing.problems, list(listing.notes)
+        self.names = listing.names
+        self.problems = listing.problems
+        self.notes = list(listing.notes)
         self.images = ImageFiles(
             listing.images, frames, settings.get("scale", "auto"), settings.get("bands", ())
         )
-        self._labels, self._warnings, self._class_count = listing.labels, list(listing.warnings), len(classes)
-        self._listing, self.guesses = listing, list(listing.guesses)
+        self._labels = listing.labels
+        self._warnings = list(listing.warnings)
+        self._class_count = len(classes)
+        self._listing = listing
+        self.guesses = list(listing.guesses)
         self._identity = (str(self.root.resolve()), settings.split, settings.list, labelled)
         self._drawn = settings.get("labels_drawn", "auto")
         self._drawn_by_edges = cache(self._judged_by_edges)
@@ -72,7 +79,8 @@ class FileDataset(Dataset):
 
     def file_name(self, index: int) -> str:
         folders = self.names[index].split("/")[:-1]
-        name, stem = os.path.basename(self.images.paths[index]), Path(self.images.paths[index]).stem
+        name = os.path.basename(self.images.paths[index])
+        stem = Path(self.images.paths[index]).stem
         is_page = self.names[index].endswith(f"{stem}/{self.images.frames[index]:06}")
         return "/".join(
             [*folders[:-1], name, f"{self.images.frames[index]:06}"] if is_page else [*folders, name]
@@ -87,13 +95,15 @@ class FileDataset(Dataset):
         census = Census(np.zeros(shape, np.int32), np.zeros(len(self), int), list(self.problems), warnings)
         if not (self.labelled or thorough):
             return census
-        noted, faults = defaultdict(list), []
+        noted = defaultdict(list)
+        faults = []
         for index, outcome in enumerate(self._outcomes(thorough)):
             if isinstance(outcome, str):
                 files = (self._labels[index] if self.labelled else "", self.images.paths[index])
                 faults.append((next((each for each in files if each and each in outcome), files[1]), outcome))
                 continue
-            census.pixels[index], census.areas[index] = outcome.pixels, outcome.area
+            census.pixels[index] = outcome.pixels
+            census.areas[index] = outcome.area
             for note in outcome.notes:
                 noted[note].append(self._labelled_by(index))
         for note, paths in noted.items():
@@ -112,8 +122,10 @@ class FileDataset(Dataset):
 
     def digests(self) -> list[tuple[str, ...]]:
         """A label's covers the class file that gives it its meaning."""
-        listing, blanks = self._listing, [""] * len(self)
-        labels, class_files = self._labels or blanks, listing.class_files or blanks
+        listing = self._listing
+        blanks = [""] * len(self)
+        labels = self._labels or blanks
+        class_files = listing.class_files or blanks
         class_files = [each or listing.class_file for each in class_files]
         of = file_digests(filter(None, (*self.images.paths, *labels, *class_files)), self._identity) | {
             "": ""
@@ -158,7 +170,9 @@ class FileDataset(Dataset):
             return b""  # such as a broken link, which reading will report
 
     def _inspect(self, index: int, thorough: bool) -> Outcome:
-        size, turn, faults = None, 1, []
+        size = None
+        turn = 1
+        faults = []
         try:
             size, turn = size_and_turn(self.images.paths[index], self.images.frames[index])
             self._require_every_frame(index)

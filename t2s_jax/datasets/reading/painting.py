@@ -18,7 +18,8 @@ def painted(
     shapes: Sequence[Shape], classes: Sequence[int], background: int, size: Size
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """The label, and notes on it. `classes` has each shape's."""
-    label, notes = np.full(size, background, np.uint8), set[str]()
+    label = np.full(size, background, np.uint8)
+    notes = set[str]()
     for draw in (shape.draw for shape in shapes if shape.is_box and shape.draw is not None):
         label[draw(size)] = IGNORE  # the object is somewhere in it
         notes.add(_BOXES)

@@ -43,7 +43,8 @@ class Coco(NamedTuple):
 
     def drawing(self, file_name: str) -> Drawing:
         """Label Studio lists unlabelled images too, and stretches its outlines to the unrotated pixels."""
-        size, annotations = self.images[file_name][0], self._crowds_first(file_name)
+        size = self.images[file_name][0]
+        annotations = self._crowds_first(file_name)
         shapes = [
             Shape(self.names[each.category], partial(_drawn, each.outline, size), each.is_box)
             for each in annotations
@@ -77,7 +78,8 @@ def run_lengths(text: str) -> list[int]:
     for code in (ord(letter) - 48 for letter in text):
         if not 0 <= code < 64 or shift > 35:
             raise ValueError("its run lengths are damaged")
-        value, shift = value | (code & 31) << shift, shift + 5
+        value = value | (code & 31) << shift
+        shift = shift + 5
         if not code & 32:
             runs.append(value - (bool(code & 16) << shift) + (runs[-2] if len(runs) > 2 else 0))
             value = shift = 0
@@ -89,7 +91,8 @@ def _read(path: str, changed: int) -> Coco:
     content = read_json(path, MOST_BYTES, _compact)
     with well_formed(path, "COCO"):
         names = {_key(each["id"]): as_name(each["name"]) for each in content["categories"]}
-        by_image, used = defaultdict(list), set()
+        by_image = defaultdict(list)
+        used = set()
         for each in content["annotations"]:
             if not isinstance(each, Annotation):
                 raise UserError(

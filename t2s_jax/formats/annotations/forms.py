@@ -48,7 +48,8 @@ class _Sign(NamedTuple):
     """One of `FORMS`, or else what the file is, and which export to make of it."""
 
 
-_JSON, _TABLES = (".json",), (".csv", ".tsv")
+_JSON = (".json",)
+_TABLES = (".csv", ".tsv")
 _COCO_KEY = "(images|file_name|categories|image_id)"
 _SIGNS = (
     _Sign(_JSON, r'"shapes"', "labelme"),

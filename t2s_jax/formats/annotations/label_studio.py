@@ -26,7 +26,8 @@ def label_studio_drawings(path: str) -> dict[str, Drawing]:
 
 @lru_cache(maxsize=4)
 def _read(path: str, changed: int) -> dict[str, Drawing]:
-    tasks, drawings = read_json(path, MOST_BYTES, _compact), dict[str, Drawing]()
+    tasks = read_json(path, MOST_BYTES, _compact)
+    drawings = dict[str, Drawing]()
     with well_formed(path, "Label Studio's JSON"):
         tasks = tasks if isinstance(tasks, list) else [tasks]
         drawn = list(map(_values, tasks))
@@ -103,7 +104,8 @@ def _drawn(value: Value, size: Size) -> np.ndarray:
     pixels = np.array(size[::-1]) / 100
     if "points" in value:
         return shapes.filled([np.array(value["points"], float) * pixels], size)
-    x, y = value["x"], value["y"]
+    x = value["x"]
+    y = value["y"]
     if "radiusX" in value:
         points = shapes.ellipse_points((x, y), (value["radiusX"], value["radiusY"]))
     else:
@@ -113,7 +115,8 @@ def _drawn(value: Value, size: Size) -> np.ndarray:
 
 def _brush(packed: bytes, size: Size) -> np.ndarray:
     """A stream of bits: a header, then runs of one repeated value or of several. The values are RGBA."""
-    bits, place = format(int.from_bytes(packed), f"0{8 * len(packed)}b"), 0
+    bits = format(int.from_bytes(packed), f"0{8 * len(packed)}b")
+    place = 0
 
     def take(count: int) -> int:
         nonlocal place
@@ -122,13 +125,16 @@ def _brush(packed: bytes, size: Size) -> np.ndarray:
             raise ValueError("a brush stroke is cut short")
         return int(bits[place - count : place], 2)
 
-    total, value_bits = take(32), take(5) + 1
+    total = take(32)
+    value_bits = take(5) + 1
     length_bits = [take(4) + 1 for _ in range(4)]
     if total != 4 * size[0] * size[1] or value_bits > 8:
         raise ValueError("a brush stroke does not fit its image")
-    values, done = np.zeros(total, np.uint8), 0
+    values = np.zeros(total, np.uint8)
+    done = 0
     while done < total:
-        repeats, length = take(1), take(length_bits[take(2)]) + 1
+        repeats = take(1)
+        length = take(length_bits[take(2)]) + 1
         values[done : done + length] = [take(value_bits) for _ in range(1 if repeats else length)]
         done += length
     alpha = values[3::4].reshape(size)

@@ -77,7 +77,8 @@ def box_points(left: float, top: float, right: float, bottom: float) -> np.ndarr
 
 def rotated(points: np.ndarray, degrees: float, pivot: Any) -> np.ndarray:
     """Clockwise, as the image is shown."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
     return (points - pivot) @ np.array([[cos, sin], [-sin, cos]]) + pivot
 
 

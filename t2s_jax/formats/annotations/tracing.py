@@ -48,12 +48,14 @@ def as_one_ring(rings: list[np.ndarray]) -> np.ndarray:
     outer, *holes = rings
     if not holes:
         return outer
-    tree, cuts = KDTree(outer), []
+    tree = KDTree(outer)
+    cuts = []
     for hole in holes:
         distances, nearest = tree.query(hole)
         start = int(distances.argmin())
         cuts.append((int(nearest[start]), np.concatenate([hole[start:], hole[: start + 1]])))
-    parts, done = [], 0
+    parts = []
+    done = 0
     for place, hole in sorted(cuts, key=lambda cut: cut[0]):
         parts += [outer[done : place + 1], hole]
         done = place

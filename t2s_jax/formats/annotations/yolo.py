@@ -58,7 +58,9 @@ def _holds_poses(lines: Sequence[str]) -> bool:
         return False
     if rows.ndim < 2 or rows.shape[1] < 7:
         return False
-    centres, sides, rest = rows[:, None, :2], rows[:, None, 2:4], rows[:, 4:]
+    centres = rows[:, None, :2]
+    sides = rows[:, None, 2:4]
+    rest = rows[:, 4:]
     flagged = rest.shape[1] % 3 == 0 and np.isin(rest[:, 2::3], (0, 1, 2)).all()
     if flagged and ((rest == 2).any() or rest.shape[1] % 2):
         return True
@@ -67,7 +69,8 @@ def _holds_poses(lines: Sequence[str]) -> bool:
     points = rest.reshape(len(rows), -1, 3 if flagged else 2)[..., :2]
     seen = points.any(-1, keepdims=True)
     in_box = (~seen | (np.abs(points - centres) <= 0.55 * sides)).all((1, 2))
-    low, high = np.where(seen, points, 1).min(1), np.where(seen, points, 0).max(1)
+    low = np.where(seen, points, 1).min(1)
+    high = np.where(seen, points, 0).max(1)
     # A polygon's first point is on its edge, and its second says nothing of its size.
     central = np.abs((low + high) / 2 - centres[:, 0]) <= (high - low) / 4
     fills_box = (central & (high - low >= 0.4 * sides[:, 0])).all(-1)

@@ -14,7 +14,8 @@ def saving_png(
     bands: Iterator[np.ndarray], path: Path, size: Size, palette: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Passes the uint8 bands on. The file is whole once the last has been given."""
-    packer, rows_left = zlib.compressobj(), size[0]
+    packer = zlib.compressobj()
+    rows_left = size[0]
     with path.open("wb") as file:
 
         def chunk(kind: bytes, content: bytes) -> None:

@@ -20,8 +20,11 @@ from t2s_jax.packages import MissingPackage, is_installed, require
 MOST_PAGES, MOST_BYTES = 100_000, 2**31
 """Of a file; of what is decoded at once."""
 GEO_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-NO_DATA_TAG, ORIENTATION_TAG = 42113, 274
-WHITE_IS_ZERO, GREY, _PALETTE = 0, 1, 3
+NO_DATA_TAG = 42113
+ORIENTATION_TAG = 274
+WHITE_IS_ZERO = 0
+GREY = 1
+_PALETTE = 3
 _UNCOMPRESSED = 1
 _PILLOWS_CODECS = (_UNCOMPRESSED, 2, 3, 4, 5, 6, 7, 8, 32773, 32946)
 _MOST_SIDE = 2**19
@@ -80,7 +83,8 @@ def read_window(
         page = file.pages[header.frames[0][0]].aspage()
         planes, _, height, width, samples = page.shaped
         high, wide = _piece_size(page)
-        down, across = math.ceil(height / high), math.ceil(width / wide)
+        down = math.ceil(height / high)
+        across = math.ceil(width / wide)
         window = np.zeros((planes, 1, len(rows), len(columns), samples), header.dtype)
         if header.no_data is not None:  # a tile that is left out
             window[:] = page.nodata
@@ -89,7 +93,8 @@ def read_window(
             for span, side in ((rows, high), (columns, wide))
         )
         for plane, i, j in product(range(planes), *touched):
-            top, left = i * high - rows.start, j * wide - columns.start
+            top = i * high - rows.start
+            left = j * wide - columns.start
             index = (plane * down + i) * across + j
             if page.databytecounts[index]:
                 file.filehandle.seek(page.dataoffsets[index])
@@ -184,7 +189,8 @@ def _require_all_pages(file: Any) -> None:
 
 def _require_whole(page: Any, file_size: int) -> None:
     """A damaged header can claim any size."""
-    size, (high, wide) = (page.imagelength, page.imagewidth), _piece_size(page)
+    size = (page.imagelength, page.imagewidth)
+    (high, wide) = _piece_size(page)
     if max(size) > _MOST_SIDE:
         raise ValueError(f"it claims to be {size[1]}x{size[0]}, and a side may be at most {_MOST_SIDE}")
     if len(page.dataoffsets) < ceil_div(size[0], high) * ceil_div(size[1], wide):

@@ -101,9 +101,11 @@ def _of_two_levels(
     if bright is None:
         return None
     if isinstance(table.foreground, int):
-        off, on = table.ids[0], table.ids[table.foreground]
+        off = table.ids[0]
+        on = table.ids[table.foreground]
     else:
-        off, on = table.colours[0, 0, 0], table.colours[table.foreground]
+        off = table.colours[0, 0, 0]
+        on = table.colours[table.foreground]
     return np.where(bright, on, off).astype(np.uint8), notes
 
 

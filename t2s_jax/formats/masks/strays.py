@@ -8,8 +8,10 @@ import numpy as np
 
 from t2s_jax.formats.masks.values import Stored, distinct, packed_colours
 
-_LEAST_GAP, _MOST_LEVELS = 9, 64
-_BESIDE, _NEARBY = np.ones((5, 5), np.uint8), np.ones((17, 17), np.uint8)
+_LEAST_GAP = 9
+_MOST_LEVELS = 64
+_BESIDE = np.ones((5, 5), np.uint8)
+_NEARBY = np.ones((17, 17), np.uint8)
 
 
 def are_spread(keys: Collection[Any]) -> bool:
@@ -31,7 +33,8 @@ def without_strays(stored: Stored, known: Collection[Any] = ()) -> Stored | None
     if stored.values.ndim == 3:
         packed, present, colours = packed_colours(stored.values)
     else:
-        packed, present = stored.values, distinct(stored.values)
+        packed = stored.values
+        present = distinct(stored.values)
         colours = [(level,) * 3 for level in present.tolist()]
     known = {(key,) * 3 if isinstance(key, int) else key for key in known}
     if len(colours) < 3 or known.issuperset(colours):
@@ -41,8 +44,10 @@ def without_strays(stored: Stored, known: Collection[Any] = ()) -> Stored | None
     kept = [colour for colour, stray in zip(colours, is_stray, strict=True) if not stray]
     if not is_stray.any() or not are_spread(kept) or (known and not known.issuperset(kept)):
         return None
-    strays, values = is_stray[numbers], np.atleast_3d(stored.values).copy()
-    own, distances = values[strays].astype(int), []
+    strays = is_stray[numbers]
+    values = np.atleast_3d(stored.values).copy()
+    own = values[strays].astype(int)
+    distances = []
     for number in np.flatnonzero(~is_stray):
         beside = cv2.dilate((numbers == number).view(np.uint8), _BESIDE)[strays]
         distances.append(np.abs(own - colours[number]).max(-1) + np.where(beside, 0, 256))
@@ -61,7 +66,8 @@ def _strays(numbers: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         return high > cv2.erode(np.where(among, numbers, len(is_known)).astype(np.float32), window)
 
     everywhere = np.ones(numbers.shape, bool)
-    pixels, on_edge = count(everywhere), varies(everywhere, np.ones((3, 3), np.uint8))
+    pixels = count(everywhere)
+    on_edge = varies(everywhere, np.ones((3, 3), np.uint8))
     # An edge is at least two pixels wide here, and a class that lines it would fill a third of that.
     rare = ~is_known & (pixels < on_edge.sum() / 6) & (count(on_edge) > pixels / 2)
     if not rare.any():

@@ -53,7 +53,8 @@ def read_stored(path: Path | str, frame: int = 0) -> Stored:
         stored = _whole_numbers(values[..., 0] if header.bands == 1 else values, path, header.no_data)
         return stored._replace(turn=header.orientation, inverted=header.inverted)
     with opened(path, page_of(header, frame)) as image:
-        turn, lossy = orientation(image), image.format in ("JPEG", "MPO")
+        turn = orientation(image)
+        lossy = image.format in ("JPEG", "MPO")
         stored = _of_picture(path, image)
         alpha = np.asarray(image.convert("RGBA"))[..., 3] if image.has_transparency_data else None
     if header is not None and header.inverted:
@@ -81,7 +82,8 @@ def painted_area(stored: Stored) -> np.ndarray | None:
     """Where a transparent layer was painted, if all the paint has one colour and alpha alone tells it."""
     if stored.alpha is None:
         return None
-    painted, colours = stored.alpha > stored.alpha.max() // 2, stored.colours()
+    painted = stored.alpha > stored.alpha.max() // 2
+    colours = stored.colours()
     paint = colours[painted]
     if paint.size and (np.ptp(paint, axis=0) > (8 if paint.max() > 32 else 0)).any():
         return None
@@ -93,7 +95,8 @@ def rounded_levels(stored: Stored) -> np.ndarray | None:
     """Where a mask of two levels is bright, if what lies between them is only soft edges or JPEG's noise."""
     strength = stored.colours().max(-1)
     strength = (strength >> 8 if stored.bits == 16 and strength.max() > 255 else strength).astype(np.uint8)
-    levels, top = distinct(strength), int(strength.max())
+    levels = distinct(strength)
+    top = int(strength.max())
     if not top:
         return strength > 0
     if top < 100 or not (stored.lossy or (len(levels) > 3 and top // 2 < levels[-2])):

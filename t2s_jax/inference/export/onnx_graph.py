@@ -14,7 +14,8 @@ def finished(model: ModelProto, metadata: Mapping[str, str]) -> ModelProto:
 
 def for_any_batch(model: ModelProto) -> ModelProto:
     """Runs the graph on each image of a batch in turn, so its memory is that of one."""
-    graph, ends = model.graph, {}
+    graph = model.graph
+    ends = {}
     _tidy(graph)
     for end in (graph.input[0], graph.output[0]):
         kind = end.type.tensor_type

@@ -42,31 +42,30 @@ def for_any_size(
     networks: Mapping[Size, ModelProto], plan: InputPlan, metadata: Mapping[str, str]
 ) -> ModelProto:
     """Each network takes float32 [N, *its size, 3], as `for_any_batch` makes it."""
-    node, first = _Builder(), next(iter(networks.values()))
-    count, size = node("Shape", "image", end=1), node("Shape", "image", start=1, end=3)
+    node = _Builder()
+    first = next(iter(networks.values()))
+    count = node("Shape", "image", end=1)
+    size = node("Shape", "image", start=1, end=3)
     fitted = _fitted_size(node, size, plan.size)
     images = node("Round", _resized(node, _levels(node, plan.scale), fitted))
     if plan.mirror:
         images = node("Concat", images, _mirrored(node, images), axis=0)
-    padded, mean = _padded_size(node, fitted, plan.size), np.array(MEAN, np.float32)
+    padded = _padded_size(node, fitted, plan.size)
+    mean = np.array(MEAN, np.float32)
     margins = node("Concat", [0] * 5, node("Sub", padded, fitted), [0], axis=0)
     images = node("Add", node("Pad", node("Sub", images, mean), margins), mean)
     scores = node("Slice", _by_size(node, networks, images, padded), [0, 0], fitted, [1, 2])
     if plan.mirror:
-        plain, mirrored = (
-            node("Slice", scores, [0], count),
-            node("Slice", scores, count, node("Add", count, count)),
-        )
+        plain = node("Slice", scores, [0], count)
+        mirrored = node("Slice", scores, count, node("Add", count, count))
         scores = node("Mul", node("Add", plain, _mirrored(node, mirrored)), np.float32(0.5))
     scores = _resized(node, scores, size)
     if plan.by_probability:
         node("Log", node("Max", scores, np.float32(LEAST_PROBABILITY)))
     node.nodes[-1].output[0] = "logits"
 
-    sides, class_count = (
-        ["batch", "height", "width"],
-        first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value,
-    )
+    sides = ["batch", "height", "width"]
+    class_count = first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value
     image = helper.make_tensor_value_info(
         "image", TensorProto.UINT8 if isinstance(plan.scale, str) else TensorProto.FLOAT, [*sides, 3]
     )
@@ -81,7 +80,8 @@ def _levels(node: _Builder, scale: Scale | str) -> str:
     if isinstance(scale, str):
         return node("Cast", "image", to=TensorProto.FLOAT)
     levels = node("Mul", node("Sub", "image", np.float32(scale[0])), np.float32(255 / (scale[1] - scale[0])))
-    black, white = np.float32(0), np.float32(255)
+    black = np.float32(0)
+    white = np.float32(255)
     return node("Round", node("Where", node("Greater", levels, black), node("Min", levels, white), black))
 
 
@@ -110,7 +110,8 @@ def _mirrored(node: _Builder, maps: str) -> str:
 
 def _by_size(node: _Builder, networks: Mapping[Size, ModelProto], images: str, size: str) -> str:
     """A chain of branches, of which the one for `size` runs."""
-    key, chain = node("ReduceSum", node("Mul", size, [2**32, 1])), None
+    key = node("ReduceSum", node("Mul", size, [2**32, 1]))
+    chain = None
     for (height, width), network in networks.items():
         branch = _as_branch(node, network.graph, images, f"{height}x{width}")
         if chain is not None:

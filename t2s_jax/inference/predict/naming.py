@@ -9,10 +9,15 @@ from pathlib import Path, PurePosixPath
 
 from t2s_jax.formats.images.georeference import world_ending
 
-MASK, GEOTIFF, LOGITS, CONFIDENCE = ".png", ".tif", ".npy", "_confidence.png"
-OVERLAY, OVERLAY_VIDEO = "_overlay.jpg", "_overlay.mp4"
+MASK = ".png"
+GEOTIFF = ".tif"
+LOGITS = ".npy"
+CONFIDENCE = "_confidence.png"
+OVERLAY = "_overlay.jpg"
+OVERLAY_VIDEO = "_overlay.mp4"
 FORMAT_ENDINGS = {"png": MASK, "labelme": ".json", "geojson": ".geojson", "coco": ".coco"}
-PROJECTION, AUXILIARY = ".prj", ".aux.xml"
+PROJECTION = ".prj"
+AUXILIARY = ".aux.xml"
 _ENDINGS = (
     *FORMAT_ENDINGS.values(), GEOTIFF, LOGITS, CONFIDENCE, OVERLAY, OVERLAY_VIDEO, PROJECTION,
     *(ending for each in (MASK, GEOTIFF) for ending in (world_ending(each), each + AUXILIARY)),

@@ -76,7 +76,9 @@ def as_labelme(mask: np.ndarray, classes: Sequence[str], image_path: str) -> dic
     """LabelMe has no holes, but paints later shapes over earlier ones. So what lies in a hole comes later."""
     outlines = [(piece.value, piece.outline()) for piece in pieces_of(mask)]
     outlines.sort(key=lambda each: -cv2.contourArea(each[1]))
-    background, shapes, covered = background_in(classes), [], np.zeros(mask.shape, np.uint8)
+    background = background_in(classes)
+    shapes = []
+    covered = np.zeros(mask.shape, np.uint8)
     for value, outline in outlines:
         if value == background and not covered[outline[0, 1], outline[0, 0]]:
             continue

@@ -14,7 +14,8 @@ from t2s_jax.inference.predict.naming import FORMAT_ENDINGS, frame_stem, result_
 from t2s_jax.inference.predict.prelabels import CocoPart, coco_parts_in, write_coco
 from t2s_jax.runtime.ledger import Ledger
 
-SUMMARY, ANNOTATIONS = "summary.csv", "annotations.json"
+SUMMARY = "summary.csv"
+ANNOTATIONS = "annotations.json"
 _OWN_COLUMNS = ("image", "confidence", "area_unit", "result", "checkpoint")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

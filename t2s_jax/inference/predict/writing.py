@@ -229,7 +229,8 @@ class MaskWriter:
             raise UserError(f"{path} is too large for --format {self.results.form}. Cut it up, or write png.")
         if not self.options.native:
             say(f"{path} is too large to be resized, so it is tiled at its full size.")
-        size, step = header.size, math.ceil(max(header.size) / OVERLAY_SIDE)
+        size = header.size
+        step = math.ceil(max(header.size) / OVERLAY_SIDE)
         small = np.zeros((*(math.ceil(side / step) for side in size), 4), np.uint8)  # overlay and confidence
         georeference = georeference_of(path)
         measurement = Measurement(len(self.segmenter.classes), georeference)

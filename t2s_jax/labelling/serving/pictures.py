@@ -11,7 +11,8 @@ from PIL import Image
 from t2s_jax.formats.sizes import fitted_size
 from t2s_jax.labelling.target import Target
 
-_PREVIEW_SIDE, _THUMBNAIL_SIDE = 1600, 320
+_PREVIEW_SIDE = 1600
+_THUMBNAIL_SIDE = 320
 
 
 def mask_png(mask: np.ndarray) -> bytes:
@@ -24,7 +25,8 @@ class Pictures:
 
     def __init__(self, target: Target) -> None:
         self._target = target
-        self.preview, self.thumbnail = lru_cache(200)(self._preview), lru_cache(500)(self._thumbnail)
+        self.preview = lru_cache(200)(self._preview)
+        self.thumbnail = lru_cache(500)(self._thumbnail)
 
     def region(self, index: int, left: int, top: int, right: int, bottom: int) -> bytes | None:
         """Of the stored pixels, for images that are larger than their previews. None if it is empty."""

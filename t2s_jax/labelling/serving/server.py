@@ -17,14 +17,17 @@ from t2s_jax.labelling.serving.app import create_app
 from t2s_jax.labelling.serving.pictures import Pictures
 from t2s_jax.labelling.serving.session import Session
 
-_HOST, _USUAL_PORT, _THREADS = "127.0.0.1", 8642, 12
+_HOST = "127.0.0.1"
+_USUAL_PORT = 8642
+_THREADS = 12
 
 
 @contextmanager
 def serving(labeller: Labeller, port: int | None = None) -> Iterator[str]:
     """Gives the page's address. Without a `port` it takes the usual one or, if that is in use, any."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    pictures, token = Pictures(labeller.target), secrets.token_urlsafe(18)
+    pictures = Pictures(labeller.target)
+    token = secrets.token_urlsafe(18)
 
     def prepare_preview(index: int) -> None:
         with suppress(UserError):  # the page has its notice

@@ -57,7 +57,8 @@ def one_term(shards: Shards, parts: int, loss: Loss, term: Term, student: Any) -
         return Objective(value, grads, new_stats, metrics)
 
     def add_part(carry: Any, numbered: Any) -> tuple[Any, Any]:
-        (grads, batch_stats), (number, part) = carry, numbered
+        (grads, batch_stats) = carry
+        (number, part) = numbered
         with in_part(number, parts):
             new = of_part(part, batch_stats)
         return (optax.tree.add_scale(grads, 1 / parts, new.grads), new.batch_stats), (new.total, new.metrics)

@@ -105,7 +105,8 @@ class Schedule:
         work = partial(self._in_turn, make, {"params": params, "batch_stats": before.batch_stats})
         new = order.after(before.total, work) if self.holds_back else work()
         ratio = gradient_ratio(self.shards, name, new.grads["encoder"], before.grads["encoder"])
-        grads, metrics = optax.tree.add(before.grads, new.grads), before.metrics | new.metrics | ratio
+        grads = optax.tree.add(before.grads, new.grads)
+        metrics = before.metrics | new.metrics | ratio
         return Objective(before.total + new.total, grads, new.batch_stats, metrics)
 
     def _in_turn(self, make: Callable[[], Loss], student: Any) -> Objective:

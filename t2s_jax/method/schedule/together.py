@@ -36,7 +36,9 @@ def all_terms(
 
     def through_heads(encoded: Any) -> tuple[Any, list[Objective]]:
         """Term by term, since each moves the heads' running statistics."""
-        cotangents, objectives, batch_stats = [], [], student["batch_stats"]
+        cotangents = []
+        objectives = []
+        batch_stats = student["batch_stats"]
         for i, (loss, term) in enumerate(terms.values()):
             (value, (batch_stats, metrics)), (grads, cotangent) = jax.value_and_grad(
                 partial(_from_encoded, loss, term, encoder, batch_stats), (0, 1), has_aux=True

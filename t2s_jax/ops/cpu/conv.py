@@ -29,7 +29,8 @@ def _backward(
     x, kernel = inputs
     if grad[..., 0].size < x.shape[-1]:
         return _backward_of_few_pixels(x, kernel, grad, stride, padding, dilation)
-    size, mirrored = kernel.shape[0], kernel[::-1, ::-1].swapaxes(2, 3)
+    size = kernel.shape[0]
+    mirrored = kernel[::-1, ::-1].swapaxes(2, 3)
     before = dilation * (size - 1) - padding
     if stride == 1:  # one set of patches serves both gradients
         patches = _patches(grad, size, 1, before, dilation)

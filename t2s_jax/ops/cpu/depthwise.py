@@ -32,7 +32,8 @@ def _backward(dilation: int, inputs: tuple[Array, Array], grad: Array) -> tuple[
 
     # Row by row, the nine products stay in the cache.
     def add_row(index: Array, totals: list[Array]) -> list[Array]:
-        image, y = lax.div(index, height), lax.rem(index, height)
+        image = lax.div(index, height)
+        y = lax.rem(index, height)
 
         def row(of: Array, down: int = 0, right: int = 0) -> Array:
             start = (image, y + down, right, 0)

@@ -16,7 +16,8 @@ TILE, READ = 4, 6
 POINTS = (0, 2 / 3, -2 / 3, 3 / 2, -3 / 2)
 """With these the rounding error is a third of that with the usual 0, ±1 and ±2."""
 TILES_A_STRIP = 256
-FEWEST_CHANNELS, FEWEST_PIXELS = 256, 1024
+FEWEST_CHANNELS = 256
+FEWEST_PIXELS = 1024
 
 
 def _transforms() -> list[np.ndarray]:
@@ -47,7 +48,8 @@ def conv3x3(x: Array, kernel: Array) -> Array:
 def _by_strips(x: Array, kernel: Array) -> Array:
     """A strip of rows at a time, since the transformed input is over twice as large as the input."""
     batch, height, width, depth = x.shape
-    rows, columns = ceil_div(height, TILE), ceil_div(width, TILE)
+    rows = ceil_div(height, TILE)
+    columns = ceil_div(width, TILE)
     strips = min(ceil_div(rows * columns, TILES_A_STRIP), rows)
     rows = ceil_div(rows, strips)
     x = jnp.pad(x, ((0, 0), (1, TILE * rows * strips - height + 1), (1, TILE * columns - width + 1), (0, 0)))
