@@ -1,7 +1,6 @@
 """What the studies of `adapt` share: their options, their score, and the file of their figures."""
 
 import argparse
-import fcntl
 import json
 from collections.abc import Iterable, Iterator
 from itertools import product
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from t2s_jax.runtime.files import write_json
+from t2s_jax.runtime.locks import taking_turns
 
 
 def parser_of(script: str, description: str | None) -> argparse.ArgumentParser:
@@ -44,9 +44,7 @@ def still_to_run(arguments: argparse.Namespace, arms: Iterable[str]) -> Iterator
 
 
 def record(results: Path, arm: str, pair: str, seed: int, figures: dict[str, Any]) -> None:
-    # Studies may run side by side. The results are replaced on writing, so they cannot hold the lock.
-    with open(__file__) as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with taking_turns(results.parent):  # studies may run side by side
         known = recorded(results)
         rounded = {key: round(x, 3) if isinstance(x, float) else x for key, x in figures.items()}
         known.setdefault(arm, {}).setdefault(pair, {})[str(seed)] = rounded

@@ -51,16 +51,20 @@ def opened_copy(workdir: Path, folder: str, seed: int, images: Path) -> Labeller
     return t2s_jax.label(copy, seed=seed, overrides={"target.root": str(images)})
 
 
+def answer_truly(labeller: Labeller, count: int) -> None:
+    for _ in range(count):
+        question = labeller.ask()
+        labeller.answer(question, _true_class(labeller, question))
+
+
 def taught_after(labeller: Labeller, arm: str, seed: int) -> Iterator[tuple[int, Taught]]:
     """It takes its answers back at the end, so that the next arm finds the images read."""
     rng = np.random.default_rng(seed)
-    classes = labeller.classes
     for count in range(1, ARMS[arm][-1] + 1):
         question = _at_random(labeller, rng) if arm == "random" else labeller.ask("train")
-        index = label_of(question.image)[question.y, question.x]
-        name = None if index == IGNORE else classes[index]
+        name = _true_class(labeller, question)
         if arm == "a tenth wrong" and rng.random() < 0.1:
-            name = str(rng.choice([each for each in classes if each != name]))
+            name = str(rng.choice([each for each in labeller.classes if each != name]))
         labeller.answer(question, name)
         if count in ARMS[arm]:
             yield count, labeller.taught(labeller.standing())
@@ -68,15 +72,26 @@ def taught_after(labeller: Labeller, arm: str, seed: int) -> Iterator[tuple[int,
         labeller.undo()
 
 
-def scores_on(labeller: Labeller, corrections: list[Parameters]) -> list[dict[str, Any]]:
-    """Of each correction, on the labeller's images."""
-    count = len(labeller.classes)
-    confusions = np.zeros((len(corrections), count, count), int)
+def masks_on(labeller: Labeller, corrections: list[Parameters]) -> list[np.ndarray]:
+    """For each correction, the classes of all pixels of the labeller's images, in one row."""
+    masks: list[list[np.ndarray]] = [[] for _ in corrections]
     for index, label in enumerate(map(label_of, labeller.images)):
-        for confusion, correction in zip(confusions, corrections, strict=True):
-            mask = classes_of(resized_strips(labeller.loop.scenes.logits(index, correction), label.shape))
-            confusion += confusion_matrix(label, mask, count)
-    return [summarise(each, labeller.classes) for each in confusions]
+        for some, correction in zip(masks, corrections, strict=True):
+            some.append(
+                classes_of(
+                    resized_strips(labeller.loop.scenes.logits(index, correction), label.shape)
+                ).ravel()
+            )
+    return list(map(np.concatenate, masks))
+
+
+def score_of_masks(truth: np.ndarray, masks: np.ndarray, classes: tuple[str, ...]) -> dict[str, Any]:
+    return summarise(confusion_matrix(truth, masks, len(classes)), classes)
+
+
+def scores_on(labeller: Labeller, corrections: list[Parameters]) -> list[dict[str, Any]]:
+    truth = np.concatenate([label_of(each).ravel() for each in labeller.images])
+    return [score_of_masks(truth, each, labeller.classes) for each in masks_on(labeller, corrections)]
 
 
 def coverage(labeller: Labeller, drawn_under: dict[str, Taught], final: Taught) -> dict[str, float]:
@@ -148,6 +163,11 @@ def tables(results: dict[str, Any]) -> str:
 def _cell(scores: list[float]) -> str:
     spread = f" ± {statistics.stdev(scores):.1f}" if len(set(scores)) > 1 else ""
     return f"{statistics.fmean(scores):.1f}{spread}" if scores else ""
+
+
+def _true_class(labeller: Labeller, question: Question) -> str | None:
+    index = label_of(question.image)[question.y, question.x]
+    return None if index == IGNORE else labeller.classes[index]
 
 
 @lru_cache(1)

@@ -59,6 +59,20 @@ def translate(
     shards: Shards = Shards(),
 ) -> Array:
     """The pseudo-target crops, float32 in 0-255. Each image draws one of the engines `names`."""
+    translated = _by_drawn_engines(key, batch, names, settings, weights, shards)
+    if batch.of_target_kind is None:
+        return translated
+    return jnp.where(batch.of_target_kind[:, None, None, None], batch.source, translated)
+
+
+def _by_drawn_engines(
+    key: Array,
+    batch: Batch,
+    names: Sequence[str],
+    settings: ConfigDict,
+    weights: dict[str, Any],
+    shards: Shards,
+) -> Array:
     choice_key, *keys = jax.random.split(key, 1 + len(names))
     result = jnp.asarray(batch.source, jnp.float32)
     choice = jax.random.randint(choice_key, (len(result), 1, 1, 1), 0, len(names))

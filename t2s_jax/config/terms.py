@@ -57,6 +57,7 @@ def batch_contents(config: ConfigDict) -> Contents:
         canvas=any(engine.on_canvas for engine in engines),
         style=has_styles and any(engine.reads_style for engine in engines),
         translated=any("folder" in engine.needs for engine in engines),
+        of_target_kind=bool(engines) and config.labelled.name != "none",
     )
 
 

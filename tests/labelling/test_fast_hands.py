@@ -60,8 +60,8 @@ def test_unseen_points_are_not_answered_on_any_keyboard(address, page, run):
     expect(page.locator("#counts")).to_contain_text("1 taught")
     page.keyboard.press("e")
     expect(page.locator("#guess")).to_be_empty()
-    asked = [press(page, " ", f"{count} measured") for count in range(1, 7)]
-    assert len(set(asked)) == 6
+    asked = [press(page, " ", "0 measured") for _ in range(6)]
+    assert len({*asked, question_on(page)}) == 7
     expect(page.locator("#estimate")).to_contain_text("No estimate yet")
 
 

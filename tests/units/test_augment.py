@@ -16,6 +16,7 @@ from t2s_jax.augment.blur import gaussian_blur
 from t2s_jax.augment.colour import distort, scale_saturation, simclr_jitter, turn_hue
 from t2s_jax.augment.engines.engine import Engine
 from t2s_jax.augment.strong import jitter_and_blur
+from t2s_jax.augment.translation import translate
 from t2s_jax.config import defaults
 from t2s_jax.datasets.batching.batch import Batch
 from tests.method.numpy_engines import translated
@@ -113,3 +114,11 @@ def test_an_engine_gives_what_numpy_does(name):
     images = np.tile(IMAGES[:, :24, :32], (6, 1, 1, 1))
     ours = jax.jit(lambda: translation.translate(KEY, Batch(images, None, None), [name], SETTINGS, {}))()
     assert error(ours, translated(name, KEY, images)) < 1e-4
+
+
+def test_labelled_crops_of_the_targets_kind_are_not_translated():
+    images = np.random.RandomState(0).randint(0, 256, (2, 8, 8, 3)).astype("u1")
+    batch = Batch(images, None, None, canvas=images, corner=np.zeros((2, 2), int), style=images)
+    batch = batch._replace(of_target_kind=np.array([False, True]))
+    translated = translate(jax.random.key(0), batch, ["inverse"], defaults().translation, {})
+    assert (translated == images).all((1, 2, 3)).tolist() == [False, True]

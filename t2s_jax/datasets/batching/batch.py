@@ -25,6 +25,8 @@ class Batch(NamedTuple):
     """A whole target image or style picture, at the canvas's size."""
     translated: Any = None
     """The source crop, cut from an image that was translated beforehand."""
+    of_target_kind: Any = None
+    """bool [B]: the labelled crops that come from `labelled`, and so need no translation."""
 
 
 class Field(NamedTuple):
@@ -42,6 +44,7 @@ class Contents:
     canvas: bool = False
     style: bool = False
     translated: bool = False
+    of_target_kind: bool = False
 
     def fields(self) -> dict[str, Field]:
         """Of one example."""
@@ -58,4 +61,6 @@ class Contents:
             fields["style"] = large
         if self.translated:
             fields["translated"] = image
+        if self.of_target_kind:
+            fields["of_target_kind"] = Field((), np.bool_)
         return fields

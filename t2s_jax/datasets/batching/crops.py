@@ -90,6 +90,7 @@ class Cropper:
             "source": _cut(image, corner, crop),
             "source_label": _cut(label, corner, crop, IGNORE),
             "source_inside": _cut(np.ones(label.shape, bool), corner, crop),
+            "of_target_kind": np.array(dataset is not self.source),
         }
         if self.contents.canvas:
             fields |= self._canvas(rng, image, corner)
