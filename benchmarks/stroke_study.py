@@ -62,7 +62,7 @@ def paint_largest_error(labeller: Labeller, index: int, renamed: int | None = No
 
 
 def taught_corrections(labeller: Labeller) -> tuple[dict[str, Parameters], list[float], int]:
-    """Each trial's correction, the share of each single stroke's pixels that it mends, and the renamed class."""
+    """Each trial's correction, how much of itself each single stroke mends, and the renamed class."""
     images = labeller.loop.pool.taught
     corrections = {}
     mended = []
