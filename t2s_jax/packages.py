@@ -12,18 +12,22 @@ _PIP_NAMES = {
     "ml_collections": "ml-collections",
     "orbax": "orbax-checkpoint",
     "PIL": "pillow",
+    "pillow_heif": "pillow-heif",
     "sklearn": "scikit-learn",
     "tensorflow_datasets": "tensorflow-datasets",
     "yaml": "pyyaml",
 }
+_EXTRAS = {"nibabel": "medical", "pydicom": "medical", "pillow_heif": "heic"}
 
 
 class MissingPackage(UserError):
     def __init__(self, purpose: str, *modules: str) -> None:
         names = [_PIP_NAMES.get(module, module) for module in modules]
         lacks = "which is" if len(names) == 1 else "which are"
+        extra = f", or the extra `{_EXTRAS[modules[0]]}`" if modules[0] in _EXTRAS else ""
         super().__init__(
-            f"{purpose} needs {' and '.join(names)}, {lacks} not installed: pip install {' '.join(names)}"
+            f"{purpose} needs {' and '.join(names)}, {lacks} not installed: pip install "
+            f"{' '.join(names)}{extra}"
         )
 
 

@@ -53,11 +53,11 @@ def resumed(proposal: Proposal, record: dict[str, Any], workdir: Workdir) -> Pro
     if len(settings_of(choices).get("source_loss.class_weights", ())) != len(proposal.config.classes):
         return None
     stored = proposal.with_choices(choices)
-    contents = {role: contents_of(each) for role, each in proposal.datasets.items()}
+    contents = {role: contents_of(each) for role, each in stored.datasets.items()}
     with fetched(workdir.path) as folder:
         return (
             None
-            if changed_training_data(Workdir(folder), proposal.config, proposal.datasets, contents)
+            if changed_training_data(Workdir(folder), proposal.config, stored.datasets, contents)
             else stored
         )
 

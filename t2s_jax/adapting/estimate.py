@@ -83,7 +83,9 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
     flops += 6 * config.head_start.steps * head.CELLS * 8 * width * config.model.decoder_width
     if target:
         flops += 10 * trial.CROPS * forward((trial.CROP_CELLS * PATCH,) * 2)
-        flops += target * forward(fitted_size(config.val.size, ranking.REDUCED_SIZE))
+        flops += ranking.ranked_count(config, datasets["target"]) * forward(
+            fitted_size(config.val.size, ranking.REDUCED_SIZE)
+        )
     if config.steps:
         terms = terms_of(config)
         passes = 3 + 4 * terms.self_training + 3 * terms.masking + 4 * terms.pull

@@ -13,6 +13,9 @@ from t2s_jax.runtime.threads import parallel_map
 
 SAMPLED_IMAGES = 32
 MEASURING_SIZE = (2048, 2048)
+_DETAIL_CROP = 512
+_LEAST_DETAIL = 0.03
+"""Of the energy in the two octaves below, what a reduction may lose."""
 
 
 class Domain(NamedTuple):
@@ -21,6 +24,15 @@ class Domain(NamedTuple):
     """The typical (height, width) as stored. Where some are upright and some not, a square."""
     colour: tuple[float, ...]
     """The mean of red, green and blue, and then their spreads within an image."""
+    detail: float = 1.0
+    """The images can be reduced by this factor, and lose nearly nothing."""
+
+
+class Tiling(NamedTuple):
+    tile: Size
+    """In the images' own pixels."""
+    size: Size
+    """At which the model sees a tile."""
 
 
 class Fingerprint(NamedTuple):
@@ -30,11 +42,14 @@ class Fingerprint(NamedTuple):
     """Of the labelled pixels."""
     thickness: dict[str, float]
     """Twice a class's area over its outline, as a share of the root of the image's area."""
+    tilings: dict[str, Tiling] = {}
+    """By role. Where there is one, all of the above is of the tiles."""
 
 
 class _Sample(NamedTuple):
     size: Size
     colour: np.ndarray
+    detail: float
     area: np.ndarray
     outline: np.ndarray
 
@@ -56,9 +71,25 @@ def _samples(dataset: Dataset, class_count: int) -> list[_Sample]:
     def measure(index: int) -> _Sample:
         image, label = dataset.stored(index)
         shape = (np.zeros(class_count),) * 2 if label is None else _area_and_outline(label, class_count)
-        return _Sample(image.shape[:2], np.ravel(cv2.meanStdDev(image)), *shape)
+        return _Sample(image.shape[:2], np.ravel(cv2.meanStdDev(image)), _detail(image), *shape)
 
-    return list(parallel_map(measure, evenly_spaced(range(len(dataset)), SAMPLED_IMAGES)))
+    indices = evenly_spaced(range(len(dataset)), SAMPLED_IMAGES)
+    if dataset.labelled:  # a class that these lack would have no thickness
+        pixels = dataset.census().pixels
+        indices += np.unique(pixels.argmax(0)[pixels.any(0) & ~pixels[indices].any(0)]).tolist()
+    return list(parallel_map(measure, indices))
+
+
+def _detail(image: np.ndarray) -> float:
+    top, left = (max(side - _DETAIL_CROP, 0) // 2 for side in image.shape[:2])
+    crop = image[top : top + _DETAIL_CROP, left : left + _DETAIL_CROP].mean(-1, dtype=np.float32)
+    spectrum = np.square(cv2.dct(np.pad(crop, [(0, side % 2) for side in crop.shape], "edge")))
+    frequency = np.maximum.outer(*(np.arange(side) / side for side in spectrum.shape))
+
+    def loses_little(factor: float) -> bool:
+        return spectrum[frequency > factor].sum() < _LEAST_DETAIL * spectrum[frequency > factor / 4].sum()
+
+    return min(filter(loses_little, (1 / 4, 1 / 3, 1 / 2)), default=1.0)
 
 
 def _area_and_outline(label: np.ndarray, class_count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,4 +115,5 @@ def typical_size(sizes: list[Size]) -> Size:
 
 def _domain(images: int, samples: list[_Sample]) -> Domain:
     colour = np.mean([each.colour for each in samples], 0)
-    return Domain(images, typical_size([each.size for each in samples]), tuple(colour.tolist()))
+    detail = float(np.median([each.detail for each in samples]))
+    return Domain(images, typical_size([each.size for each in samples]), tuple(colour.tolist()), detail)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from ml_collections import ConfigDict
 from t2s_jax.adapting.duplicates import has_no_other_images, shared_images
 from t2s_jax.adapting.fingerprint import Fingerprint, take_fingerprint
 from t2s_jax.adapting.rules import BUDGETS, SMALLEST_SIZE, Choice, choose, settings_of
+from t2s_jax.adapting.tiling import FEWEST_IMAGES, tilings_for
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.resolving import resolve
@@ -17,11 +19,13 @@ from t2s_jax.constants import ROLES
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError, abridge
+from t2s_jax.features.store import FeatureStore
+from t2s_jax.method.method import Method
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime.progress import warn
 from t2s_jax.training.scales import with_measured_scales
+from t2s_jax.training.starting import starting_encoder
 
-FEWEST_IMAGES = 3
 FEW_IMAGES = 10
 _LARGEST_SIZE = 4096
 EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
@@ -38,11 +42,15 @@ class Proposal(NamedTuple):
     """Gives the config of other choices, with the same data and overrides."""
 
     def with_choices(self, choices: list[Choice]) -> "Proposal":
-        """The data sets, which all proposals share, take its sizes."""
+        """The data sets, which proposals share, take its sizes. For other tiles they are opened anew."""
         config = self.configured(choices)
-        for role, dataset in self.datasets.items():
+        datasets = dict(self.datasets)
+        if recut := [role for role in datasets if config[role].tile != self.config[role].tile]:
+            datasets |= open_datasets(config, recut)
+            with_measured_scales(config, datasets)
+        for role, dataset in datasets.items():
             dataset.size = config[role].size
-        return self._replace(config=config, choices=choices)
+        return self._replace(config=config, choices=choices, datasets=datasets)
 
 
 def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: int | None = None) -> Proposal:
@@ -70,7 +78,7 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
         if role != "target"
     }
     taught = pixels["source"] + pixels.get("labelled", 0)
-    _require_enough(
+    _require_usable(
         datasets, [name for name, count in zip(looking.classes, taught, strict=True) if not count], looking
     )
     _require_unseen_val(datasets)
@@ -90,8 +98,24 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
         changes = data | settings_of(choices) | following | dict(overrides) | found
         return resolve(with_changes(defaults(), changes))
 
-    choices = choose(fingerprint, effort, current().platform != "cpu", size)
-    return Proposal(looking, fingerprint, [], datasets, configured).with_choices(choices)
+    def chosen_for(proposal: Proposal) -> Proposal:
+        return proposal.with_choices(choose(proposal.fingerprint, effort, current().platform != "cpu", size))
+
+    proposal = chosen_for(Proposal(looking, fingerprint, [], datasets, configured))
+    has_given_sizes = size is not None or any(key.endswith((".size", ".tile")) for key in overrides)
+    store = partial(starting_store, proposal.config)
+    if not has_given_sizes and (
+        tilings := tilings_for(fingerprint, datasets, proposal.config.source.size, store)
+    ):
+        proposal = chosen_for(proposal._replace(fingerprint=fingerprint._replace(tilings=tilings)))
+        of_tiles = take_fingerprint(proposal.datasets, looking.classes, taught)
+        proposal = chosen_for(proposal._replace(fingerprint=of_tiles._replace(tilings=tilings)))
+    _require_enough(proposal.datasets)
+    return proposal
+
+
+def starting_store(config: ConfigDict) -> FeatureStore:
+    return FeatureStore.of(config, starting_encoder(Method.of(config)))
 
 
 def default_workdir(folders: Folders, effort: str, command: str = "adapt") -> Path:
@@ -121,14 +145,9 @@ def _following_steps(steps: int) -> dict[str, Any]:
     }
 
 
-def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: ConfigDict) -> None:
+def _require_usable(datasets: dict[str, Dataset], unseen: list[str], config: ConfigDict) -> None:
     source = datasets["source"]
     target = datasets.get("target")
-    if len(source) < FEWEST_IMAGES:
-        raise UserError(
-            f"The source has too few labelled images: {len(source)}. At least {FEWEST_IMAGES} are needed, "
-            "and 20 or more work far better. If they are very large, cut them into tiles."
-        )
     if len(config.classes) - len(unseen) < 2:
         raise UserError(
             f"No pixel is labelled {abridge(unseen)}, which leaves fewer than two classes to tell apart. "
@@ -141,7 +160,15 @@ def _require_enough(datasets: dict[str, Dataset], unseen: list[str], config: Con
         )
     if unseen:
         warn(f"No pixel is labelled {abridge(unseen)}, so the model cannot learn it. Label some, or drop it.")
-    for role, dataset in (("source", source), ("target", target)):
+
+
+def _require_enough(datasets: dict[str, Dataset]) -> None:
+    if len(source := datasets["source"]) < FEWEST_IMAGES:
+        raise UserError(
+            f"The source has too few labelled images: {len(source)}. At least {FEWEST_IMAGES} are needed, "
+            "or one large one, and 20 or more work far better."
+        )
+    for role, dataset in (("source", source), ("target", datasets.get("target"))):
         if dataset is not None and len(dataset) < FEW_IMAGES:
             warn(
                 f"The {role} has few images, only {len(dataset)}. Expect a weaker model than from 20 or more."

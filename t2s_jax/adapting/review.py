@@ -7,10 +7,11 @@ from ml_collections import ConfigDict
 
 from t2s_jax.adapting import guard
 from t2s_jax.adapting.trust import evidence_of, trust_of
+from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.subset import Subset
 from t2s_jax.evaluation.metrics import evenly_spaced
-from t2s_jax.features.ranking import Ranking, rank_target
+from t2s_jax.features.ranking import Ranking, rank_target, ranked_count
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import Viewer, in_cells, recipe_of
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
@@ -48,6 +49,7 @@ def review(config: ConfigDict, workdir: Workdir, datasets: dict[str, Dataset]) -
 
     ranking = Ranking(evenly_spaced(range(len(datasets["source"])), SHOWN_IMAGES), [])
     if target:
+        target = Subset(target, thinned(range(len(target)), ranked_count(config, target)))
         ranking = rank_target(segmenter, target, datasets.get("labelled"))
     evidence = evidence_of(config, store, datasets, signs[verdict["kept"]])
     verdict |= {"step": config.steps, "worth_labelling": ranking.worth_labelling, "trust": trust_of(evidence)}

@@ -71,6 +71,7 @@ def choose(
     budget = budget or BUDGETS[effort, accelerated]
     device = "an accelerator" if accelerated else "a CPU"
     sizes = _sizes(found, budget) if size is None else _given_size(found, size)
+    sizes = _in_tiles(found, sizes) if found.tilings else sizes
     return [
         Choice(budget.encoder, f"it suits {device}", {"model.encoder": budget.encoder}),
         sizes,
@@ -116,9 +117,19 @@ def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     why = f"the thinnest class, {name}, is then about {pixels:.0f} pixels thick, and a cell is {PATCH}"
     if pixels < 2:
         why += ". That is too thin to be found well"
-        if cells < stored:
-            why += ": cut the images into tiles first"
     return _size_choice(source, target, why)
+
+
+def _in_tiles(found: Fingerprint, whole: Choice) -> Choice:
+    """`val` is not cut up, since it is segmented as `predict` would."""
+    settings = dict(whole.settings)
+    shown = []
+    for role, (tile, size) in found.tilings.items():
+        settings |= {f"{role}.tile": tile, f"{role}.size": size}
+        shown.append(f"the {role} in tiles of {tile[1]}x{tile[0]}, at a zoom of {size[0] / tile[0]:.2g}")
+    if seen := found.tilings.get("target" if "target" in found.domains else "source"):
+        settings |= {"labelled.tile": seen.tile, "labelled.size": seen.size, "val.size": seen.size}
+    return Choice(", and ".join(shown), "resized whole, the images would lose their objects", settings)
 
 
 def size_without_labels(stored: Size) -> Size:

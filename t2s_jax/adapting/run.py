@@ -10,20 +10,17 @@ from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record
 from t2s_jax.adapting.describing import candidates_table, choice_lines, describe
 from t2s_jax.adapting.estimate import expected_seconds, within_minutes
 from t2s_jax.adapting.fitting import run_config
-from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose
+from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose, starting_store
 from t2s_jax.adapting.rules import Choice, mirroring, settings_of
 from t2s_jax.adapting.translations import find_translations
 from t2s_jax.datasets.palettes import colours_for
 from t2s_jax.datasets.sides import twin_classes
 from t2s_jax.features.mirroring import sided_classes
-from t2s_jax.features.store import FeatureStore
 from t2s_jax.inference.pictures import background_of
-from t2s_jax.method.method import Method
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.training.run import Start
-from t2s_jax.training.starting import starting_encoder
 from t2s_jax.weights.files import locate, require_weights
 from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.ownership import require_room
@@ -71,7 +68,7 @@ def _announce(proposal: Proposal, workdir: Path, overwrite: bool) -> None:
 def _searched(proposal: Proposal, overrides: Mapping[str, Any]) -> tuple[Proposal, dict[str, Any]]:
     """With the choices that need the encoder's features, and what each candidate translation measured."""
     config = proposal.config
-    store = FeatureStore.of(config, starting_encoder(Method.of(config)))
+    store = starting_store(config)
     source = proposal.datasets["source"]
     twins = {index for pair in twin_classes(source, len(config.classes)) for index in pair}
     sided = sorted(twins) or sided_classes(store, source, config.seed)

@@ -6,7 +6,7 @@ from ml_collections import ConfigDict
 from scipy.special import entr
 
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.subset import Subset
+from t2s_jax.datasets.subset import whole_of
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus_of
 from t2s_jax.features.viewing import COLOUR_RECIPES, recipe_of
@@ -40,7 +40,7 @@ def evidence_of(
         return Evidence(held_out)
     source = datasets["source"]
     # With the held-out images, the trials are those of the search, whose features are in the store.
-    trials = Trials(config, store, source.whole if isinstance(source, Subset) else source, datasets["target"])
+    trials = Trials(config, store, whole_of(source), datasets["target"])
     distance = trials.signs(recipe_of(config)).distance
     consensus = None
     if distance <= NEAR:

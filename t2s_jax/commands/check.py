@@ -113,7 +113,7 @@ def _inspect(config: ConfigDict, role: str, dataset: Dataset) -> dict[str, Any]:
     census = take_census(config, role, dataset, thorough=True)
     totals = census.pixels.sum(0, dtype=int).tolist()
     result: dict[str, Any] = {
-        "images": len(dataset),
+        "images": len(set(map(dataset.picture_name, range(len(dataset))))),
         "pixels": {name: total for name, total in zip(config.classes, totals, strict=True) if total},
         "problems": census.problems,
         "warnings": census.warnings,

@@ -49,6 +49,12 @@ def _scales(text: str) -> tuple[float, ...]:
     return scales
 
 
+def _zoom(text: str) -> float | str:
+    if text != "auto" and not re.fullmatch(r"\d*\.?\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto")
+    return text if text == "auto" else float(text)
+
+
 def _shard(text: str) -> tuple[int, int]:
     index, _, count = text.partition("/")
     if not (index.isdecimal() and count.isdecimal() and int(index) < int(count)):
@@ -155,7 +161,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("predict", "--no-overlay", action="store_true", help="leave out <stem>_overlay.jpg")
     add("predict", "--confidence", action="store_true", help="also write <stem>_confidence.png")
     add("export", "--any-size", action="store_true", help="for ONNX: resize in the graph, as predict does")
-    add("predict", "--native", action="store_true", help="tile at full size instead of resizing")
+    zoom_help = "the model's pixels for each pixel of a file; by default it is worked out"
+    add("predict eval", "--zoom", type=_zoom, default="auto", metavar="X", help=zoom_help)
+    add("predict", "--native", action="store_true", help="the same as --zoom 1")
+    add("predict", "--objects", action="store_true", help="also write objects.csv: a row for each region")
     add("predict", "--flip", action="store_true", help="average with the mirrored image")
     add("predict", "--scales", type=_scales, default=(1.0,), help="average over scales, as 0.75,1,1.25")
     add("predict", "--submission", action="store_true", help="write the ids of Cityscapes' test server")

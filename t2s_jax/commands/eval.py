@@ -9,6 +9,7 @@ from t2s_jax.config import load_config
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.evaluation.evaluate import open_val, other_val, score_trained
 from t2s_jax.evaluation.predictions import score_predictions
+from t2s_jax.inference.segmenter import Options
 from t2s_jax.runtime.devices import is_lead
 from t2s_jax.runtime.hosts import failing_together
 from t2s_jax.workdir.load import open_trained
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> None:
         runtime.start(arguments)
         with failing_together():
             trained = open_trained(arguments.checkpoint, arguments.config, changes, arguments.teacher)
-        summary = score_trained(trained)
+        summary = score_trained(trained, Options(zoom=arguments.zoom))
         if not is_lead():
             return
     _print(summary)
@@ -61,16 +62,19 @@ def _print(summary: dict[str, Any]) -> None:
         (
             name + (" *" if name in tail else "") + (" (not in val)" if name in absent else ""),
             figure(iou),
-            figure(summary["dice"][name]),
+            *(figure(summary[key][name]) for key in ("dice", "dice_by_image", "hd95")),
         )
         for name, iou in summary["iou"].items()
     ]
     means = [
-        (title, figure(summary[key]), figure(summary["mean_dice"]) if key == "miou" else "")
+        (title, figure(summary[key]), figure(summary["mean_dice"]) if key == "miou" else "", "", "")
         for key, title in MEANS.items()
         if key in summary
     ]
-    print(plain_table([("class", "IoU", "Dice"), *rows, ("", "", ""), *means]))
+    titles = ("class", "IoU", "Dice", "Dice by image", f"HD95, {summary['hd95_unit']}")
+    print(plain_table([titles, *rows, ("",) * len(titles), *means]))
+    if "zoom" in summary:
+        print(f"Median zoom: {summary['zoom']:.3g}")
     if counted := [name for name in absent if summary["iou"][name] is not None]:
         print(f"Predicted but not in val, and so counted as 0: {abridge(counted)}")
     worst = sorted((score, name) for name, score in summary["images"].items() if score is not None)[:3]

@@ -27,18 +27,19 @@ def run(arguments: Namespace) -> None:
     ledger = runtime.ledger_for(arguments, arguments.output, beside)
     require_packages(arguments.format)
     runtime.start(arguments)
-    config, variables, *_ = open_trained(
+    config, variables, _, _, memory = open_trained(
         arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher
     )
+    facts = description(config, memory())
     image = input_of(config, arguments.batch)
     with ledger.replacing(arguments.output) as scratch:
         if any_size:
-            write_onnx_for_any_size(scratch, config, variables)
+            write_onnx_for_any_size(scratch, config, variables, facts)
         else:
-            WRITERS[arguments.format](scratch, config, variables, arguments.batch)
+            WRITERS[arguments.format](scratch, config, variables, arguments.batch, facts)
     say(f"Wrote {arguments.output}")
     if beside:  # StableHLO has no room for them
-        ledger.write_json(beside, {key: json.loads(value) for key, value in description(config).items()})
+        ledger.write_json(beside, {key: json.loads(value) for key, value in facts.items()})
         say(f"Wrote its classes, palette and input scale to {beside}")
     if arguments.format != "safetensors":
         count = arguments.batch or ("N" if arguments.format == "onnx" else 1)

@@ -49,8 +49,10 @@ def run(arguments: Namespace) -> None:
     runtime.start(arguments)
     trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
     _require_taught(trained, arguments.checkpoint)
-    options = Options(arguments.native, arguments.flip, arguments.scales)
-    results = Results(arguments.format, not arguments.no_overlay, arguments.confidence, arguments.logits)
+    options = Options(arguments.native, arguments.flip, arguments.scales, arguments.zoom)
+    results = Results(
+        arguments.format, not arguments.no_overlay, arguments.confidence, arguments.logits, arguments.objects
+    )
     if arguments.submission:
         results = results._replace(ids=tuple(submission_ids(trained.config.classes).tolist()))
     predict(
@@ -61,7 +63,7 @@ def run(arguments: Namespace) -> None:
 
 
 def predict(trained: Trained, inputs: Inputs, request: Request) -> None:
-    segmenter = Segmenter(trained.config, trained.variables)
+    segmenter = trained.segmenter()
     segmenter.require_valid(request.options)
     require_output(request.output)
     files = _image_files([path for path in inputs.names if not is_video(path)], segmenter)
@@ -79,6 +81,8 @@ def predict(trained: Trained, inputs: Inputs, request: Request) -> None:
             f"The model has seen only 8-bit images, so the values {shown(files.scale)}, measured on these "
             "inputs, were taken as black to white. --config.val.scale sets them."
         )
+    if request.results.objects:
+        say("In objects.csv, objects that touch are one.")
     if outcome.edited:
         warn(kept_message(outcome.edited))
     total = len(inputs.names) + len(inputs.faults)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 Kind = Callable[[Any], Any]
 
 
@@ -110,21 +112,24 @@ def label_map(value: Any) -> tuple[tuple[Any, int], ...]:
     return pairs
 
 
-def scale(value: Any) -> str | tuple[float, ...]:
+def scale(value: Any) -> str | tuple[Any, ...]:
     if isinstance(value, str) and value in ("auto", "type"):
         return value
-    wanted = "auto, type, or the values of black and white, as (0, 4095)"
+    wanted = "auto, type, or the values of black and white: (0, 4095), or by band ((0, 0), (255, 4095))"
+    by_band = isinstance(value, list | tuple) and all(isinstance(each, list | tuple) for each in value)
     try:
-        black, white = several(number(-math.inf), 2, 2)(value)
+        black, white = several(several(number(-math.inf), 2, 3) if by_band else number(-math.inf), 2, 2)(
+            value
+        )
+        _require(bool(np.less(black, white).all()), wanted)
     except ValueError:
         raise ValueError(wanted) from None
-    _require(black < white, wanted)
     return black, white
 
 
 def bands(value: Any) -> tuple[int, ...]:
     chosen = several(whole(1))(value)
-    _require(len(chosen) in (0, 1, 3), "one band or three, counted from 1, as (3, 2, 1)")
+    _require(len(chosen) <= 3, "up to three bands, counted from 1, as (3, 2, 1)")
     return chosen
 
 

@@ -59,8 +59,9 @@ def _data(role: str, name: str) -> dict[str, Setting]:
         "labels": Setting("auto", text, "For a `folder`: the labels' folder, an annotation file, or a pattern such as `masks/{id}_mask.png`", role in ("target", "val")),
         "labels_drawn": Setting("auto", one_of(("auto", "upright", "stored")), "Whether labels were drawn on the `upright` image or on the `stored` one, before its EXIF rotation. `auto` goes by their sizes, and then by the images' edges", role in ("target", "val")),
         "without_outlines": Setting("auto", one_of(("auto", "background", "unlabelled")), "Images that an export lists with no outline are all `background`, or `unlabelled` and left out. `auto` takes a few as background, and refuses many", True),
-        "scale": Setting("auto", kinds.scale, "The values that are black and white in images of more than 8 bits. `auto` measures them. `type` is 0 to 65535, or 0 to 1 for floats", free),
-        "bands": Setting((), kinds.bands, "The one or three bands to read, counted from 1; by default the first three", free),
+        "scale": Setting("auto", kinds.scale, "The values that are black and white in images of more than 8 bits. `auto` measures them, for each band if one is faint. `type` is 0 to 65535, or 0 to 1 for floats", free),
+        "bands": Setting((), kinds.bands, "Up to three bands to read, counted from 1; by default the first three", free),
+        "tile": Setting((), several(whole(16), 0, 2), "For a `folder`: larger images are cut into tiles of this (height, width), in their own pixels. Each tile is then an image", free),
     }  # fmt: skip
     return {f"{role}.{key}": setting for key, setting in settings.items()}
 

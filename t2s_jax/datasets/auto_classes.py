@@ -9,28 +9,34 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from t2s_jax.arithmetic import thinned
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
 from t2s_jax.datasets.finding.class_names import as_classes
 from t2s_jax.datasets.finding.listing import Listing
 from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.datasets.reading import census_cache
-from t2s_jax.datasets.reading.image_files import listing_of
+from t2s_jax.datasets.reading.image_files import ImageFiles, listing_of
 from t2s_jax.datasets.reading.label_readers import Outlines
+from t2s_jax.datasets.reading.mask_kinds import are_scribbles
 from t2s_jax.datasets.reading.mask_tables import (
     BLACK,
     Content,
     content_of,
     foreground_of,
+    numbers_objects,
     renumbered_colours,
     sampled_contents,
 )
 from t2s_jax.datasets.records import find_records, read_metadata
 from t2s_jax.errors import UserError, WriteError
 from t2s_jax.formats.class_files import read_classes
+from t2s_jax.formats.masks.values import parts_of, read_stored
 from t2s_jax.runtime.files import writable, write_json
-from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.progress import Progress, warn
 from t2s_jax.runtime.threads import parallel_map
+
+_SCRIBBLED_IMAGES = 6
 
 Classes = tuple[tuple[str, ...], tuple[Any, ...]]
 """The names, and the `label_map` that they need."""
@@ -72,9 +78,14 @@ def own_classes(settings: ConfigDict, role: str) -> Classes:
         found = _numbered(max(indices) + 1), ()
     else:
         found = _from_values(_contents(listing, frames), dict(settings.label_map))
+        found = _of_scribbles(settings, listing, frames, found) or found
     if not 2 <= len(found[0]) < IGNORE:
         if listing.form != "masks" and listing.names:
             Outlines(listing, CLASSES).read(0, (32, 32))  # a file's own fault says more
+        for path, frame in zip(listing.labels if listing.form == "masks" else (), frames, strict=False):
+            read_stored(path, frame, parts_of(path)[0])
+        if listing.problems:
+            raise UserError(" ".join(listing.problems))
         raise UserError(
             f"The labels in {settings.root} hold {'no' if len(found[0]) < 2 else 'too many'} classes to tell "
             "apart; there must be 2 to 254. If they are masks of instances, photographs or soft maps, export "
@@ -83,11 +94,36 @@ def own_classes(settings: ConfigDict, role: str) -> Classes:
     return found
 
 
+def _of_scribbles(
+    settings: ConfigDict, listing: Listing, frames: Sequence[int], found: Classes
+) -> Classes | None:
+    """Brush strokes of the values 1, 2 and so on, as napari and ilastik save them, with 0 for the rest."""
+    names, label_map = found
+    if label_map or settings.label_map or len(names) < 3:
+        return None
+    images = ImageFiles(listing.images, frames, settings.scale, settings.bands)
+    chosen = thinned(range(len(frames)), _SCRIBBLED_IMAGES)
+    try:
+        if not are_scribbles(
+            (images.read(i), read_stored(listing.labels[i], frames[i]).values) for i in chosen
+        ):
+            return None
+    except UserError:
+        return None  # it is reported when it is read
+    warn(
+        f"The labels in {settings.root} are scribbles, so 0 is taken as unlabelled. If 0 is a class, name "
+        "the classes in `classes`."
+    )
+    return _numbered(len(names) - 1), ((0, IGNORE), *((value, value - 1) for value in range(1, len(names))))
+
+
 def _numbered(count: int) -> tuple[str, ...]:
     return ("background", "object") if count == 2 else tuple(f"class {i}" for i in range(count))
 
 
 def _from_values(contents: Sequence[Content], ignored: dict[Any, int]) -> Classes:
+    if not ignored and numbers_objects(contents, has_two_classes=False):
+        return _numbered(2), ()
     if colours := renumbered_colours(contents):
         return _by_key(sorted(colours.keys() - ignored.keys()), ignored)
     keys = set().union(*(each.keys for each in contents)) - ignored.keys()
@@ -120,14 +156,17 @@ def _contents(listing: Listing, frames: Sequence[int]) -> list[Content]:
     except (OSError, ValueError):
         found = parallel_map(lambda each: content_of(*each), zip(listing.labels, frames, strict=True))
         tracked = Progress("finding the classes", len(frames)).track(found)
-        distinct = {(each.keys, tuple(each.palette.items()), each.rim): None for each in tracked}
-        stored = [(list(keys), palette, list(rim)) for keys, palette, rim in distinct]
+        distinct = {
+            (each.keys, tuple(each.palette.items()), each.rim, each.in_single_pieces): None
+            for each in tracked
+        }
+        stored = [(list(keys), palette, list(rim), bool(single)) for keys, palette, rim, single in distinct]
         if writable(cache.parent):
             with suppress(WriteError):  # they are then found again
                 write_json(cache, stored)
     return [
-        Content(_as_keys(keys), {i: tuple(c) for i, c in palette}, _as_keys(rim))
-        for keys, palette, rim in stored
+        Content(_as_keys(keys), {i: tuple(c) for i, c in palette}, _as_keys(rim), single)
+        for keys, palette, rim, single in stored
     ]
 
 

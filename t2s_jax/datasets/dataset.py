@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from t2s_jax.datasets.guesses import Guess
+from t2s_jax.formats.images.spacing import Spacing
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 
 
@@ -52,6 +53,17 @@ class Dataset(ABC):
 
     def file_name(self, index: int) -> str:
         return self.names[index]
+
+    def picture_name(self, index: int) -> str:
+        """Tiles of one picture share it."""
+        return self.file_name(index)
+
+    def volumes(self) -> list[list[int]]:
+        """The indices of each volume's slices. Any other image is a volume of one."""
+        return [[index] for index in range(len(self))]
+
+    def spacing(self, index: int) -> Spacing | None:
+        return None
 
     def files_of(self, index: int) -> Sequence[str]:
         """Those of an image and its label, as a message about them names them."""

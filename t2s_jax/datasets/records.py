@@ -28,7 +28,7 @@ from t2s_jax.runtime.threads import parallel_map
 FORMAT = 1
 VERSION = "1.0.0"
 ROLES = ("source", "target", "val")
-READING_KEYS = ("images", "labels", "labels_drawn", "without_outlines", "scale", "bands")
+READING_KEYS = ("images", "labels", "labels_drawn", "without_outlines", "scale", "bands", "tile")
 
 
 def builder_name(name: str) -> str:

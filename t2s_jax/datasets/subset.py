@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from t2s_jax.arithmetic import ceil_div, thinned
 from t2s_jax.datasets.dataset import Census, Dataset, Example
 
 
@@ -22,17 +23,31 @@ class Subset(Dataset):
         return replace(census, pixels=census.pixels[self.indices], areas=census.areas[self.indices])
 
 
+def whole_of(dataset: Dataset) -> Dataset:
+    return dataset.whole if isinstance(dataset, Subset) else dataset
+
+
 def hold_out(dataset: Dataset, census: Census, count: int) -> tuple[Subset, Subset]:
     """The images to train on, and up to `count` evenly spaced others.
 
-    An image stays in training if it holds more than a quarter of what is left of a class.
+    An image stays in training if it holds more than a quarter of what is left of a class. A volume's slices
+    are too alike to be parted, unless no volume can be spared whole.
     """
+    volumes = dataset.volumes()
+    held = _spared(volumes, census, ceil_div(count * len(volumes), len(dataset)))
+    held = held or _spared([[index] for index in range(len(dataset))], census, count)
+    scored = thinned([index for index in held if census.pixels[index].any()], count) if held else []
+    return Subset(dataset, sorted(set(range(len(dataset))) - set(held))), Subset(dataset, scored)
+
+
+def _spared(groups: list[list[int]], census: Census, count: int) -> list[int]:
     left = census.pixels.sum(0, dtype=int)
     held = list[int]()
     for part in range(count):
-        for index in range(part * len(dataset) // count, (part + 1) * len(dataset) // count):
-            if census.pixels[index].any() and (4 * census.pixels[index].astype(int) <= left).all():
-                left -= census.pixels[index]
-                held.append(index)
+        for group in groups[part * len(groups) // count : (part + 1) * len(groups) // count]:
+            pixels = census.pixels[group].sum(0, dtype=int)
+            if pixels.any() and (4 * pixels <= left).all():
+                left -= pixels
+                held += group
                 break
-    return Subset(dataset, sorted(set(range(len(dataset))) - set(held))), Subset(dataset, held)
+    return held

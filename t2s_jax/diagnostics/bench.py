@@ -149,7 +149,7 @@ class Bench:
             def seconds_of(count: int) -> float:
                 start = time.perf_counter()
                 for _ in range(count):
-                    segmenter.count(image, label)
+                    segmenter.count(image, label, zoom=1)
                 return (time.perf_counter() - start) / count
 
             seconds_of(1)  # it compiles

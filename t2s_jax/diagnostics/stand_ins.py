@@ -21,7 +21,7 @@ from t2s_jax.method.state import TrainState, new_state, state_shapes
 _IMAGES = 2
 _PLAIN_FOLDER = {
     "name": "folder", "split": "train", "list": "", "label_map": (), "images": "auto", "labels": "auto",
-    "bands": (),
+    "bands": (), "tile": (),
 }  # fmt: skip
 
 

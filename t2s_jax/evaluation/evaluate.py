@@ -10,11 +10,12 @@ from ml_collections import ConfigDict
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
+from t2s_jax.evaluation.by_volume import means_over_volumes
 from t2s_jax.evaluation.gallery import Gallery
 from t2s_jax.evaluation.metrics import summarise
-from t2s_jax.evaluation.scoring import scored_images, total_confusion
+from t2s_jax.evaluation.scoring import has_spacings, scored_images, tally
 from t2s_jax.inference.pictures import Row
-from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.segmenter import Options, Segmenter
 from t2s_jax.runtime import process
 from t2s_jax.runtime.devices import sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
@@ -27,38 +28,49 @@ class Score(NamedTuple):
     """The content of eval.json."""
     confusion: np.ndarray
     rows: list[Row]
+    worst: list[Row]
+    """Pictures of the worst images that this host scored."""
 
 
-def score(segmenter: Segmenter, val: Dataset, step: int | None, source_pixels: np.ndarray | None) -> Score:
-    return score_with_worst(segmenter, val, step, source_pixels)[0]
-
-
-def score_with_worst(
-    segmenter: Segmenter, val: Dataset, step: int | None, source_pixels: np.ndarray | None
-) -> tuple[Score, list[Row]]:
-    """Also gives pictures of the worst images that this host scored."""
-    mine = range(jax.process_index(), len(val), jax.process_count())
-    gallery = Gallery(segmenter.palette, len(mine))
+def score(
+    segmenter: Segmenter,
+    val: Dataset,
+    step: int | None,
+    source_pixels: np.ndarray | None,
+    options: Options = Options(),
+) -> Score:
+    count = len(segmenter.classes)
+    volumes = val.volumes()
+    own = slice(jax.process_index(), None, jax.process_count())
+    indices = [index for volume in volumes[own] for index in volume]
+    gallery = Gallery(segmenter.palette, len(indices))
     with failing_together():
-        confusion = total_confusion(
-            gallery.watch(scored_images(segmenter, val, mine)), len(segmenter.classes)
-        )
-    confusion = sum_over_hosts(confusion)
-    by_image = np.zeros(len(val))
-    by_image[mine] = np.array(gallery.scores, float)
-    by_image = sum_over_hosts(by_image.view(np.int64)).view(float)  # the others add zero bits
-    images = {val.file_name(i): None if np.isnan(x) else x for i, x in enumerate(by_image.tolist())}
-    summary = {"step": step} | summarise(confusion, segmenter.classes, source_pixels) | {"images": images}
-    return Score(summary, confusion, gallery.rows), gallery.worst
+        images = gallery.watch(scored_images(segmenter, val, indices, options))
+        confusions, of_volumes = tally(images, val, volumes[own], count)
+    confusion = sum_over_hosts(sum(confusions, np.zeros((count, count), np.int64)))
+    by_image = _from_all_hosts((len(val), 2), indices, np.array([gallery.scores, gallery.zooms], float).T)
+    by_volume = _from_all_hosts((len(volumes), 2, count), own, np.reshape(of_volumes, (-1, 2, count)))
+    summary = {"step": step} | summarise(confusion, segmenter.classes, source_pixels)
+    summary |= means_over_volumes(by_volume, segmenter.classes, has_spacings(val))
+    summary["zoom"] = float(np.median(by_image[:, 1]))
+    summary["images"] = {
+        val.file_name(i): None if np.isnan(x) else x for i, x in enumerate(by_image[:, 0].tolist())
+    }
+    return Score(summary, confusion, gallery.rows, gallery.worst)
 
 
-def score_trained(trained: Trained) -> dict[str, Any]:
+def _from_all_hosts(shape: tuple[int, ...], rows: Any, values: np.ndarray) -> np.ndarray:
+    """Each host has some rows. The others add zero bits to those."""
+    whole = np.zeros(shape)
+    whole[rows] = values
+    return sum_over_hosts(whole.view(np.int64)).view(float)
+
+
+def score_trained(trained: Trained, options: Options = Options()) -> dict[str, Any]:
     """The content of eval.json."""
     with failing_together():
         val = open_val(trained.config)
-    return score(
-        Segmenter(trained.config, trained.variables), val, trained.step, _source_pixels(trained)
-    ).summary
+    return score(trained.segmenter(), val, trained.step, _source_pixels(trained), options).summary
 
 
 def open_val(config: ConfigDict) -> Dataset:

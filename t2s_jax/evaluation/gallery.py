@@ -19,6 +19,7 @@ class Gallery:
         self._shown = evenly_spaced(range(image_count), SHOWN_IMAGES)
         self.rows: list[Row] = []
         self.scores: list[float | None] = []
+        self.zooms: list[float] = []
         self._worst: list[tuple[float, Row]] = []
 
     @property
@@ -29,6 +30,7 @@ class Gallery:
         """Passes the images on, and draws some."""
         for position, each in enumerate(images):
             self.scores.append(score := mean_iou(each.confusion))
+            self.zooms.append(each.zoom)
             if position in self._shown:
                 self.rows.append(self._row(each, each.name))
             if score is not None and (len(self._worst) < SHOWN_IMAGES or score < self._worst[-1][0]):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from ml_collections import ConfigDict
 from scipy.spatial.distance import cdist
 from scipy.special import entr, softmax
 
@@ -15,12 +16,18 @@ from t2s_jax.runtime.threads import parallel_map
 
 REDUCED_SIZE = (224, 224)
 """Images are looked at reduced to fit this."""
+_MOST_TILES = 100
 
 
 class Ranking(NamedTuple):
     least_certain: list[int]
     """All the target's indices."""
     worth_labelling: list[str]
+
+
+def ranked_count(config: ConfigDict, target: Dataset) -> int:
+    """All of a target's images are ranked, but only a sample of its tiles."""
+    return min(len(target), _MOST_TILES) if config.target.tile else len(target)
 
 
 def rank_target(

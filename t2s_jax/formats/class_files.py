@@ -70,6 +70,11 @@ def read_classes(path: Path, held: Collection[object] = ()) -> list[Entry]:
 
 def _from_tree(content: Any, bare: bool) -> list[Entry]:
     if isinstance(content, dict):
+        if "regions_class_order" in content:  # nnU-Net's nested regions: each is painted with one value
+            names = [name for name in content["labels"] if name not in ("background", "ignore")]
+            content = {
+                "labels": {"background": 0} | dict(zip(names, content["regions_class_order"], strict=True))
+            }
         default = content if bare else []
         content = next(
             (content[key] for key in ("names", "labels", "classes", "id2label") if key in content), default

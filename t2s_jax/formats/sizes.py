@@ -22,6 +22,10 @@ def resize_image(image: np.ndarray, size: Size) -> np.ndarray:
     return cv2.resize(image, (size[1], size[0]), interpolation=cv2.INTER_LINEAR)
 
 
+def zoomed(image: np.ndarray, zoom: float) -> np.ndarray:
+    return resize_image(image, tuple(max(int(side * zoom + 0.5), 1) for side in image.shape[:2]))
+
+
 def resize_label(label: np.ndarray, size: Size) -> np.ndarray:
     if label.shape == tuple(size):
         return label

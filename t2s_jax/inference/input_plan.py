@@ -9,11 +9,13 @@ from ml_collections import ConfigDict
 
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.formats.images.intensity import Scale
+from t2s_jax.formats.images.windows import overlapping
 from t2s_jax.formats.sizes import Size, fitted_size, resize_image
 
 SIZE_STEPS = 4
 """Each side is padded to a multiple of this fraction of the plan's size, so that few shapes compile."""
 SMALLEST_SIDE = 32
+_LEEWAY = 1.25
 
 
 class InputPlan(NamedTuple):
@@ -50,6 +52,15 @@ class InputPlan(NamedTuple):
 
     def fitted(self, image: np.ndarray) -> np.ndarray:
         return resize_image(image, fitted_size(image.shape, self.size))
+
+    def tiling(self, zoom: float) -> tuple[Size, Size]:
+        """The size and the stride of the tiles in which an image is segmented, in its own pixels."""
+        tile = tuple(max(round(side / zoom), 2) for side in self.input_size)
+        return tile, tuple(side // 2 for side in tile) if self.window else overlapping(tile)
+
+    def takes_whole(self, size: Size, zoom: float) -> bool:
+        """An image that is only a little too large is not worth four tiles."""
+        return all(side * zoom <= _LEEWAY * most for side, most in zip(size, self.size, strict=False))
 
     def padded_size(self, size: Size) -> Size:
         smallest = SMALLEST_SIDE * (2 if self.window else 1)

@@ -45,5 +45,8 @@ def _as_rgb(image: np.ndarray, scale: Scale | str, bands: Sequence[int]) -> np.n
             f"An image must be uint8 [H, W, 3] for this model, not {image.dtype}. Or say which values "
             "are black and white: segmenter.scale = (0, 4095)."
         )
-    pixels = chosen_bands(np.atleast_3d(image), bands if depth > 1 else (), "The image")
+    is_grey_and_alpha = depth == 2 and image.dtype == np.uint8 and not bands
+    pixels = chosen_bands(
+        np.atleast_3d(image), (1,) if depth == 1 or is_grey_and_alpha else bands, "The image"
+    )
     return as_rgb(pixels, None if isinstance(scale, str) else scale, "the image")

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 
 from t2s_jax.constants import MEAN
+from t2s_jax.formats.images.windows import starts
 from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.input_plan import InputPlan
-from t2s_jax.inference.tiles import starts
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Encoded, Network, Variables
 from t2s_jax.ops.hardware import products_for

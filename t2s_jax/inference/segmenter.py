@@ -1,9 +1,10 @@
 """Segments images of any size with a few compiled shapes."""
 
 import itertools
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, overload
 
 import jax
@@ -14,7 +15,9 @@ from ml_collections import ConfigDict
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
-from t2s_jax.formats.sizes import Size, resize_image
+from t2s_jax.formats.images.decoding import spacing_of
+from t2s_jax.formats.images.spacing import Spacing
+from t2s_jax.formats.sizes import Size, centred_resize, resize_image, zoomed
 from t2s_jax.inference.batching import Batcher
 from t2s_jax.inference.cleaning import CleanUp
 from t2s_jax.inference.counting import confusion_matrix, predict_and_count
@@ -22,25 +25,36 @@ from t2s_jax.inference.input_plan import InputPlan
 from t2s_jax.inference.inputs import Picture, as_model_input, without_gaps
 from t2s_jax.inference.scores import LEAST_PROBABILITY, image_scores, network_scores, padded
 from t2s_jax.inference.tiles import Strips, classes_of, joined, resized_strips, slide
+from t2s_jax.inference.zoom import Read, TargetMemory, ZoomFinder, fitting_zoom, reader_of
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables, build_model
 from t2s_jax.ops import hardware
 from t2s_jax.ops.hardware import products_for
 
+_LARGEST_ZOOM = 32
+
 
 class Options(NamedTuple):
     native: bool = False
-    """Tile the image at its full size, rather than resize it to fit `val.size`."""
+    """The same as a `zoom` of 1."""
     flip: bool = False
     """Average with the mirrored image's logits."""
     scales: Sequence[float] = (1.0,)
     """Average the logits over these scales."""
+    zoom: float | str = "auto"
+    """The model's pixels for each pixel of the image."""
 
 
 def _classifier_input(model: Network, variables: Variables, images: Array) -> Array:
     with products_for(model.dtype):
         decoded: Any = model.apply(variables, images, INFER, method=Network.decode)
         return decoded.features.astype(np.float32)
+
+
+def _last_stage(model: Network, variables: Variables, images: Array) -> Array:
+    with products_for(model.dtype):
+        stages: Any = model.apply(variables, images.astype(np.float32), INFER, method=Network.encode)
+        return stages[-1].astype(np.float32).reshape(-1, stages[-1].shape[-1])
 
 
 class Segmenter:
@@ -50,10 +64,12 @@ class Segmenter:
         config: the run's resolved config.
         variables: the network's weights. `t2s_jax.load` supplies both.
         devices: those to use; by default all of this host's.
+        memory: gives what the model remembers of its target. Without that, images are resized to fit `size`.
+
     Attributes:
         classes: the class names, in the order of their indices.
         palette: their colours, uint8 [256, 3], so that `palette[mask]` is a picture.
-        size: the (height, width) that images are resized to fit.
+        size: the (height, width) that the network takes at once.
         mirror: whether every call averages with the mirror image. Without that a call takes half as long.
         scale: the values that are black and white in images of more than 8 bits. It is `auto` for a model
             that has seen none; set it to a pair before you pass one.
@@ -65,7 +81,11 @@ class Segmenter:
     """
 
     def __init__(
-        self, config: ConfigDict, variables: Variables | None = None, devices: Sequence[Any] = ()
+        self,
+        config: ConfigDict,
+        variables: Variables | None = None,
+        devices: Sequence[Any] = (),
+        memory: Callable[[], TargetMemory | None] = lambda: None,
     ) -> None:
         self._plan = InputPlan.of(config)
         self.classes: tuple[str, ...] = config.classes
@@ -79,6 +99,8 @@ class Segmenter:
         model = build_model(config)
         self._network = hardware.jit(partial(network_scores, model, by_probability=self._plan.by_probability))
         self._features = hardware.jit(partial(_classifier_input, model))
+        self._cells = hardware.jit(partial(_last_stage, model))
+        self._memory = cache(memory)
         self._sided = config.inference.sided
         self.use(variables or {})
 
@@ -89,8 +111,34 @@ class Segmenter:
     def use(self, variables: Variables) -> None:
         """Takes other weights, and keeps what has been compiled."""
         self._copies = itertools.cycle([(each, jax.device_put(variables, each)) for each in self.devices])
+        self._finder = cache(self._new_finder)
+
+    @property
+    def finds_zooms(self) -> bool:
+        return self._finder() is not None
+
+    def zoom_for(
+        self, image: np.ndarray, spacing: Spacing | None = None, options: Options = Options()
+    ) -> float:
+        """The zoom at which an RGB image is segmented, whose pixels have this `spacing`."""
+        return self.zoom_by_windows(image.shape[:2], reader_of(image), spacing, options)
+
+    def zoom_by_windows(self, size: Size, read: Read, spacing: Spacing | None, options: Options) -> float:
+        self.require_valid(options)
+        if options.native or options.zoom != "auto":
+            return 1.0 if options.native else float(options.zoom)
+        finder = self._finder()
+        return finder.zoom(self.size, size, read, spacing) if finder else fitting_zoom(size, self.size)
 
     def require_valid(self, options: Options) -> None:
+        if options.zoom != "auto" and (
+            isinstance(options.zoom, str) or not 0 < options.zoom <= _LARGEST_ZOOM
+        ):
+            raise UserError(
+                f"The zoom must be auto, or above 0 and at most {_LARGEST_ZOOM}, not {options.zoom!r}."
+            )
+        if options.native and options.zoom not in ("auto", 1):
+            raise UserError("`native` is a zoom of 1. Give only one of the two.")
         if options.flip and self._sided:
             raise UserError(
                 "This model's classes have a left and a right, which a mirror swaps. Do not flip."
@@ -108,44 +156,50 @@ class Segmenter:
         Args:
             image: a path, a Pillow image, an array, or a list of those. An array is RGB [H, W, 3], RGBA or
                 grey, of any size, and is uint8 or has the values of `scale`. An EXIF rotation is applied.
-            **options: `native=True` tiles the image at its full size, where it would be resized to fit
-                `size`. `flip=True` averages with the mirror image, and `scales=(0.75, 1)` over sizes.
+            **options: `zoom=0.5` gives the model's pixels for each of the image's, which is otherwise worked
+                out; `native=True` is `zoom=1`. `flip=True` averages with the mirror image, and
+                `scales=(0.75, 1)` over sizes.
 
         Returns:
             uint8 [H, W]: positions in `classes`, and 255 where a file has no data. A list gives a list.
         """
         if isinstance(image, list | tuple):
             return [self.segment(each, **options) for each in image]
-        rgb, gaps = as_model_input(image, self.scale, self.plan.bands)
-        return without_gaps(self.clean_up(classes_of(self.strips(rgb, options=Options(**options)))), gaps)
+        strips, gaps = self._strips_and_gaps(image, Options(**options))
+        return without_gaps(self.clean_up(classes_of(strips)), gaps)
 
     def logits(self, image: Picture, **options: Any) -> np.ndarray:
         """Each class's score before the softmax, float32 [H, W, C]. The arguments are `segment`'s."""
-        return joined(self.strips(image, options=Options(**options)))
+        return joined(self._strips_and_gaps(image, Options(**options))[0])
 
-    def strips(self, image: Picture, size: Size | None = None, options: Options = Options()) -> Strips:  # noqa: B008
-        """The logits at `size`, by default the image's, a strip of rows at a time."""
-        self.require_valid(options)
-        image = as_model_input(image, self.scale, self.plan.bands)[0]
-        averaged = partial(self._averaged, options=options)
-        if options.native:
-            tile = self.plan.input_size
-            stride = tuple(side // 2 if self.plan.window else side * 3 // 4 for side in tile)
-            scores = slide(image, tile, stride, averaged)
+    def strips(self, image: np.ndarray, zoom: float, options: Options = Options()) -> Strips:
+        """The logits of an RGB image, a strip of rows at a time."""
+
+        def whole(part: np.ndarray) -> Strips:
+            return resized_strips(self._averaged(zoomed(part, zoom), options), part.shape[:2])
+
+        if self.plan.takes_whole(image.shape, zoom):
+            scores = whole(image)
         else:
-            scores = resized_strips(averaged(self.plan.fitted(image)), size or image.shape[:2])
+            scores = slide(image, *self.plan.tiling(zoom), lambda tile: joined(whole(tile)))
         return (
             (np.log(np.maximum(x, LEAST_PROBABILITY)) for x in scores) if self.plan.by_probability else scores
         )
 
-    def count(self, image: np.ndarray, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The classes at the size of `label`, and their confusion matrix. No logits leave the device."""
-        image = self.plan.fitted(as_model_input(image, self.scale, self.plan.bands)[0])
-        prediction, confusion = predict_and_count(self._scores(self.plan, image), image.shape[:2], label)
-        if self.clean_up.is_on:
-            prediction = self.clean_up(prediction)
-            confusion = confusion_matrix(label, prediction, len(self.classes))
-        return prediction, confusion
+    def count(self, image: np.ndarray, label: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
+        """The classes at the size of `label`, and their confusion matrix.
+
+        If the image is taken whole, no logits leave the device.
+        """
+        if self.plan.takes_whole(image.shape, zoom):
+            image = zoomed(image, zoom)
+            prediction, confusion = predict_and_count(self._scores(self.plan, image), image.shape[:2], label)
+            if not self.clean_up.is_on:
+                return prediction, confusion
+        else:
+            prediction = centred_resize(classes_of(self.strips(image, zoom)), label.shape)
+        prediction = self.clean_up(prediction)
+        return prediction, confusion_matrix(label, prediction, len(self.classes))
 
     def features(self, image: np.ndarray) -> np.ndarray:
         """The classifier's input [h, w, D] for an image that fits `size`."""
@@ -155,6 +209,17 @@ class Segmenter:
         features = np.asarray(self._features(next(self._copies)[1], padded(image[None], size)))[0]
         rows, columns = (ceil_div(image.shape[axis] * features.shape[axis], size[axis]) for axis in (0, 1))
         return features[:rows, :columns]
+
+    def _strips_and_gaps(self, picture: Picture, options: Options) -> tuple[Strips, np.ndarray | None]:
+        image, gaps = as_model_input(picture, self.scale, self.plan.bands)
+        spacing = spacing_of(os.path.expanduser(picture)) if isinstance(picture, str | os.PathLike) else None
+        return self.strips(image, self.zoom_for(image, spacing, options), options), gaps
+
+    def _new_finder(self) -> ZoomFinder | None:
+        memory = self._memory()
+        return memory and ZoomFinder(
+            memory, lambda x: np.asarray(self._cells(next(self._copies)[1], x[None]))
+        )
 
     def _averaged(self, image: np.ndarray, options: Options) -> np.ndarray:
         """The mean of the scores over the options' scales."""

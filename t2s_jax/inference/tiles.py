@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from t2s_jax.arithmetic import ceil_div
+from t2s_jax.formats.images.windows import starts
 from t2s_jax.formats.sizes import Size
 from t2s_jax.ops.resize import bilinear_taps
 
@@ -16,27 +17,22 @@ STRIP_VALUES = 2**22
 OPENCV_CHANNELS = 64
 
 
-def starts(length: int, tile: int, stride: int) -> list[int]:
-    """The last tile is flush with the edge."""
-    return [*range(0, length - tile, stride), max(length - tile, 0)]
-
-
 def slide(
     image: np.ndarray, tile: Size, stride: Size, logits_of: Callable[[np.ndarray], np.ndarray]
 ) -> Strips:
-    """The logits of overlapping tiles, averaged."""
+    """The logits of overlapping tiles. Each fades out towards its edge, so that no seam shows."""
     height, width = image.shape[:2]
-    tops = starts(height, tile[0], stride[0])
-    lefts = starts(width, tile[1], stride[1])
-    row_cover = _cover(height, tops, tile[0])
-    column_cover = _cover(width, lefts, tile[1])
+    tops, lefts = map(starts, (height, width), tile, stride)
+    row_fade, row_cover = _fade(height, tops, tile[0], stride[0])
+    column_fade, column_cover = _fade(width, lefts, tile[1], stride[1])
+    fade = (row_fade[:, None] * column_fade)[..., None]
     total = None
     for top, bottom in zip(tops, [*tops[1:], height], strict=True):
         for left in lefts:
             logits = logits_of(image[top : top + tile[0], left : left + tile[1]])
             if total is None:
                 total = np.zeros((len(logits), width, logits.shape[-1]), np.float32)
-            total[:, left : left + tile[1]] += logits
+            total[:, left : left + tile[1]] += fade * logits
         assert total is not None
         finished = bottom - top
         yield total[:finished] / (row_cover[top:bottom, None] * column_cover)[..., None]
@@ -68,8 +64,11 @@ def classes_of(bands: Strips) -> np.ndarray:
     return np.concatenate([strip.argmax(-1).astype(np.uint8) for strip in bands])
 
 
-def _cover(length: int, positions: list[int], tile: int) -> np.ndarray:
-    count = np.zeros(length, np.float32)
+def _fade(length: int, positions: list[int], tile: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """A tile's weights along one axis, and the sum of all tiles' weights."""
+    from_the_edge = np.arange(1, min(tile, length) + 1, dtype=np.float32)
+    fade = np.minimum(from_the_edge, from_the_edge[::-1]).clip(max=max(tile - stride, 1))
+    cover = np.zeros(length, np.float32)
     for position in positions:
-        count[position : position + tile] += 1
-    return count
+        cover[position : position + tile] += fade
+    return fade, cover

@@ -78,7 +78,7 @@ class Labeller:
 
     @property
     def images(self) -> list[Path]:
-        """The target's files. A stack is there once for each page."""
+        """The target's files. A stack is there once for each page, and a large image for each tile."""
         return [Path(path).absolute() for path in self.target.dataset.images.paths]
 
     @property
@@ -113,7 +113,7 @@ class Labeller:
         """`name` is one of `classes`, or None for "cannot tell"."""
         if name is not None:
             self._require_class(name)
-        point = int(question.x), int(question.y)
+        point = int(question.place[1]), int(question.place[2])
         answer = Answer(question.kind, name, points=(point,), weight=question.weight, id=answer_id)
         self.log.append(self.target.about(question.number, answer))
 
@@ -130,9 +130,10 @@ class Labeller:
         The pixels under the brush take that class for good. The path may leave the image and come back.
         """
         self._require_class(name)
-        index = self._index_of(image)
-        height, width = self.target.size(index)
         path = np.floor(np.reshape(np.array(points, float), (-1, 2)))
+        index = self._index_of(image, path[len(path) // 2] if len(path) else (0, 0))
+        path -= self.target.origin(index) if isinstance(image, str | Path) else 0
+        height, width = self.target.size(index)
         is_inside = ((path >= 0) & (path < (width, height))).all(-1)
         if not is_inside.any() or not np.isfinite(path).all() or not 0 <= radius < math.inf:
             raise UserError(
@@ -232,13 +233,13 @@ class Labeller:
             hint = suggestion(str(name), classes) or f" The classes are {abridge(classes, 20)}."
             raise UserError(f"There is no class {name!r}.{hint} `add_class` adds one.")
 
-    def _index_of(self, image: str | Path | int) -> int:
+    def _index_of(self, image: str | Path | int, point: Any) -> int:
         if isinstance(image, int | np.integer) and 0 <= image < len(self.target.dataset):
             return int(image)
-        if isinstance(image, str | Path) and (path := Path(image).expanduser().absolute()) in (
-            images := self.images
-        ):
-            return images.index(path)
+        wanted = Path(image).expanduser().absolute() if isinstance(image, str | Path) else None
+        frames = self.target.dataset.images.frames
+        if tiles := [index for index, path in enumerate(self.images) if path == wanted and not frames[index]]:
+            return self.target.tile_at(tiles, point)
         raise UserError(f"{image} is none of the target's images.")
 
     def _test_question(self, standing: Standing) -> Question:

@@ -28,16 +28,14 @@ _LEAST_COLOUR_WIDTH = 8.0
 """In grey levels. An empty channel has no spread, and dividing by that would drown the kernel in rounding."""
 _PENALTIES = (0.3, 1.2, 5.0, 20.0)
 """Cross-validation chooses one of these penalties on the weights."""
-_PENALTY_PRIOR = 0.5
+_PENALTY_PRIOR = 1.0
 """A penalty that is e times as large starts this far ahead in log-likelihood."""
 _CAUTION = 2000
 """The penalty is at least this over the answers' squared weight, since a few cannot validate it."""
 _FOLDS = 3
 _VALIDATED_POINTS = 480
-_GAIN_PENALTY = 8.0
+_GAIN_PENALTY = 4.0
 _JITTER = 0.05
-AT_RANDOM = 0.2
-"""The share of answers that the likelihood allows to be random, so that slips do little harm."""
 _ITERATIONS, _GAIN_STEP = 60, 0.2
 """The gain is fitted in units of its step, so that its slope is like the weights'."""
 

@@ -11,7 +11,7 @@ from scipy.special import entr, softmax
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.labelling.answers import Answer
 from t2s_jax.labelling.estimate import Frame, Tested, draw_test_points, estimate_of, no_estimate
-from t2s_jax.labelling.examples import correction_for
+from t2s_jax.labelling.examples import Answered, correction_for
 from t2s_jax.labelling.learning import Space, logits_of
 from t2s_jax.labelling.pool import Pool
 from t2s_jax.labelling.questions import choose_points
@@ -39,10 +39,13 @@ class Question(NamedTuple):
     number: int
     """The image's, in the target."""
     weight: float = 1.0
+    origin: tuple[int, int] = (0, 0)
+    """Where a large image is cut into tiles: the x and y at which the point's tile begins."""
 
     @property
     def place(self) -> tuple[int, int, int]:
-        return self.number, self.x, self.y
+        """The image's number, and x and y within its tile."""
+        return self.number, self.x - self.origin[0], self.y - self.origin[1]
 
 
 class Taught(NamedTuple):
@@ -130,7 +133,9 @@ class Loop:
         class_weights = np.ones(len(taught.classes))
         class_weights[: len(self._class_weights)] = np.maximum(self._class_weights, 1e-3)
         told = [
-            (self.pool.answered(index, answer), taught.classes.index(answer.name), answer.kind == "stroke")
+            Answered(
+                self.pool.answered(index, answer), taught.classes.index(answer.name), answer.kind == "stroke"
+            )
             for index, answer in taught.answers
             if answer.name is not None
         ]
@@ -190,6 +195,6 @@ def painted_images(taught: Taught) -> list[int]:
 
 def question_about(target: Target, kind: str, index: int, xy: Sequence[int], weight: float) -> Question:
     files = target.dataset.images
-    return Question(
-        kind, Path(files.paths[index]).absolute(), xy[0], xy[1], files.frames[index], index, weight
-    )
+    left, top = origin = target.origin(index)
+    path = Path(files.paths[index]).absolute()
+    return Question(kind, path, left + xy[0], top + xy[1], files.frames[index], index, weight, origin)

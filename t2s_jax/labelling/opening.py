@@ -21,6 +21,7 @@ from t2s_jax.evaluation.metrics import evenly_spaced
 from t2s_jax.formats.class_files import NAMES
 from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.input_plan import InputPlan
+from t2s_jax.inference.zoom import memory_of
 from t2s_jax.method.method import Method
 from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import buckets
@@ -112,7 +113,10 @@ def start_without_source(
             workdir, Provenance(config, {"target": contents_of(target)}, pretrained_origin(config))
         )
         meta = {"config": config.to_dict(), "data": {}, "source_pixels": [0] * len(config.classes)}
-        checkpoints.save(workdir.checkpoints, state, meta, keep=1)
+        target.size = config.target.size
+        checkpoints.save(
+            workdir.checkpoints, state, meta | {"memory": memory_of(target, config.target.tile)}, keep=1
+        )
 
 
 def _with_background(classes: Sequence[str] | str) -> Sequence[str] | str:

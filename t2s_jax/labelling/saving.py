@@ -39,7 +39,7 @@ def with_correction(trained: Trained, loop: Loop, taught: Taught) -> Trained:
     config.source_loss.class_weights = weights and (*weights, *[1.0] * added)
     variables = overlay(trained.variables, {"params": {"correction": correction}})
     pixels = None if trained.source_pixels is None else np.pad(trained.source_pixels, (0, added))
-    return Trained(resolve(config), variables, trained.step, pixels)
+    return trained._replace(config=resolve(config), variables=variables, source_pixels=pixels)
 
 
 def _paintings(loop: Loop, taught: Taught) -> Parameters:
@@ -67,7 +67,7 @@ def save_model(
     _save_checkpoint(workdir, model)
     summary = summary | {"scores": None}
     _publish(workdir, summary | {"fingerprint": None})
-    segmenter = Segmenter(model.config, model.variables)
+    segmenter = model.segmenter()
     if model.config.val.name != "none":
         try:
             summary["scores"] = score(
@@ -91,7 +91,12 @@ def _save_checkpoint(workdir: Workdir, model: Trained) -> None:
     assert model.source_pixels is not None
     meta = {"config": model.config.to_dict(), "data": {}, "source_pixels": model.source_pixels.tolist()}
     try:
-        checkpoints.save(workdir.corrected, state, meta | {"corrects_step": model.step}, _KEPT_MODELS)
+        checkpoints.save(
+            workdir.corrected,
+            state,
+            meta | {"corrects_step": model.step, "memory": model.memory()},
+            _KEPT_MODELS,
+        )
     except checkpoints.NotSaved as error:
         raise WriteError(
             f"The model was not saved: {error.reason}. Your answers are kept. It needs {error.megabytes} MB "

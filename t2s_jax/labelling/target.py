@@ -1,6 +1,7 @@
 """The target's files, and which of them each answer is about."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,7 +12,6 @@ from ml_collections import ConfigDict
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import EXAMPLES, UserError, abridge
-from t2s_jax.formats.images.decoding import size_and_turn
 from t2s_jax.formats.sizes import Size
 from t2s_jax.labelling.answers import Answer
 
@@ -48,9 +48,9 @@ class Target:
             )
         self.dataset = dataset
         self._digests = [each[0] for each in dataset.digests()]
-        self._by_content = {
-            key: index for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True))
-        }
+        self._by_content = defaultdict(list)
+        for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True)):
+            self._by_content[key].append(index)
         self._by_name = {dataset.file_name(index): index for index in range(len(dataset))}
         self._sizes: dict[int, Size] = {}
         self._decoded = lru_cache(2)(dataset.images.read)
@@ -59,35 +59,60 @@ class Target:
     def size(self, index: int) -> Size:
         """Upright, from the file's header."""
         if index not in self._sizes:
-            files = self.dataset.images
-            self._sizes[index] = size_and_turn(files.paths[index], files.frames[index])[0]
+            self._sizes[index] = self.dataset.images.size(index)
         return self._sizes[index]
 
     def image(self, index: int) -> np.ndarray:
         with self._decoding:  # one at a time, since each may take hundreds of megabytes
             return self._decoded(index)
 
+    def origin(self, index: int) -> tuple[int, int]:
+        """The x and y at which a tile begins in its file."""
+        window = self.dataset.images.windows[index]
+        return (window.left, window.top) if window else (0, 0)
+
     def about(self, index: int, answer: Answer) -> Answer:
+        """As it is stored: with its file's name and digest, and in that file's pixels."""
         frame = self.dataset.images.frames[index]
+        answer = _moved(answer, *self.origin(index))
         return answer._replace(image=self.dataset.file_name(index), digest=self._digests[index], frame=frame)
 
+    def within(self, index: int, answer: Answer) -> Answer:
+        """A stored answer, in the pixels of its tile."""
+        left, top = self.origin(index)
+        return _moved(answer, -left, -top)
+
     def index_of(self, answer: Answer) -> int | None:
-        """A file that was renamed is found by its content."""
+        """A file that was renamed, or is cut into other tiles, is found by its content."""
         index = self._by_name.get(answer.image)
         if index is not None and self._digests[index] == answer.digest:
             return index
-        return self._by_content.get((answer.digest, answer.frame))
+        tiles = self._by_content.get((answer.digest, answer.frame))
+        return self.tile_at(tiles, answer.points[len(answer.points) // 2]) if tiles else None
+
+    def tile_at(self, tiles: Sequence[int], point: Sequence[float]) -> int:
+        """Of one file's `tiles`, that whose middle is nearest."""
+        if not self.dataset.images.windows[tiles[-1]]:
+            return tiles[-1]
+        middles = [np.add(self.origin(index), np.divide(self.size(index)[::-1], 2)) for index in tiles]
+        return tiles[int(np.linalg.norm(np.subtract(middles, point), axis=1).argmin())]
 
     def standing(self, answers: Sequence[Answer], classes: Sequence[str]) -> Standing:
         named = (answer.name for answer in answers if answer.name is not None)
         placed = [(self.index_of(answer), answer) for answer in answers if answer.points]
-        found = [(index, answer) for index, answer in placed if index is not None]
+        found = [(index, self.within(index, answer)) for index, answer in placed if index is not None]
         return Standing(
             tuple(dict.fromkeys([*classes, *named])),
             tuple(each for each in found if each[1].kind != "test"),
             tuple(each for each in found if each[1].kind == "test"),
             tuple(answer for index, answer in placed if index is None),
         )
+
+
+def _moved(answer: Answer, across: int, down: int) -> Answer:
+    if not across and not down:
+        return answer
+    return answer._replace(points=tuple((x + across, y + down) for x, y in answer.points))
 
 
 def set_aside_notice(answers: Sequence[Answer]) -> str:

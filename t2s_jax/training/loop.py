@@ -13,7 +13,7 @@ from t2s_jax.config.terms import uses_tf_data
 from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import Stopped, UserError
-from t2s_jax.evaluation.evaluate import score_with_worst
+from t2s_jax.evaluation.evaluate import score
 from t2s_jax.evaluation.metrics import headline
 from t2s_jax.inference.pictures import Row, training_row
 from t2s_jax.inference.segmenter import Segmenter
@@ -69,7 +69,7 @@ class Loop:
         self.skipped = int(state.skipped_steps)
         self.state = devices.replicate(state)
         self.recent: deque[Metrics] = deque(maxlen=max(TRAINING_ROWS, STEPS_AHEAD + 1))
-        self.segmenter = Segmenter(self.config, devices=devices.local)
+        self.segmenter = Segmenter(self.config, devices=devices.local, memory=lambda: meta["memory"])
         self.recorder = Recorder(workdir, self.config, self.done) if is_lead() else None
         self.clock = time.perf_counter()
 
@@ -115,10 +115,10 @@ class Loop:
         summary = None
         confusion = None
         if self.val is not None:
-            result, worst = score_with_worst(self.segmenter, self.val, self.done, self.inputs.source_pixels)
+            result = score(self.segmenter, self.val, self.done, self.inputs.source_pixels)
             summary = result.summary
             confusion = result.confusion
-            rows = {name: some for name, some in (("val", result.rows), ("worst", worst)) if some}
+            rows = {name: some for name, some in (("val", result.rows), ("worst", result.worst)) if some}
             say(f"step {self.done}: {headline(result.summary)}")
             if self.config.keep_best and is_lead():
                 keep_if_best(

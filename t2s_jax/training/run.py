@@ -16,10 +16,10 @@ from t2s_jax.config.terms import roles_of
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.dataset import Dataset, name_digests
 from t2s_jax.datasets.reading.digests import joined
-from t2s_jax.datasets.subset import hold_out
+from t2s_jax.datasets.subset import hold_out, whole_of
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import score
-from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.zoom import memory_of, remembered_role
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
 from t2s_jax.report.recorder import check_packages
@@ -133,6 +133,8 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
         if not has_head_start:
             say(describe(method, devices))
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
+        role = remembered_role(config)
+        meta["memory"] = memory_of(whole_of(datasets[role]), config[role].tile) if role in datasets else None
         meta["scored_on"] = _scored_on(config, contents.get("val"))
         run = Run(method, devices, name, folder, publish, datasets, inputs, meta, state)
         del state  # so that `fit` can free it
@@ -227,7 +229,7 @@ def _store_config(run: Run, rescores_start: bool) -> None:
         and folder.start.exists()
         and all(each["step"] for each in read_lines(folder.evaluations))
     ):
-        segmenter = Segmenter(config, open_trained(folder.start).variables)
+        segmenter = open_trained(folder.start)._replace(config=config).segmenter()
         set_start_scores(folder, score(segmenter, run.datasets["val"], 0, run.inputs.source_pixels).summary)
     run.publish()
 

@@ -1,6 +1,7 @@
 """Opens what `--checkpoint` or `init_from` names: a workdir, a step in it, or a weight file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from t2s_jax.config.resolving import resolve
 from t2s_jax.config.stored import from_json
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.zoom import TargetMemory
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, variable_shapes
 from t2s_jax.runtime.progress import say, warn
@@ -22,6 +24,7 @@ from t2s_jax.weights.files import read_tensors
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import fetched
 from t2s_jax.workdir.folder import Workdir
+from t2s_jax.workdir.migrate import memory_in
 from t2s_jax.workdir.provenance import read_provenance
 
 
@@ -32,6 +35,11 @@ class Trained(NamedTuple):
     """None for a weight file."""
     source_pixels: np.ndarray | None
     """[C]: each class's pixels in the source, where the checkpoint knows them."""
+    memory: Callable[[], TargetMemory | None] = lambda: None
+    """It gives what the model remembers of its target."""
+
+    def segmenter(self) -> Segmenter:
+        return Segmenter(self.config, self.variables, memory=self.memory)
 
 
 def shapes_of(variables: Variables) -> dict[str, tuple[int, ...]]:
@@ -61,8 +69,9 @@ def _open_local(
         variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
         _check_meaning(stored, config)
+        number = meta.get("corrects_step", meta["step"])
         return Trained(
-            config, variables, meta.get("corrects_step", meta["step"]), np.array(meta["source_pixels"])
+            config, variables, number, np.array(meta["source_pixels"]), partial(memory_in, meta, config)
         )
 
     if not path.is_file():
@@ -123,8 +132,7 @@ def load(
         >>> t2s_jax.load("runs/demo", changes={"val.size": (720, 1280)}).size
         (720, 1280)
     """
-    trained = open_trained(checkpoint, config, changes, teacher)
-    return Segmenter(trained.config, trained.variables)
+    return open_trained(checkpoint, config, changes, teacher).segmenter()
 
 
 def _check_meaning(stored: ConfigDict, config: ConfigDict) -> None:

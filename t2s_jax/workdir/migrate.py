@@ -11,11 +11,14 @@ from ml_collections import ConfigDict
 
 from t2s_jax.config.resolving import resolve
 from t2s_jax.config.stored import from_json
+from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.dataset import Dataset, name_digests
 from t2s_jax.datasets.subset import hold_out
+from t2s_jax.errors import UserError
 from t2s_jax.inference.predict.journal import JOURNAL, Entry
 from t2s_jax.inference.predict.measuring import Measured
 from t2s_jax.inference.predict.tables import SUMMARY
+from t2s_jax.inference.zoom import TargetMemory, memory_of, remembered_role
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.lines import read_lines, write_lines
@@ -119,3 +122,15 @@ def with_request(choices: dict[str, Any]) -> dict[str, Any]:
     """choices.json with `asked`. At first the effort stood only in a choice's reason."""
     efforts = re.findall(r"the effort is (\w+)", " ".join(each["why"] for each in choices["chosen"]))
     return {"asked": {"effort": next(iter(efforts), None), "minutes": None, "size": None}} | choices
+
+
+def memory_in(meta: dict[str, Any], config: ConfigDict) -> TargetMemory | None:
+    """Before checkpoints remembered their target, only its files can tell, if they are still there."""
+    if (role := remembered_role(config)) is None:
+        return None
+    if "memory" in meta:
+        return meta["memory"] and TargetMemory(*meta["memory"])
+    try:
+        return memory_of(open_dataset(config, role), ())
+    except UserError:
+        return None

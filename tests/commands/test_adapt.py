@@ -178,17 +178,16 @@ def test_a_class_with_no_pixels_is_named(data, capsys):
     assert "tram, so the model cannot learn it" in capsys.readouterr().err
 
 
-def test_a_val_that_is_trained_on_is_named(data, tmp_path, capsys):
+def test_a_val_that_is_trained_on_is_named(data, tmp_path):
     for kind in ("images", "masks"):
         shutil.copytree(data / "target" / kind, tmp_path / "few" / kind)
     folders = {"source": data / "source", "labelled": tmp_path / "few", "val": data / "val"}
     propose(folders, "quick", {})  # the names are the same, but not the images
-    assert "shares images" not in capsys.readouterr().err
     shutil.copy(data / "val/images/3.png", tmp_path / "few/images")
-    propose(folders, "quick", {})
-    assert "shares images with --labelled, such as 3." in capsys.readouterr().err
-    propose(folders | {"val": data / "source"}, "quick", {})
-    assert "shares images with the source" in capsys.readouterr().err
+    with pytest.raises(t2s_jax.UserError, match=r"also in --labelled: 3\.png"):
+        propose(folders, "quick", {})
+    with pytest.raises(t2s_jax.UserError, match="also in the source"):
+        propose(folders | {"val": data / "source"}, "quick", {})
 
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9)), min_size=1), st.sets(st.integers(0, 9)))

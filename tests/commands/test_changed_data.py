@@ -190,7 +190,16 @@ def test_predictions_in_vals_own_values(t2s):
     save(truth + 1, Path("val/masks/a.png"))
     for folder, mask in (("values", (truth + 1).clip(1, 2)), ("indices", truth.clip(0, 1))):
         save(mask, Path(folder, "a.png"))
-        t2s("eval", "--predictions", folder, "--val", "val", "--output", "eval.json")
+        t2s(
+            "eval",
+            "--predictions",
+            folder,
+            "--val",
+            "val",
+            "--output",
+            "eval.json",
+            *["--values=val"] * (folder == "values"),
+        )
         assert json.loads(Path("eval.json").read_text())["miou"] == pytest.approx(50)
     t2s("eval", "--predictions", "values", "--val", "val", "--values", "indices", "--output", "eval.json")
     assert json.loads(Path("eval.json").read_text())["iou"]["class 1"] == 0

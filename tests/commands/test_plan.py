@@ -26,6 +26,7 @@ def plan(t2s, monkeypatch):
         stand_in = SimpleNamespace(
             hardware=hardware.Hardware(platform),
             memory=memory,
+            usable_memory=memory,
             compiler_options={},
             devices=lambda: jax.devices("cpu"),
         )

@@ -18,7 +18,6 @@ from t2s_jax.formats.images import decoding
 from t2s_jax.formats.images.video import Video, video_writer
 from t2s_jax.formats.sizes import resize_image
 from t2s_jax.inference.predict import writing
-from t2s_jax.inference.segmenter import Segmenter
 from tests.data.files import save
 from tests.support import STORED_RUN, error, needs
 
@@ -63,8 +62,8 @@ def test_folders_clashes_and_a_bad_file(t2s, tmp_path):
 
 
 def test_many_sizes_share_a_few_compiled_shapes(segmenter, monkeypatch):
-    shapes, run = set(), Segmenter._run
-    monkeypatch.setattr(Segmenter, "_run", lambda self, f, x, size: shapes.add(size) or run(self, f, x, size))
+    shapes, network = set(), segmenter._network
+    monkeypatch.setattr(segmenter, "_network", lambda weights, x: shapes.add(x.shape) or network(weights, x))
     for size in np.random.RandomState(0).randint(1, 300, (40, 2)).tolist():
         assert segmenter.segment(resize_image(IMAGE, size)).shape == tuple(size)
     assert len(shapes) <= 7

@@ -12,6 +12,7 @@ from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.training.scales import with_stored_scales
 from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.folder import Workdir
 from tests.data.files import save, write_adapts_folders
 from tests.support import STORED_ADAPTATION, STORED_RUN, read_lines
 
@@ -66,7 +67,7 @@ def test_it_keeps_the_scale_of_its_release(t2s):
         "predict", "--checkpoint", STORED_RUN, "--output", "out", "--logits", "in"
     )
     np.testing.assert_array_equal(np.load("out/deep.npy"), np.load("out/dark.npy"))
-    assert with_stored_scales(load_config("demo"), STORED_RUN).source.scale == "type"
+    assert with_stored_scales(load_config("demo"), Workdir(STORED_RUN)).source.scale == "type"
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from t2s_jax.runtime.stopping import catching_signals
 from t2s_jax.training.compiling import cuda_graph_options
 from t2s_jax.weights.files import origin_of
 from t2s_jax.workdir import checkpoints
+from t2s_jax.workdir.folder import Workdir
 from tests.commands.runs import arguments, logged, write_data
 from tests.data.files import save
 from tests.support import STORED_RUN, needs, read_lines
@@ -86,7 +87,10 @@ def test_an_earlier_releases_run_keeps_its_precision(tmp_path):
     from t2s_jax.training.resuming import precision_to_resume_in
 
     config = t2s_jax.load_config(STORED_RUN / "config.json", {"precision": "auto"})
-    assert precision_to_resume_in(shutil.copytree(STORED_RUN, tmp_path / "run"), config, 298) == "float32"
+    assert (
+        precision_to_resume_in(Workdir(shutil.copytree(STORED_RUN, tmp_path / "run")), config, 298)
+        == "float32"
+    )
 
 
 @mock.patch.dict(t2s_jax.LOSSES)

@@ -10,7 +10,7 @@ from PIL import Image
 from t2s_jax.datasets.batching.pipeline import batches
 from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images.decoding import image_size
+from t2s_jax.formats.images.decoding import size_and_turn
 from tests.data.files import config_of, cropper_of, on_folder, save, write_folder
 from tests.support import CASES, flags
 
@@ -97,7 +97,7 @@ def test_a_huge_image_is_refused_from_its_header(tmp_path):
     whole = save(Image.new("1", (10_100, 10_000)), tmp_path / "huge.png")
     whole.write_bytes(whole.read_bytes()[:100])
     with pytest.raises(UserError, match="100 megapixels"), pytest.warns(Image.DecompressionBombWarning):
-        image_size(whole)
+        size_and_turn(whole)
 
 
 def test_check_reads_translated_images_and_styles(t2s, tmp_path):

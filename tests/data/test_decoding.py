@@ -10,7 +10,7 @@ from PIL import Image, ImageOps
 from t2s_jax.datasets import label_spaces
 from t2s_jax.datasets.label_spaces import CLASSES, STREET_COLOURS, label_table
 from t2s_jax.errors import UserError
-from t2s_jax.formats.images.decoding import image_size, read_image
+from t2s_jax.formats.images.decoding import read_image, size_and_turn
 from t2s_jax.formats.masks.reading import read_label
 from tests.data.files import CITYSCAPES_IDS, save
 from tests.reference.formula import scene
@@ -122,7 +122,7 @@ def test_exif_orientation(orientation, suffix, tmp_path):
     exif[0x0112] = orientation
     path = save(scene("a", 16, 24)[0], tmp_path / f"a.{suffix}", exif=exif)
     expected = np.asarray(ImageOps.exif_transpose(Image.open(path)))
-    assert expected.shape[:2] == image_size(path) == ((24, 16) if orientation > 4 else (16, 24))
+    assert expected.shape[:2] == size_and_turn(path)[0] == ((24, 16) if orientation > 4 else (16, 24))
     np.testing.assert_array_equal(read_image(path), expected)
 
 

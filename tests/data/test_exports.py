@@ -139,7 +139,8 @@ def test_cvats_subsets_and_shapes(tmp_path):
     save(photograph(2), folder_with(tmp_path, text, "annotations.xml") / "images/b.png")
     source, val = (opened(tmp_path, role, "background,leaf") for role in ("source", "val"))
     assert (source.names, val.names) == (["a"], ["b"])
-    assert (source.stored(0).label == (THIRDS == 1)).all() and (val.stored(0).label != DISC).sum() < 20
+    assert ((source.stored(0).label > 0) == (THIRDS == 1)).all() and (val.stored(0).label != DISC).sum() < 20
+    assert 0 < (source.stored(0).label == 1).sum() < 20  # the polygon; the rest of the box is ignored
     assert all(words in " ".join(source.census().warnings) for words in ("a box", "without an area"))
 
 
@@ -263,13 +264,13 @@ def test_a_name_that_differs_never_makes_position_count(names, tmp_path):
         opened(tmp_path, "val", "sky,road,car")
 
 
-def test_that_messages_cure_works_and_renaming_is_warned_of(tmp_path):
+def test_that_messages_cure_works_and_renaming_is_refused(tmp_path):
     (folder_with(tmp_path, THIRDS) / "classes.txt").write_text("car\nroads\nsky")
     assert (
         opened(tmp_path, "val", "sky,road,car", label_map=(("roads", 1),)).stored(0).label == 2 - THIRDS
     ).all()
-    renamed = opened(tmp_path, classes="Wagen,Weg,Himmel")
-    assert (renamed.stored(0).label == THIRDS).all() and "sky is Himmel" in renamed.census().warnings[0]
+    with pytest.raises(UserError, match="Spell them alike"):
+        opened(tmp_path, classes="Wagen,Weg,Himmel")
 
 
 @pytest.mark.parametrize("values", [(0, 255, 255), (0, 100, 255), ((0, 0, 0), (200, 0, 0), (0, 200, 0))])

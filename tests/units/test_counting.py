@@ -12,7 +12,7 @@ from t2s_jax.config import load_config
 from t2s_jax.evaluation.metrics import confusion_matrix
 from t2s_jax.inference import counting
 from t2s_jax.inference.segmenter import Segmenter
-from t2s_jax.inference.tiles import joined
+from t2s_jax.inference.tiles import joined, resized_strips
 from t2s_jax.models.network import build_model, variable_shapes
 from tests.support import MICRO
 
@@ -43,8 +43,9 @@ def test_it_agrees_with_the_hosts_logits(name, image_size, label_size):
     label = rng.choice([*range(7), 255], label_size).astype(np.uint8)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(counting, "_LARGEST_TILE", 32)
-        prediction, confusion = segmenter.count(image, label)
-    logits = joined(segmenter.strips(image, label_size))
+        prediction, confusion = segmenter.count(image, label, segmenter.zoom_for(image))
+    scores = segmenter.logits(segmenter.plan.fitted(image), zoom=1)
+    logits = joined(resized_strips(np.exp(scores) if segmenter.plan.by_probability else scores, label_size))
     chosen = np.take_along_axis(logits, prediction[..., None], -1)[..., 0]
     assert (logits.max(-1) - chosen).max() < 1e-4 and len(np.unique(prediction)) > 2
     np.testing.assert_array_equal(confusion, confusion_matrix(label, prediction, 7))

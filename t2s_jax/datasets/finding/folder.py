@@ -231,7 +231,7 @@ def _label_set(folder: Folder, split: Split, warnings: list[str]) -> tuple[Label
             raise UserError(
                 f"No label in {root} is named as an image: {abridge(strays, 2)} beside "
                 f"{abridge((file.path for file in images), 2)}. Set `images` and `labels` to patterns "
-                "such as masks/{id}_mask.png."
+                "such as masks/{id}_mask.png. " + MASK_PER_CLASS
             )
         raise NoLabels(
             f"The images in {root} have no label: {abridge(sorted(f.path for f in images), 3)}. Put "
@@ -259,7 +259,5 @@ def _report_unlabelled(
     lack = f"{len(images)} images have no label in {found.pattern}"
     if found.form == "masks":
         problems.append(images_without_labels(images, found.pattern))
-        if any("_0001." in path for path in images):
-            problems[-1] += " nnU-Net's channels must be joined in one file."
     elif found.form != "yolo" and not split.by_annotations:
         warnings.append(f"{lack}, and are left out: {abridge(images, EXAMPLES)}")

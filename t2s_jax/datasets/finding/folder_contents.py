@@ -16,9 +16,7 @@ from t2s_jax.formats.annotations.forms import FORMS, OF_MANY_IMAGES
 
 ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
 UNREAD = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
-UNREAD |= dict.fromkeys(
-    (".nii", ".dcm", ".mha", ".nrrd", ".npy", ".h5"), "a format that is not read: export PNG or TIFF"
-)
+UNREAD |= dict.fromkeys((".mha", ".nrrd", ".npy", ".h5"), "a format that is not read: export PNG or TIFF")
 UNREAD |= dict.fromkeys((".mp4", ".avi", ".mov", ".mkv"), "a video: save some of its frames as images")
 Groups = dict[tuple[str, str], list[Found]]
 """Label files, by their form and the folder that marks them."""
@@ -153,8 +151,7 @@ def _of_split(
 def _no_images(folder: Folder) -> UserError:
     unread = next((file for file in folder.files if suffix_of(file) in UNREAD), None)
     if unread is not None:
-        suffix = ".nii" if unread.stem.endswith(".nii") else suffix_of(unread)
-        return UserError(f"No images in {folder.root}. {unread.path} is {UNREAD[suffix]}.")
+        return UserError(f"No images in {folder.root}. {unread.path} is {UNREAD[suffix_of(unread)]}.")
     only_masks = ", only masks or earlier results" if _pictures(folder.files) else ""
     return UserError(
         f"No images in {folder.root}{only_masks}. "

@@ -32,7 +32,8 @@ class LabelSet:
 
 
 MASK_PER_CLASS = (
-    "If each is the mask of one class, merge them into one mask an image, with a value for each class."
+    "If each is the mask of one class or one object, merge them into one mask an image, with a value for "
+    "each class."
 )
 
 

@@ -31,6 +31,16 @@ class Listing(NamedTuple):
     """Each label's, where they have different ones."""
     guesses: Sequence[Guess] = ()
 
+    def at(self, rows: Sequence[int], names: list[str]) -> "Listing":
+        """With these files, each perhaps several times, under new names."""
+        images, labels, entries, class_files = (
+            [column[row] for row in rows if column]
+            for column in (self.images, self.labels, self.entries, self.class_files)
+        )
+        return self._replace(
+            names=names, images=images, labels=labels, entries=entries, class_files=class_files
+        )
+
 
 class NamedFile(NamedTuple):
     top: str

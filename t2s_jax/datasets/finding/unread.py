@@ -7,12 +7,12 @@ from t2s_jax.datasets.finding.walking import Found, suffix_of
 from t2s_jax.formats.annotations import forms
 
 _UNREAD_IMAGES = {
-    "a slide": ".svs .ndpi .scn .mrxs .vms .vmu .bif .isyntax .qptiff .svslide",
+    "a slide": ".scn .mrxs .vms .vmu .bif .isyntax .qptiff .svslide",
     "a microscope's own file": ".czi .nd2 .lif .lsm .oib .oif .oir .vsi .ims .dm3 .dm4 .mrc .zvi",
-    "a medical scan": ".dcm .dicom .ima .nii .nii.gz .mha .mhd .nrrd .mgz",
+    "a medical scan": ".mha .mhd .nrrd .mgz",
     "a camera's raw file": ".raw .cr2 .cr3 .crw .nef .nrw .arw .orf .raf .rw2 .pef .srw",
     "a raster of a GIS": ".img .ecw .sid .vrt .ntf .bil .bsq .bip",
-    "a picture": ".jxl .psd .xcf .hdr .fits .fit .pcx .pfm .j2k .btf .tf8",
+    "a picture": ".jxl .psd .xcf .hdr .fits .fit .pcx .pfm .j2k",
     "a video": ".flv .3gp .m2ts .ts .ogv .mxf .h264 .h265 .hevc",
 }
 _KIND_OF = {suffix: kind for kind, suffixes in _UNREAD_IMAGES.items() for suffix in suffixes.split()}
@@ -35,11 +35,11 @@ def is_companion(file: Found) -> bool:
 
 
 def _kind_of(file: Found) -> str | None:
-    suffix = ".nii.gz" if file.path.lower().endswith(".nii.gz") else suffix_of(file)
+    suffix = suffix_of(file)
     if suffix[1:].isdecimal() or not suffix:  # as scanners name DICOM files
         try:
             with open(file.path, "rb") as content:
-                suffix = ".dcm" if content.read(132)[128:] == b"DICM" else suffix
+                return "DICOM without the suffix .dcm" if content.read(132)[128:] == b"DICM" else None
         except OSError:
             return None
     return _KIND_OF.get(suffix)

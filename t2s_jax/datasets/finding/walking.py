@@ -1,17 +1,20 @@
 """Lists the files below a folder."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.decoding import SUFFIXES
+from t2s_jax.formats.images.file_names import further_channels, stem_and_suffix
 from t2s_jax.formats.text import composed
 
 LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")
-UNDECODABLE = frozenset({".heic", ".heif", ".dng", ".exr"})
+UNDECODABLE = frozenset({".dng", ".exr"})
 MOST_DEPTH = 64
+_OF_CELLPOSE = re.compile(r"(.+?)(?:_cp)?_(?:flows|outlines|dP|output)")
 
 
 class Found(NamedTuple):
@@ -22,7 +25,7 @@ class Found(NamedTuple):
 
 
 def suffix_of(file: Found) -> str:
-    return os.path.splitext(file.path)[1].lower()
+    return stem_and_suffix(file.path)[1].lower()
 
 
 def is_picture(suffix: str) -> bool:
@@ -46,11 +49,23 @@ def walk_files(root: Path, wanted: Callable[[str], bool] = lambda suffix: True) 
             for entry in entries:
                 if entry.name.startswith(".") or entry.name in LITTER_FOLDERS:
                     continue
-                stem, suffix = os.path.splitext(composed(entry.name))
+                stem, suffix = stem_and_suffix(composed(entry.name))
                 if entry.is_dir():
                     if entry.name != "lost+found":
                         yield from walk(entry.path, (*folders, stem + suffix), above | {real})
                 elif wanted(suffix.lower()):
                     yield Found(folders, stem, entry.path)
 
-    return walk(str(root), (), frozenset())
+    return iter(_without_parts_of_others(list(walk(str(root), (), frozenset()))))
+
+
+def _without_parts_of_others(files: list[Found]) -> list[Found]:
+    """Without nnU-Net's further channels, and what Cellpose leaves beside an image's masks."""
+    channels = {path for file in files for path in further_channels(file.path)}
+    stems = {(file.folders, file.stem) for file in files}
+
+    def is_left_by_cellpose(file: Found) -> bool:
+        found = _OF_CELLPOSE.fullmatch(file.stem)
+        return bool(found and {(file.folders, found[1] + each) for each in ("_masks", "_cp_masks")} & stems)
+
+    return [file for file in files if file.path not in channels and not is_left_by_cellpose(file)]

@@ -11,7 +11,7 @@ import numpy as np
 from t2s_jax.runtime.files import cache_folder, replacing
 from t2s_jax.runtime.progress import warn
 
-VERSION = 4
+VERSION = 5
 """Raise it when the decoder would read a file differently."""
 
 
@@ -21,7 +21,7 @@ class Finding(NamedTuple):
     notes: tuple[str, ...]
 
 
-def signature(*paths: str, frame: int = 0) -> bytes:
+def signature(*paths: str, frame: object = 0) -> bytes:
     """Changes when any of the files does, or when they are other files."""
     states = [(path, os.stat(path)) for path in paths]
     facts = [(os.path.abspath(p), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for p, s in states]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,13 @@ from t2s_jax.datasets.reading.painting import painted
 from t2s_jax.errors import UserError, grouped, suggestion
 from t2s_jax.formats.annotations.coco import read_coco
 from t2s_jax.formats.annotations.forms import FORMS, drawing_of
+from t2s_jax.formats.annotations.geojson import drawing_in, placed_features
 from t2s_jax.formats.annotations.shapes import Drawing, Shape, require_polygons
 from t2s_jax.formats.annotations.yolo import require_no_poses
 from t2s_jax.formats.class_files import read_classes
+from t2s_jax.formats.images import tiff
+from t2s_jax.formats.images.decoding import is_read_in_windows, require_small
+from t2s_jax.formats.images.windows import LastDecoded, Window
 from t2s_jax.formats.masks.reading import Label, read_label
 from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import well_formed
@@ -36,6 +40,10 @@ class LabelReader(ABC):
     @abstractmethod
     def read(self, index: int, size: Size) -> Label:
         """`size` is the image's, for outlines that do not know it."""
+
+    def read_window(self, index: int, size: Size, window: Window) -> Label | None:
+        """None if the label can only be read whole."""
+        return None
 
 
 class Masks(LabelReader):
@@ -60,7 +68,8 @@ class Masks(LabelReader):
         for index, class_file in enumerate(class_files or [listing.class_file] * len(frames)):
             groups[class_file].append(self._masks[index])
         readings = {
-            file: reading_of(masks, classes, label_map, file) for file, masks in (groups or {"": []}).items()
+            file: reading_of(list(dict.fromkeys(masks)), classes, label_map, file)
+            for file, masks in (groups or {"": []}).items()
         }
         self.table, self.notes, self.warnings, self.guesses = next(iter(readings.values()))
         self._tables = [readings[file].table for file in class_files] or [self.table] * len(frames)
@@ -75,6 +84,13 @@ class Masks(LabelReader):
         path, frame = self._masks[index]
         return read_label(path, self._tables[index], frame)
 
+    def read_window(self, index: int, size: Size, window: Window) -> Label | None:
+        path, frame = self._masks[index]
+        header = tiff.header_of(path)
+        if header is None or header.size != size or not is_read_in_windows(header):
+            return None
+        return read_label(path, self._tables[index], frame, window)
+
 
 class Outlines(LabelReader):
     """Later regions lie on top of earlier ones, and what none covers is the background."""
@@ -83,6 +99,7 @@ class Outlines(LabelReader):
         self._listing = listing
         self._classes = classes
         self._label_map = label_map
+        self._placed = LastDecoded()
         self._require_outlines()
         self._background = background_in(classes)
         if classes and self._background is None:
@@ -99,12 +116,22 @@ class Outlines(LabelReader):
             return [name for path in dict.fromkeys(listing.labels) for name in read_coco(path).names.values()]
         if listing.form == "yolo" and self._numbered:
             return list(self._numbered.values())
-        found = parallel_map(self._names_in, range(len(listing.labels)))
+        found = parallel_map(self._names_in, self._one_of_each())
         return sorted({name for names in found for name in names})
 
     def read(self, index: int, size: Size) -> Label:
+        require_small(self._listing.images[index], size)
+        return self._painted(index, self._drawing(index), size)
+
+    def read_window(self, index: int, size: Size, window: Window) -> Label | None:
+        if self._listing.form != "geojson":
+            return None
         path = self._listing.labels[index]
-        drawing = self._drawing(index)
+        placed = self._placed.get(path, partial(placed_features, path, self._listing.images[index], size))
+        return self._painted(index, drawing_in(window, placed), window.size)
+
+    def _painted(self, index: int, drawing: Drawing, size: Size) -> Label:
+        path = self._listing.labels[index]
         stretched = drawing.stretches and drawing.size != size
         canvas = drawing.size if all(drawing.size) and not stretched else size
         classes = [self._index_of(each.name, path) if each.draw else IGNORE for each in drawing.shapes]
@@ -132,6 +159,10 @@ class Outlines(LabelReader):
             listing.images[index],
         )
 
+    def _one_of_each(self) -> list[int]:
+        """An index for each image, which may have many tiles."""
+        return list({image: index for index, image in enumerate(self._listing.images)}.values())
+
     def _shapes_in(self, index: int) -> list[Shape]:
         try:
             return [shape for shape in self._drawing(index).shapes if shape.draw is not None]
@@ -148,7 +179,7 @@ class Outlines(LabelReader):
         if listing.form == "yolo":
             require_no_poses(list(filter(None, listing.labels)), listing.class_file)
             return
-        shapes = (shape for index in range(len(listing.labels)) for shape in self._shapes_in(index))
+        shapes = (shape for index in self._one_of_each() for shape in self._shapes_in(index))
         if (first := next(shapes, None)) and first.is_box and all(shape.is_box for shape in shapes):
             raise UserError(f"{listing.labels[0]} holds boxes, and no outlines. Export polygons or masks.")
         if self._has_polygons():

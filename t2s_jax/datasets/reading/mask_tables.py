@@ -15,24 +15,30 @@ from t2s_jax.datasets.finding.class_names import background_in
 from t2s_jax.datasets.guesses import RULES, Guess
 from t2s_jax.datasets.label_spaces import label_table
 from t2s_jax.datasets.reading.class_matching import table_by_class_file
+from t2s_jax.datasets.reading.mask_kinds import is_in_single_pieces, number_objects
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.formats.masks.label_table import Colour, LabelTable
 from t2s_jax.formats.masks.strays import are_spread, without_strays
 from t2s_jax.formats.masks.values import (
     NEARLY_BLACK,
+    Stored,
     dark_rim,
     distinct,
     packed_colours,
     painted_area,
+    parts_of,
     read_stored,
     rounded_levels,
 )
+from t2s_jax.packages import MissingPackage
 from t2s_jax.runtime.threads import parallel_map
 
 SAMPLED = 48
 BLACK = (0, 0, 0)
 WHITE = (255, 255, 255)
 MOST_KEYS = 1024
+_MOST_SOFT_LEVELS = 16
+"""With more values that are each one piece, none is taken for a stray or for a soft edge."""
 
 
 class Content(NamedTuple):
@@ -42,14 +48,37 @@ class Content(NamedTuple):
     """The entries in use, unless all are grey."""
     rim: frozenset[Any] = frozenset()
     """Those of `keys` that are nearly black, and lie only at the image's rim."""
+    in_single_pieces: bool = False
+    """Whether each of several ids is one connected piece."""
 
 
 def content_of(path: str, frame: int = 0) -> Content:
     """Empty for a file that cannot be read, which the census reports."""
     try:
-        stored = read_stored(path, frame)
+        parts = [_content(read_stored(path, frame, window)) for window in parts_of(path)]
+    except MissingPackage:
+        raise
     except UserError:
         return Content()
+    fullest = max(parts, key=lambda each: len(each.keys))
+    palette = {index: colour for each in parts for index, colour in each.palette.items()}
+    return fullest._replace(keys=frozenset().union(*(each.keys for each in parts)), palette=palette)
+
+
+def numbers_objects(contents: Sequence[Content], has_two_classes: bool) -> bool:
+    are_ids = all(isinstance(key, int) for each in contents for key in each.keys)
+    return are_ids and number_objects(
+        [(each.keys, each.in_single_pieces) for each in contents], has_two_classes
+    )
+
+
+def _content(stored: Stored) -> Content:
+    is_numbered = stored.values.ndim == 2 and not stored.lossy and is_in_single_pieces(stored.values)
+    if is_numbered and (stored.bits > 8 or len(distinct(stored.values)) > _MOST_SOFT_LEVELS):
+        return Content(
+            frozenset(distinct(stored.values)[:MOST_KEYS].tolist()) - {stored.no_data or None},
+            in_single_pieces=True,
+        )
     stored = without_strays(stored) or stored
     in_alpha = (
         stored.alpha is not None and not stored.palette and not stored.colours()[stored.alpha > 127].any()
@@ -67,7 +96,7 @@ def content_of(path: str, frame: int = 0) -> Content:
         keys = [key * (2**stored.bits - 1) // 255 for key in keys]
     dark = (key for key in keys if 0 < np.max(key) <= NEARLY_BLACK)
     rim = frozenset(dark if dark_rim(stored) is not None else ())
-    return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette, rim)
+    return Content(frozenset(keys[:MOST_KEYS]) - {stored.no_data or None}, palette, rim, is_numbered)
 
 
 class Reading(NamedTuple):
@@ -97,6 +126,14 @@ def reading_of(
             guesses = [Guess("values by class file", _as_label_map(named, held))]
     if listed := _by_label_map(table, evidence):
         return Reading(listed, evidence.notes, evidence.warnings, guesses)
+    if len(classes) == 2 and not own and numbers_objects(evidence.contents, has_two_classes=True):
+        background = background_in(classes) or 0
+        evidence.warnings.append(
+            "The masks give each object its own number, so all but 0 are read as "
+            f"{classes[1 - background]}. If the numbers are classes, name them in `classes`."
+        )
+        table = LabelTable(2, {0: background, 1: 1 - background}, numbers_objects=True)
+        return Reading(table, evidence.notes, evidence.warnings, [])
     for name in (name for name in RULES if name in _BY_CONTENT):
         if found := _BY_CONTENT[name](table, evidence):
             held = {key for each in evidence.contents for key in each.keys}

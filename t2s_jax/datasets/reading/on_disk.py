@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +16,21 @@ from t2s_jax.datasets.dataset import Census, Dataset, Example
 from t2s_jax.datasets.reading import census_cache
 from t2s_jax.datasets.reading.census_cache import Finding
 from t2s_jax.datasets.reading.digests import file_digests, joined
-from t2s_jax.datasets.reading.image_files import STACKS, ImageFiles, listing_of
+from t2s_jax.datasets.reading.image_files import STACKS, ImageFiles, in_tiles, listing_of, place_of
 from t2s_jax.datasets.reading.label_readers import LabelReader, Masks, Outlines
 from t2s_jax.datasets.reading.orientation import how_drawn
 from t2s_jax.errors import EXAMPLES, UserError, abridge, grouped
 from t2s_jax.formats.images.decoding import (
     frame_count,
     may_have_gaps,
-    pixels_and_gaps,
     size_and_turn,
+    spacing_of,
     upright,
 )
+from t2s_jax.formats.images.file_names import further_channels, stem_and_suffix
+from t2s_jax.formats.images.scans import is_nifti, read_scan
+from t2s_jax.formats.images.spacing import Spacing
+from t2s_jax.formats.images.windows import LastDecoded, Window
 from t2s_jax.formats.masks.reading import Label, count_pixels
 from t2s_jax.formats.sizes import Size, centred_resize, same_proportions
 from t2s_jax.runtime.progress import Progress
@@ -47,19 +51,21 @@ class FileDataset(Dataset):
         self.size = settings.size
         self.labelled = labelled
         listing, frames = listing_of(settings, labelled)
+        windows: list[Window | None] = []
+        if settings.name == "folder":  # a target's tiles are those in which it is segmented
+            listing, frames, windows = in_tiles(listing, frames, settings.tile, overlap=not labelled)
         self.names = listing.names
         self.problems = listing.problems
         self.notes = list(listing.notes)
-        self.images = ImageFiles(
-            listing.images, frames, settings.get("scale", "auto"), settings.get("bands", ())
-        )
+        self.images = ImageFiles(listing.images, frames, settings.scale, settings.bands, windows)
+        self._whole_labels = LastDecoded()
         self._labels = listing.labels
         self._warnings = list(listing.warnings)
         self._class_count = len(classes)
         self._listing = listing
         self.guesses = list(listing.guesses)
         self._identity = (str(self.root.resolve()), settings.split, settings.list, labelled)
-        self._drawn = settings.get("labels_drawn", "auto")
+        self._drawn = settings.labels_drawn
         self._drawn_by_edges = cache(self._judged_by_edges)
         if labelled:
             self.reader: LabelReader = (
@@ -71,20 +77,37 @@ class FileDataset(Dataset):
             self.guesses += self.reader.guesses
             self._warnings += self.reader.warnings
             self._cache = census_cache.cache_path(
-                str(self.root.resolve()), settings.split, settings.list, self._drawn, self.reader.identity
+                str(self.root.resolve()),
+                settings.split,
+                settings.list,
+                self._drawn,
+                self.reader.identity,
+                settings.tile,
             )
 
     def stored(self, index: int) -> Example:
         return Example(self.images.read(index), self.label(index).classes if self.labelled else None)
 
     def file_name(self, index: int) -> str:
-        folders = self.names[index].split("/")[:-1]
+        return self.picture_name(index) + place_of(self.images.windows[index])
+
+    def picture_name(self, index: int) -> str:
+        """Of the file, or of its page, that the image or tile is from."""
+        whole_name = self.names[index].removesuffix(place_of(self.images.windows[index]))
+        folders = whole_name.split("/")[:-1]
         name = os.path.basename(self.images.paths[index])
-        stem = Path(self.images.paths[index]).stem
-        is_page = self.names[index].endswith(f"{stem}/{self.images.frames[index]:06}")
-        return "/".join(
-            [*folders[:-1], name, f"{self.images.frames[index]:06}"] if is_page else [*folders, name]
-        )
+        frame = f"{self.images.frames[index]:06}"
+        is_page = whole_name.endswith(f"{stem_and_suffix(name)[0]}/{frame}")
+        return "/".join([*folders[:-1], name, frame] if is_page else [*folders, name])
+
+    def volumes(self) -> list[list[int]]:
+        by_file = defaultdict(list)
+        for index, path in enumerate(self.images.paths):
+            by_file[path, self.images.windows[index]].append(index)
+        return list(by_file.values())
+
+    def spacing(self, index: int) -> Spacing | None:
+        return spacing_of(self.images.paths[index])
 
     def label(self, index: int) -> Label:
         return self._label(index, *size_and_turn(self.images.paths[index], self.images.frames[index]))
@@ -106,9 +129,10 @@ class FileDataset(Dataset):
             census.areas[index] = outcome.area
             for note in outcome.notes:
                 noted[note].append(self._labelled_by(index))
-        for note, paths in noted.items():
+        for note, with_repeats in noted.items():
+            paths = list(dict.fromkeys(with_repeats))
             census.warnings.append(f"{len(paths)} {note}: {abridge(paths, EXAMPLES)}")
-        census.problems += grouped(faults)
+        census.problems += grouped(dict.fromkeys(faults))
         census.faulty = list(dict.fromkeys(path for path, _ in faults))
         return census
 
@@ -127,8 +151,13 @@ class FileDataset(Dataset):
         labels = self._labels or blanks
         class_files = listing.class_files or blanks
         class_files = [each or listing.class_file for each in class_files]
-        of = file_digests(filter(None, (*self.images.paths, *labels, *class_files)), self._identity) | {
-            "": ""
+        channels = {path: further_channels(path) for path in self.images.paths}
+        files = (*channels, *chain(*channels.values()), *labels, *class_files)
+        of = file_digests(filter(None, files), self._identity) | {"": ""}
+        of |= {
+            path: joined(of[path], *map(of.__getitem__, others))
+            for path, others in channels.items()
+            if others
         }
         rows = zip(self.images.paths, labels, class_files, strict=True)
         return [
@@ -165,7 +194,9 @@ class FileDataset(Dataset):
     def _signature(self, index: int) -> bytes:
         try:
             paths = filter(None, (self.images.paths[index], self._labels[index]))
-            return census_cache.signature(*paths, frame=self.images.frames[index])
+            return census_cache.signature(
+                *paths, frame=(self.images.frames[index], self.images.windows[index])
+            )
         except OSError:
             return b""  # such as a broken link, which reading will report
 
@@ -193,10 +224,21 @@ class FileDataset(Dataset):
 
     def _require_every_frame(self, index: int) -> None:
         path = self.images.paths[index]
-        if frame_count(path) > 1 and os.path.splitext(path)[1].lower() not in STACKS:
+        if not path.lower().endswith(STACKS) and frame_count(path) > 1:
             raise UserError(f"{path} is an animation. Save its frames as images, or as a TIFF stack.")
 
     def _label(self, index: int, size: Size | None, turn: int) -> Label:
+        if size is None:
+            return self._whole_label(index, size, turn)
+        if (window := self.images.windows[index]) is None:
+            return self._without_gaps(self._whole_label(index, size, turn), index)
+        if turn != 1 or (label := self.reader.read_window(index, size, window)) is None:
+            key = self.images.paths[index], self.images.frames[index]
+            label = self._whole_labels.get(key, lambda: _at_size(self._whole_label(index, size, turn), size))
+            label = label._replace(classes=label.classes[window.slices].copy())
+        return self._without_gaps(label, index)
+
+    def _whole_label(self, index: int, size: Size | None, turn: int) -> Label:
         as_stored = size is not None and self._drawn == "stored" and turn > 4
         label = self.reader.read(index, (size or (1, 1))[:: -1 if as_stored else 1])
         if size is None:
@@ -213,13 +255,14 @@ class FileDataset(Dataset):
             )
         if shape != size:
             label = label._replace(notes=(*label.notes, "labels of another size than their images, resized"))
-        return self._without_gaps(label, index)
+        _require_same_directions(self.images.paths[index], self._labels[index])
+        return label
 
     def _without_gaps(self, label: Label, index: int) -> Label:
         """Where an image has no data it is black, which must not be learnt as a class."""
-        if not may_have_gaps(path := self.images.paths[index]):
+        if not may_have_gaps(self.images.paths[index]):
             return label
-        if (gaps := pixels_and_gaps(path, self.images.bands, self.images.frames[index])[1]) is None:
+        if (gaps := self.images.pixels_and_gaps(index)[1]) is None:
             return label
         gaps = centred_resize(gaps.view(np.uint8), label.classes.shape).view(bool)
         notes = (_ON_NO_DATA,) if (label.classes[gaps] != IGNORE).any() else ()
@@ -264,3 +307,19 @@ def _drawn_by_size(label: Size, image: Size, turn: int) -> str | None:
     fits_upright = same_proportions(label, image)
     fits_stored = same_proportions(label, image[::-1])
     return None if fits_upright and fits_stored else "stored" if fits_stored else "upright"
+
+
+def _at_size(label: Label, size: Size) -> Label:
+    return (
+        label if label.classes.shape == size else label._replace(classes=centred_resize(label.classes, size))
+    )
+
+
+def _require_same_directions(image: str, label: str) -> None:
+    if is_nifti(image) and is_nifti(label):
+        of_image, of_label = (read_scan(each).directions for each in (image, label))
+        if of_image and of_label and of_image != of_label:
+            raise UserError(
+                f"The axes of {label} point to {''.join(of_label)}, but those of its image to "
+                f"{''.join(of_image)}. Reorient one of them."
+            )

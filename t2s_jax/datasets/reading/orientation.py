@@ -24,17 +24,20 @@ def how_drawn(examples: Iterable[tuple[np.ndarray, np.ndarray, int]]) -> str | N
         as_stored = centred_resize(upright(label, turn), size)
         if (as_upright != as_stored).mean() > 1e-3:
             reduced = cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA).astype(np.float32)
-            contrasts.append([_contrast_across_borders(reduced, each) for each in (as_upright, as_stored)])
+            everywhere = np.arange(as_upright.size).reshape(size)
+            contrasts.append(
+                [contrast_across_borders(reduced, x) for x in (as_upright, as_stored, everywhere)]
+            )
     if not contrasts:
         return "upright"  # both give the same labels
-    if_upright, if_stored = np.exp(np.log(np.add(contrasts, 1)).mean(0))
-    if max(if_upright, if_stored) < _CLEARLY_BETTER * min(if_upright, if_stored):
+    if_upright, if_stored, anywhere = np.exp(np.log(np.add(contrasts, 1)).mean(0))
+    if max(if_upright, if_stored) < _CLEARLY_BETTER * max(min(if_upright, if_stored), anywhere):
         return None
     return "upright" if if_upright > if_stored else "stored"
 
 
-def _contrast_across_borders(image: np.ndarray, label: np.ndarray) -> float:
-    """The mean distance between the colours of pixels that are three apart and of different classes."""
-    pairs = ((np.s_[3:], np.s_[:-3]), (np.s_[:, 3:], np.s_[:, :-3]))
+def contrast_across_borders(image: np.ndarray, label: np.ndarray, gap: int = 3) -> float:
+    """The mean distance between the colours of pixels that are `gap` apart and of different classes."""
+    pairs = ((np.s_[gap:], np.s_[:-gap]), (np.s_[:, gap:], np.s_[:, :-gap]))
     across = [np.linalg.norm(image[a] - image[b], axis=-1)[label[a] != label[b]] for a, b in pairs]
     return float(np.concatenate(across).sum() / max(sum(map(len, across)), 1))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,61 @@ from t2s_jax.errors import UserError
 from t2s_jax.formats.annotations.coco import MOST_BYTES
 from t2s_jax.formats.annotations.shapes import Drawing, Shape, filled
 from t2s_jax.formats.images.georeference import LONGITUDE_AND_LATITUDE, georeference_of
+from t2s_jax.formats.images.windows import Window
 from t2s_jax.formats.sizes import Size
 from t2s_jax.formats.text import as_name, read_json, well_formed
+from t2s_jax.packages import require
 
 Polygon = list[np.ndarray]
 """The outer ring, and then the holes."""
 
 
+class Feature(NamedTuple):
+    name: str
+    polygons: list[Polygon]
+    """In the image's pixels."""
+    bounds: tuple[float, ...]
+    """Left, top, right and bottom."""
+
+
 def geojson_drawing(path: str, image: str = "") -> Drawing:
     """Places are on the map if `image` has a georeference, and otherwise its pixels."""
+    named, placing = _read(path, image)
+    return Drawing(
+        [Shape(name, partial(_drawn, placing, polygons) if polygons else None) for name, polygons in named]
+    )
+
+
+def placed_features(path: str, image: str, size: Size) -> list[Feature]:
+    """Those with an area, for `drawing_in`."""
+    named, placing = _read(path, image)
+    features = []
+    for name, polygons in named:
+        placed = [[placing(ring, size) for ring in polygon] for polygon in polygons]
+        if placed and len(points := np.concatenate([polygon[0] for polygon in placed])):
+            features.append(Feature(name, placed, (*points.min(0), *points.max(0))))
+    return features
+
+
+def drawing_in(window: Window, features: list[Feature]) -> Drawing:
+    def is_in_view(left: float, top: float, right: float, bottom: float) -> bool:
+        rows, columns = window.spans
+        return left < columns.stop and right > columns.start and top < rows.stop and bottom > rows.start
+
+    def draw(feature: Feature, size: Size) -> np.ndarray:
+        from rasterio import Affine
+        from rasterio.features import rasterize
+
+        shapes = [{"type": "Polygon", "coordinates": [x.tolist() for x in each]} for each in feature.polygons]
+        return (
+            rasterize(shapes, size, transform=Affine.translation(window.left, window.top), dtype="uint8") > 0
+        )
+
+    require("Reading GeoJSON in tiles", "rasterio")
+    return Drawing([Shape(each.name, partial(draw, each)) for each in features if is_in_view(*each.bounds)])
+
+
+def _read(path: str, image: str) -> tuple[list[tuple[str, list[Polygon]]], "_Placing"]:
     content = read_json(path, MOST_BYTES)
     with well_formed(path, "GeoJSON"):
         features = content if isinstance(content, list) else content.get("features", [content])
@@ -28,8 +74,7 @@ def geojson_drawing(path: str, image: str = "") -> Drawing:
         named = [(_class_of(each, path), _polygons(each["geometry"])) for each in features]
         crs = None if isinstance(content, list) else _system_in(content)
     rings = [ring for _, polygons in named for polygon in polygons for ring in polygon]
-    draw = partial(_drawn, _Placing(path, image, crs, np.concatenate(rings) if rings else np.zeros((1, 2))))
-    return Drawing([Shape(name, partial(draw, polygons) if polygons else None) for name, polygons in named])
+    return named, _Placing(path, image, crs, np.concatenate(rings) if rings else np.zeros((1, 2)))
 
 
 def _system_in(content: dict[str, Any]) -> str | None:
@@ -74,6 +119,7 @@ class _Placing:
         self._middle = np.median(places, 0)[None]
         self._georeference = georeference_of(Path(image)) if image else None
         self._crs = crs
+        self._y_runs_up = places[:, 1].mean() < 0
 
     def __call__(self, ring: np.ndarray, size: Size) -> np.ndarray:
         for to_pixels in self._readings():
@@ -88,7 +134,7 @@ class _Placing:
         """The first that puts the features on the image is taken."""
         if self._georeference is None:
             # QGIS lays an image without a georeference below its x axis.
-            return [lambda places: places * (1, -1) if self._middle[0, 1] < 0 else places]
+            return [lambda places: places * (1, -1) if self._y_runs_up else places]
         systems = [self._crs, None, LONGITUDE_AND_LATITUDE] if self._georeference.is_on_earth else [None]
         return [partial(self._georeference.to_pixels, crs=each) for each in systems]
 

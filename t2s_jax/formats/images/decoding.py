@@ -5,6 +5,7 @@ import os
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 
@@ -15,14 +16,19 @@ from PIL import Image
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import tiff
-from t2s_jax.formats.images.georeference import masked_pixels, may_be_masked
+from t2s_jax.formats.images.file_names import further_channels
+from t2s_jax.formats.images.georeference import georeference_of, masked_pixels, may_be_masked
 from t2s_jax.formats.images.intensity import Scale, sample_of, scale_of_type, to_bytes
+from t2s_jax.formats.images.scans import DICOM, NIFTI, is_scan, read_scan
+from t2s_jax.formats.images.spacing import Spacing
 from t2s_jax.formats.sizes import Size
+from t2s_jax.packages import require
 
 MAX_PIXELS = 100_000_000
+_HEIF = (".heic", ".heif")
 SUFFIXES = frozenset({
     ".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".bmp", ".tif", ".tiff", ".webp", ".gif", ".ppm", ".pgm",
-    ".pnm", ".tga", ".jp2", ".avif",
+    ".pnm", ".tga", ".jp2", ".avif", ".svs", ".ndpi", ".btf", ".tf8", *_HEIF, *NIFTI, *DICOM,
 })  # fmt: skip
 _EXIF_ORIENTATION = 0x0112
 
@@ -30,6 +36,9 @@ _EXIF_ORIENTATION = 0x0112
 @contextmanager
 def opened(path: Path | str, page: int = 0) -> Iterator[Image.Image]:
     """An image whose header has been read. A failure to decode it becomes a `UserError`."""
+    if str(path).lower().endswith(_HEIF):
+        require(f"Reading {path}", "pillow_heif")
+        import_module("pillow_heif").register_heif_opener()
     try:
         with Image.open(path) as image:
             if page:
@@ -49,8 +58,8 @@ def require_small(path: Path | str, size: Size) -> None:
 
 def _too_large(path: Path | str) -> UserError:
     return UserError(
-        f"{path} has more than {MAX_PIXELS // 10**6} megapixels. Reduce it or cut it up. Only `predict` "
-        "takes larger ones, as tiled TIFFs."
+        f"{path} has more than {MAX_PIXELS // 10**6} megapixels, and can only be read whole. Save it as a "
+        "tiled TIFF, or cut it up."
     )
 
 
@@ -73,28 +82,52 @@ def upright(pixels: np.ndarray, exif_orientation: int) -> np.ndarray:
     return np.ascontiguousarray(pixels)
 
 
-def image_size(path: Path | str) -> Size:
-    return size_and_turn(path)[0]
-
-
 def size_and_turn(path: Path | str, frame: int = 0) -> tuple[Size, int]:
     """The upright size, and the EXIF orientation that gives it."""
+    if is_scan(path):
+        return read_scan(path).slices.shape[1:3], 1
     header = tiff.header_of(path)
     if header is not None and not (header.plain and frame):
-        require_small(path, header.size)
+        if not has_windows(header):
+            require_small(path, header.size)
         return header.size[:: -1 if header.orientation > 4 else 1], header.orientation
     with opened(path, page_of(header, frame)) as image:
         turn = orientation(image)
         return (image.size if turn > 4 else image.size[::-1]), turn
 
 
+def has_windows(header: tiff.Header | None) -> bool:
+    """Whether parts of it can be read alone, so that it may have any size."""
+    return header is not None and header.in_pieces and len(header.frames) == 1 and header.orientation == 1
+
+
+def is_read_in_windows(header: tiff.Header | None) -> bool:
+    """Only large files are, since Pillow knows more kinds of colour."""
+    return header is not None and has_windows(header) and math.prod(header.size) > MAX_PIXELS
+
+
+def spacing_of(path: Path | str) -> Spacing | None:
+    """The size of its pixels, if the file states one. On a map, that of the middle pixel on the ground."""
+    if is_scan(path):
+        return read_scan(path).spacing
+    georeference = georeference_of(Path(path))
+    if georeference is not None and georeference.is_on_earth:
+        middle = [range(side // 2, side // 2 + 1) for side in georeference.size]
+        side = float(np.mean(georeference.pixel_areas(*middle))) ** 0.5
+        return Spacing(side, side, "m") if side else None
+    header = tiff.header_of(path)
+    return header.spacing if header else None
+
+
 def page_of(header: tiff.Header | None, frame: int) -> int:
     return frame if header is None else header.frames[frame][0]
 
 
-def frame_count(path: Path | str) -> int:
+def frame_count(path: Path | str, bands: Sequence[int] = ()) -> int:
+    if is_scan(path):
+        return len(read_scan(path).slices)
     if (header := tiff.header_of(path)) is not None:
-        return len(header.frames)
+        return len(header.for_bands(bands).frames)
     with opened(path) as image:
         if image.format == "GIF" and not _has_gif_trailer(path):
             raise ValueError("it is cut short")
@@ -126,7 +159,9 @@ def deep_colours(path: Path | str) -> np.ndarray:
 
 
 def is_deep(path: Path | str) -> bool:
-    """Whether its values need a scale. Only the header is read."""
+    """Whether its values need a scale."""
+    if is_scan(path):
+        return read_scan(path).slices.dtype != np.uint8
     if (header := tiff.header_of(path)) is not None:
         return header.dtype not in (bool, np.uint8)
     with opened(path) as image:
@@ -151,11 +186,13 @@ def as_rgb(pixels: np.ndarray, scale: Scale | None, origin: object) -> np.ndarra
                 f"The values of {origin} leave the range 0 to {scale[1]}. Set the data's `scale` to auto."
             )
     pixels = to_bytes(pixels, scale)
+    if pixels.shape[-1] == 2:  # two stains, in red and green
+        return np.pad(pixels, ((0, 0), (0, 0), (0, 1)))
     return pixels if pixels.shape[-1] == 3 else pixels.repeat(3, -1)
 
 
 def stored_pixels(path: Path | str, bands: Sequence[int] = (), frame: int = 0) -> np.ndarray:
-    """Upright, [H, W, 1 or 3], with the stored values. `bands` count from 1.
+    """Upright, [H, W, 1 to 3], with the stored values. `bands` count from 1.
 
     Missing data is NaN, and black in 8 bits.
     """
@@ -166,7 +203,21 @@ def pixels_and_gaps(
     path: Path | str, bands: Sequence[int] = (), frame: int = 0
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """`stored_pixels`, and bool [H, W] for where there is no data, or None if all pixels have some."""
+    if others := further_channels(path):
+        channels = [_own_pixels_and_gaps(each, (1,), frame)[0] for each in (path, *others)]
+        if len({each.shape for each in channels}) > 1:
+            raise UserError(f"{path} and its other channels' files differ in size. Replace or remove them.")
+        return _with_gaps(np.concatenate(channels, -1), bands, path, None, None)
+    return _own_pixels_and_gaps(path, bands, frame)
+
+
+def _own_pixels_and_gaps(
+    path: Path | str, bands: Sequence[int], frame: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    if is_scan(path):
+        return _with_gaps(read_scan(path).slices[frame], bands, path, None, None)
     header = tiff.header_of(path)
+    header = header and header.for_bands(bands)
     if header is not None and (not header.plain or _reads_alpha(header, bands)):
         require_small(path, header.size)
         pixels = upright(tiff.read_frame(path, header, frame, with_alpha=bool(bands)), header.orientation)
@@ -229,7 +280,7 @@ def chosen_bands(
     count = pixels.shape[-1]
     if bands and max(bands) > count:
         raise UserError(f"{origin} has no band {max(bands)}, only {count}. Correct the data's `bands`.")
-    pixels = pixels[..., [band - 1 for band in bands]] if bands else pixels[..., : 3 if count >= 3 else 1]
+    pixels = pixels[..., [band - 1 for band in bands]] if bands else pixels[..., :3]
     if no_data is None:
         return pixels
     if pixels.dtype == np.uint8:  # one band alone may well have that value

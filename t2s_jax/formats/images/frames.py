@@ -14,13 +14,14 @@ from t2s_jax.formats.images.decoding import (
     pixels_of,
     upright,
 )
+from t2s_jax.formats.images.scans import is_scan
 
 
 def frames_and_gaps(
     path: Path, count: int, bands: Sequence[int] = ()
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
     """As `pixels_and_gaps` gives them."""
-    if tiff.header_of(path) is not None:
+    if is_scan(path) or tiff.header_of(path) is not None:
         yield from (pixels_and_gaps(path, bands, frame) for frame in range(count))
         return
     with opened(path) as image:  # an animation's frame builds on the one before

@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import product
@@ -14,6 +14,8 @@ import numpy as np
 
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.errors import UserError
+from t2s_jax.formats.images.spacing import Spacing
+from t2s_jax.formats.images.tiff_layout import layout_of, spacing_in
 from t2s_jax.formats.sizes import Size
 from t2s_jax.packages import MissingPackage, is_installed, require
 
@@ -34,7 +36,7 @@ logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors are raise
 
 class Header(NamedTuple):
     frames: list[tuple[int, ...]]
-    """The pages that hold each frame's bands. Overviews and thumbnails are no frames."""
+    """As in `Layout`."""
     size: Size
     bands: int
     """Without alpha."""
@@ -51,6 +53,17 @@ class Header(NamedTuple):
     has_alpha: bool = False
     has_mask: bool = False
     """Whether a further page says which pixels hold data."""
+    planes: str = "pages"
+    """As in `Layout`."""
+    spacing: Spacing | None = None
+    palette: list[tuple[int, ...]] | None = None
+
+    def for_bands(self, bands: Sequence[int]) -> "Header":
+        """Pages of one band are slices, unless `bands` asks for more. Then they are one picture's bands."""
+        if self.bands > 1 or not 1 < max(bands, default=1) <= len(self.frames):
+            return self
+        pages = tuple(page for (page,) in self.frames)
+        return self._replace(frames=[pages], bands=len(pages), plain=False, in_pieces=False)
 
 
 def header_of(path: Path | str) -> Header | None:
@@ -67,11 +80,20 @@ def header_of(path: Path | str) -> Header | None:
 def read_frame(path: Path | str, header: Header, frame: int, with_alpha: bool = False) -> np.ndarray:
     """[H, W, bands], as stored."""
     with _opened(path) as file:
-        pages = [file.pages[index].aspage() for index in header.frames[frame]]
+        if header.planes == "rows":
+            return file.asarray()
+        pages = [
+            file.pages[index if header.planes == "pages" else 0].aspage() for index in header.frames[frame]
+        ]
         if sum(page.nbytes for page in pages) > MOST_BYTES:
             raise ValueError(f"it would take more than {MOST_BYTES // 2**30} GB in memory")
-        planes = [_bands_last(page.asarray(squeeze=False)) for page in pages]
-        pixels = np.concatenate(planes, -1)[..., : None if with_alpha else header.bands]
+        if header.planes == "contiguous":
+            planes = [_contiguous_plane(file, index) for index in header.frames[frame]]
+        else:
+            planes = [page.asarray(squeeze=False) for page in pages]
+        pixels = np.concatenate(list(map(_bands_last, planes)), -1)[
+            ..., : None if with_alpha else header.bands
+        ]
         return ~pixels if pages[0].photometric == WHITE_IS_ZERO and pixels.dtype.kind == "u" else pixels
 
 
@@ -142,7 +164,7 @@ def _opened(path: Path | str) -> Iterator[Any]:
 def _header(path: str, *state: int) -> Header:
     with _opened(path) as file:
         _require_all_pages(file)
-        frames = _frames(file)
+        frames, planes = layout_of(file)
         page = file.pages[frames[0][0]].aspage()
         bands = (page.samplesperpixel - sum(extra > 0 for extra in page.extrasamples)) * len(frames[0])
         grey = page.photometric in (WHITE_IS_ZERO, GREY)
@@ -166,7 +188,14 @@ def _header(path: str, *state: int) -> Header:
             inverted=page.photometric == WHITE_IS_ZERO and page.bitspersample >= 8 and page.dtype.kind == "u",
             has_alpha=any(page.extrasamples),
             has_mask=len(frames) == 1 and any(each.aspage().is_mask for each in file.pages[1:]),
+            planes=planes,
+            spacing=spacing_in(file),
+            palette=_palette(page),
         )
+        if planes != "pages":
+            header = header._replace(plain=False, in_pieces=False)
+        if planes == "rows":
+            header = header._replace(size=file.series[0].shape[:2], bands=file.series[0].shape[2])
         if not header.plain and page.compression != _UNCOMPRESSED and not is_installed("imagecodecs"):
             next(page.segments(maxworkers=1), None)  # a missing codec then shows before any long work
         return header
@@ -181,10 +210,13 @@ def _require_all_pages(file: Any) -> None:
     next_page = file.filehandle.read(file.tiff.offsetsize)
     if any(next_page) or len(next_page) < file.tiff.offsetsize:
         raise ValueError(f"it is cut short after page {pages}")
-    if pages < (stated := (file.imagej_metadata or {}).get("images", 1)):
-        raise ValueError(
-            f"it lists {pages} of its {stated} slices, as ImageJ does over 4 GB; save it in parts"
-        )
+    stated = (file.imagej_metadata or {}).get("images", 1)
+    first = file.pages.first
+    follow_one_header = pages == 1 and first.is_contiguous
+    if pages < stated and not (
+        follow_one_header and first.dataoffsets[0] + stated * first.nbytes <= file.filehandle.size
+    ):
+        raise ValueError(f"it is cut short: ImageJ saved {stated} slices in it")
 
 
 def _require_whole(page: Any, file_size: int) -> None:
@@ -207,20 +239,16 @@ def _copied(tag: Any, file: Any) -> tuple[Any, ...]:
     return tag.code, tag.dtype, tag.count, file.read(tag.count), True
 
 
-def _frames(file: Any) -> list[tuple[int, ...]]:
-    if len(file.pages) == 1:
-        return [(0,)]
-    frames: list[tuple[int, ...]] = []
-    for series in file.series:
-        if not (frames and (series.keyframe.is_reduced or series.keyframe.is_mask)):
-            outer = {
-                a: n for a, n in zip(series.axes, series.shape, strict=True) if a not in series.keyframe.axes
-            }
-            pages = np.array([page.index for page in series.pages])
-            if "C" in outer:
-                pages = np.moveaxis(pages.reshape(*outer.values()), list(outer).index("C"), -1)
-            frames += map(tuple, pages.reshape(-1, outer.get("C", 1)).tolist())
-    return frames
+def _palette(page: Any) -> list[tuple[int, ...]] | None:
+    if page.photometric != _PALETTE or page.dtype != np.uint8:
+        return None
+    return list(map(tuple, (page.colormap.T >> 8).tolist()))
+
+
+def _contiguous_plane(file: Any, index: int) -> np.ndarray:
+    page = file.pages.first
+    file.filehandle.seek(page.dataoffsets[0] + index * page.nbytes)
+    return file.filehandle.read_array(file.byteorder + page.dtype.char, page.size).reshape(page.shaped)
 
 
 def _piece_size(page: Any) -> Size:

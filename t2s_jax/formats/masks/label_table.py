@@ -22,3 +22,5 @@ class LabelTable:
     """In masks of two levels, the one that is not black. Soft edges and alpha are rounded to it."""
     by_colour: bool = False
     """Whether a palette's colours count, and not its indices."""
+    numbers_objects: bool = False
+    """Whether every value but 0 is what 1 is."""

@@ -16,6 +16,7 @@ import numpy as np
 from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError, abridge
 from t2s_jax.formats.images.decoding import upright
+from t2s_jax.formats.images.windows import Window
 from t2s_jax.formats.masks.label_table import Colour, LabelTable
 from t2s_jax.formats.masks.strays import are_spread, without_strays
 from t2s_jax.formats.masks.values import (
@@ -51,8 +52,10 @@ class _Reading(NamedTuple):
         return [known.get(key) for key in self.keys]
 
 
-def read_label(path: Path | str, table: LabelTable, frame: int = 0) -> Label:
-    stored = read_stored(path, frame)
+def read_label(path: Path | str, table: LabelTable, frame: int = 0, window: Window | None = None) -> Label:
+    stored = read_stored(path, frame, window)
+    if table.numbers_objects:
+        stored = stored._replace(values=(stored.values != 0).view(np.uint8), palette=None)
     if stored.no_data is not None and stored.no_data.is_integer():  # 0 is often both, and then a class
         table = replace(table, ids={int(stored.no_data): IGNORE} | dict(table.ids))
     cleaned = without_strays(stored, levels) if are_spread(levels := _levels_of(table)) else None

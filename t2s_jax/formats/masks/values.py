@@ -12,11 +12,15 @@ from t2s_jax.formats.images import tiff
 from t2s_jax.formats.images.decoding import (
     bit_depth,
     deep_colours,
+    frame_count,
+    is_read_in_windows,
     opened,
     orientation,
     page_of,
     require_small,
 )
+from t2s_jax.formats.images.scans import is_scan, read_scan
+from t2s_jax.formats.images.windows import LARGEST_PART, Window, windows_over
 from t2s_jax.formats.masks.label_table import Colour
 
 NEARLY_BLACK = 24
@@ -42,16 +46,19 @@ class Stored(NamedTuple):
         return np.array(self.palette, np.uint8)[self.values] if self.palette else np.atleast_3d(self.values)
 
 
-def read_stored(path: Path | str, frame: int = 0) -> Stored:
+def read_stored(path: Path | str, frame: int = 0, window: Window | None = None) -> Stored:
+    """A `window` needs a file that `has_windows`."""
+    if is_scan(path):
+        return _of_bands(read_scan(path).slices[frame], path)
     header = tiff.header_of(path)
+    if header is not None and window is not None:
+        stored = _of_bands(tiff.read_window(path, header, *window.spans), path, header.no_data)
+        return stored._replace(palette=header.palette, inverted=header.inverted)
     if header is not None and not header.plain:
         require_small(path, header.size)
-        if header.bands not in (1, 3):
-            raise UserError(f"{path} has {header.bands} bands. A label has one of ids, or three of colours.")
         values = tiff.read_frame(path, header, frame)
-        values = ~values if header.inverted else values
-        stored = _whole_numbers(values[..., 0] if header.bands == 1 else values, path, header.no_data)
-        return stored._replace(turn=header.orientation, inverted=header.inverted)
+        stored = _of_bands(~values if header.inverted else values, path, header.no_data)
+        return stored._replace(turn=header.orientation, palette=header.palette, inverted=header.inverted)
     with opened(path, page_of(header, frame)) as image:
         turn = orientation(image)
         lossy = image.format in ("JPEG", "MPO")
@@ -126,9 +133,18 @@ def dark_rim(stored: Stored) -> np.ndarray | None:
     return dark if reaches_an_edge and dark[in_the_middle].sum() <= 0.1 * dark.sum() else None
 
 
+def parts_of(path: str) -> list[Window | None]:
+    """The windows in which a file is read. Most are read whole."""
+    header = tiff.header_of(path)
+    if header is None or not is_read_in_windows(header):
+        return [None]
+    return [*windows_over(header.size, LARGEST_PART, LARGEST_PART)]
+
+
 def looks_like_mask(path: str) -> bool:
     try:
-        stored = read_stored(path)
+        parts = parts_of(path)
+        stored = read_stored(path, frame_count(path) // 2 if is_scan(path) else 0, parts[len(parts) // 2])
     except UserError:
         return False
     values = np.atleast_3d(stored.values)
@@ -155,6 +171,15 @@ def _of_picture(path: Path | str, image: Image.Image) -> Stored:
     if len(image.getbands()) > 1:
         return Stored(np.asarray(image.convert("RGB")), bits)
     return _whole_numbers(np.asarray(image), path)
+
+
+def _of_bands(values: np.ndarray, path: Path | str, no_data: float | None = None) -> Stored:
+    if (bands := values.shape[-1]) not in (1, 3):
+        raise UserError(
+            f"{path} has {bands} bands or channels. A label has one of ids, or three of colours. If they are "
+            "slices, save them as such."
+        )
+    return _whole_numbers(values[..., 0] if bands == 1 else values, path, no_data)
 
 
 def _whole_numbers(values: np.ndarray, path: Path | str, no_data: float | None = None) -> Stored:

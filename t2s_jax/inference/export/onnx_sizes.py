@@ -8,7 +8,7 @@ import numpy as np
 from onnx import GraphProto, ModelProto, TensorProto, helper, numpy_helper
 
 from t2s_jax.constants import MEAN
-from t2s_jax.formats.images.intensity import Scale
+from t2s_jax.formats.images.intensity import Scale, by_band
 from t2s_jax.formats.sizes import Size
 from t2s_jax.inference.export.onnx_graph import graphs_in
 from t2s_jax.inference.input_plan import SIZE_STEPS, SMALLEST_SIDE, InputPlan
@@ -79,7 +79,8 @@ def for_any_size(
 def _levels(node: _Builder, scale: Scale | str) -> str:
     if isinstance(scale, str):
         return node("Cast", "image", to=TensorProto.FLOAT)
-    levels = node("Mul", node("Sub", "image", np.float32(scale[0])), np.float32(255 / (scale[1] - scale[0])))
+    lowest, highest = by_band(scale)
+    levels = node("Mul", node("Sub", "image", lowest), 255 / (highest - lowest))
     black = np.float32(0)
     white = np.float32(255)
     return node("Round", node("Where", node("Greater", levels, black), node("Min", levels, white), black))

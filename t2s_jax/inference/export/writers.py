@@ -14,9 +14,11 @@ from ml_collections import ConfigDict
 
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
+from t2s_jax.formats.images.intensity import by_band
 from t2s_jax.inference.cleaning import CleanUp
 from t2s_jax.inference.input_plan import InputPlan
 from t2s_jax.inference.scores import LEAST_PROBABILITY, image_scores, network_scores
+from t2s_jax.inference.zoom import TargetMemory
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
 from t2s_jax.ops import hardware
@@ -26,7 +28,7 @@ from t2s_jax.weights.convert import to_tensors
 from t2s_jax.weights.vfm_uda import ITS_TWIN, MASK_TOKEN
 
 
-def description(config: ConfigDict) -> dict[str, str]:
+def description(config: ConfigDict, memory: TargetMemory | None) -> dict[str, str]:
     """What an export carries beside its weights. Each value is JSON."""
     plan = InputPlan.of(config)
     facts = {
@@ -35,6 +37,7 @@ def description(config: ConfigDict) -> dict[str, str]:
         "input_scale": (0, 255) if isinstance(plan.scale, str) else plan.scale,
         "input_bands": plan.bands,
         "input_size": plan.input_size,
+        "zoom": memory and memory.zoom(plan.size),
         "smallest_piece": config.inference.smallest_piece,
         "smallest_hole": config.inference.smallest_hole,
     }
@@ -65,13 +68,16 @@ def _logits(config: ConfigDict, variables: Variables, images: Array) -> Array:
         return [scores[i * len(images) : (i + 1) * len(images)] for i in range(len(parts))]
 
     if not isinstance(plan.scale, str):
-        levels = (images - plan.scale[0]) * (255 / (plan.scale[1] - plan.scale[0]))
+        black, white = by_band(plan.scale)
+        levels = (images - black) * (255 / (white - black))
         images = jnp.round(jnp.where(levels > 0, jnp.minimum(levels, 255), 0))  # NaN is black
     scores = image_scores(in_one_batch, plan, images.astype(jnp.float32))
     return jnp.log(jnp.maximum(scores, LEAST_PROBABILITY)) if plan.by_probability else scores
 
 
-def write_stablehlo(path: Path, config: ConfigDict, variables: Variables, batch: int | None) -> None:
+def write_stablehlo(
+    path: Path, config: ConfigDict, variables: Variables, batch: int | None, facts: dict[str, str]
+) -> None:
     export = jax.export.export(jax.jit(partial(_logits, config, variables)), platforms=("cpu", "cuda", "tpu"))
     path.write_bytes(export(input_of(config, batch)).serialize())
 
@@ -86,17 +92,21 @@ def require_packages(form: str) -> None:
         raise UserError("ONNX needs jax2onnx, which is in the extra `onnx`: pip install '.[onnx]'")
 
 
-def write_onnx(path: Path, config: ConfigDict, variables: Variables, batch: int | None) -> None:
+def write_onnx(
+    path: Path, config: ConfigDict, variables: Variables, batch: int | None, facts: dict[str, str]
+) -> None:
     """Without a `batch`, the graph loops over any number of images."""
     require_packages("onnx")
     from t2s_jax.inference.export.onnx_graph import finished, for_any_batch
 
     model = _as_onnx(partial(_logits, config, variables), input_of(config, batch))
-    model = finished(model if batch else for_any_batch(model), description(config))
+    model = finished(model if batch else for_any_batch(model), facts)
     path.write_bytes(model.SerializeToString())
 
 
-def write_onnx_for_any_size(path: Path, config: ConfigDict, variables: Variables) -> None:
+def write_onnx_for_any_size(
+    path: Path, config: ConfigDict, variables: Variables, facts: dict[str, str]
+) -> None:
     """It holds the network at each size to which `Segmenter` pads, since the padding changes its output."""
     require_packages("onnx")
     from t2s_jax.inference.export.onnx_graph import for_any_batch
@@ -109,7 +119,7 @@ def write_onnx_for_any_size(path: Path, config: ConfigDict, variables: Variables
     for size in Progress("tracing", len(plan.padded_sizes()), unit="size").track(plan.padded_sizes()):
         image = jax.ShapeDtypeStruct((1, *size, 3), "float32")
         networks[size] = for_any_batch(_as_onnx(partial(_portable_scores, config, variables), image))
-    path.write_bytes(for_any_size(networks, plan, description(config)).SerializeToString())
+    path.write_bytes(for_any_size(networks, plan, facts).SerializeToString())
 
 
 def _as_onnx(program: Callable[[Array], Array], image: jax.ShapeDtypeStruct) -> Any:
@@ -128,13 +138,15 @@ def _as_onnx(program: Callable[[Array], Array], image: jax.ShapeDtypeStruct) -> 
     )
 
 
-def write_safetensors(path: Path, config: ConfigDict, variables: Variables, batch: int | None) -> None:
+def write_safetensors(
+    path: Path, config: ConfigDict, variables: Variables, batch: int | None, facts: dict[str, str]
+) -> None:
     from safetensors.numpy import save
 
     tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
     if MASK_TOKEN in tensors:
         tensors[ITS_TWIN] = tensors[MASK_TOKEN].copy()
-    path.write_bytes(save(tensors, {"format": "pt"} | description(config)))
+    path.write_bytes(save(tensors, {"format": "pt"} | facts))
 
 
 WRITERS = {"onnx": write_onnx, "stablehlo": write_stablehlo, "safetensors": write_safetensors}

@@ -9,6 +9,7 @@ from t2s_jax.datasets.finding.photo_or_mask import masks_among
 from t2s_jax.datasets.finding.unread import is_companion, unread_images
 from t2s_jax.datasets.finding.walking import is_picture, suffix_of, walk_files
 from t2s_jax.errors import EXAMPLES, UserError, abridge
+from t2s_jax.formats.images.file_names import stem_and_suffix
 from t2s_jax.formats.images.video import VIDEO_SUFFIXES
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.progress import say
@@ -66,4 +67,6 @@ def _add_folder(found: Inputs, folder: Path, output: Path) -> None:
             f"There are no images in {folder} that can be read. {next(iter(faults.values()), '')}"
         )
     for file in images:
-        found.names.setdefault(Path(file.path), "/".join((*file.folders, file.stem + Path(file.path).suffix)))
+        found.names.setdefault(
+            Path(file.path), "/".join((*file.folders, file.stem + stem_and_suffix(file.path)[1]))
+        )

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path, PurePosixPath
 
+from t2s_jax.formats.images.file_names import stem_and_suffix
 from t2s_jax.formats.images.georeference import world_ending
 
 MASK = ".png"
@@ -16,10 +17,13 @@ CONFIDENCE = "_confidence.png"
 OVERLAY = "_overlay.jpg"
 OVERLAY_VIDEO = "_overlay.mp4"
 FORMAT_ENDINGS = {"png": MASK, "labelme": ".json", "geojson": ".geojson", "coco": ".coco"}
+VOLUME = ".nii.gz"
+OBJECTS = ".objects"
 PROJECTION = ".prj"
 AUXILIARY = ".aux.xml"
 _ENDINGS = (
     *FORMAT_ENDINGS.values(), GEOTIFF, LOGITS, CONFIDENCE, OVERLAY, OVERLAY_VIDEO, PROJECTION,
+    VOLUME, OBJECTS,
     *(ending for each in (MASK, GEOTIFF) for ending in (world_ending(each), each + AUXILIARY)),
 )  # fmt: skip
 _LONGEST_STEM = 255 - max(map(len, _ENDINGS))
@@ -32,8 +36,8 @@ def frame_stem(stem: Path, frame: int | None) -> Path:
 
 
 def result_path(stem: Path, ending: str) -> Path:
-    """An image's part of annotations.json is hidden."""
-    hidden = ending == FORMAT_ENDINGS["coco"]
+    """An image's part of annotations.json, or of objects.csv, is hidden."""
+    hidden = ending in (FORMAT_ENDINGS["coco"], OBJECTS)
     return stem.with_name(f".{stem.name}{ending}" if hidden else f"{stem.name}{ending}")
 
 
@@ -48,7 +52,7 @@ def is_of_a_frame(result: Path) -> bool:
 
 
 def usual_stem(name: str) -> str:
-    return os.path.splitext(name)[0]
+    return stem_and_suffix(name)[0]
 
 
 class Stems:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import jax
 
 from t2s_jax.datasets.reading.digests import file_digests, joined
 from t2s_jax.errors import EXAMPLES, UserError, WriteError, abridge
+from t2s_jax.formats.images.file_names import further_channels
 from t2s_jax.formats.images.georeference import side_files
 from t2s_jax.inference.batching import Abandoned, Batcher
 from t2s_jax.inference.predict.inputs import Inputs
@@ -66,7 +68,14 @@ class Prediction:
             self._outcome.faults += write_tables(
                 self._output, [*self._journal.entries.values()], self._ledger
             )
+        self._say_zooms()
         return self._outcome
+
+    def _say_zooms(self) -> None:
+        done = (self._journal.entries.get(entry.stem) for entry in self._entries.values())
+        zooms = Counter(f"{x.frames[0].zoom:.3g}" for x in done if x and x.frames and x.frames[0].zoom)
+        if zooms:
+            say(f"Zoom: {abridge(f'{zoom} for {count} files' for zoom, count in zooms.most_common())}")
 
     def _is_an_input(self, path: Path) -> bool:
         return str(path.resolve()).casefold() in self._originals
@@ -165,7 +174,10 @@ class Prediction:
 
 
 def _contents_of(inputs: Inputs, output: Path) -> dict[Path, str]:
-    parts = {path: [str(each) for each in (path, *side_files(path).values())] for path in inputs.names}
+    parts = {
+        path: [str(each) for each in (path, *further_channels(path), *side_files(path).values())]
+        for path in inputs.names
+    }
     digests = file_digests((each for some in parts.values() for each in some), str(output.resolve()))
     return {
         path: joined(name, *(digests[each] for each in parts[path])) for path, name in inputs.names.items()

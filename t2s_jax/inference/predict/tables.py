@@ -1,4 +1,4 @@
-"""summary.csv and annotations.json, which cover everything in an output folder's journal."""
+"""summary.csv, objects.csv and annotations.json, which cover everything in an output folder's journal."""
 
 import csv
 import json
@@ -10,13 +10,14 @@ from typing import Any
 
 from t2s_jax.inference.predict.journal import Entry
 from t2s_jax.inference.predict.measuring import Measured
-from t2s_jax.inference.predict.naming import FORMAT_ENDINGS, frame_stem, result_path, usual_stem
+from t2s_jax.inference.predict.naming import FORMAT_ENDINGS, OBJECTS, frame_stem, result_path, usual_stem
 from t2s_jax.inference.predict.prelabels import CocoPart, coco_parts_in, write_coco
 from t2s_jax.runtime.ledger import Ledger
 
 SUMMARY = "summary.csv"
 ANNOTATIONS = "annotations.json"
-_OWN_COLUMNS = ("image", "confidence", "area_unit", "result", "checkpoint")
+OBJECTS_TABLE = "objects.csv"
+_OWN_COLUMNS = ("image", "confidence", "area_unit", "result", "checkpoint", "zoom")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -26,7 +27,7 @@ def write_tables(output: Path, entries: Sequence[Entry], ledger: Ledger) -> list
     names = _distinct_names(entries)
     if entries or ledger.lists(output / SUMMARY):
         _write_summary(output, entries, names, ledger)
-    return _write_annotations(output, entries, names, ledger)
+    return _write_objects(output, entries, names, ledger) + _write_annotations(output, entries, names, ledger)
 
 
 def _distinct_names(entries: Sequence[Entry]) -> dict[str, str]:
@@ -51,7 +52,7 @@ def _write_summary(output: Path, entries: Sequence[Entry], names: dict[str, str]
     has_several_models = len({each.model for each in entries if each.model}) > 1
     headings = ["image", "confidence", *(f"{x} (class)" if x in _OWN_COLUMNS else x for x in classes)]
     headings += [*(f"{name} area" for name in classes), "area_unit"] * has_areas
-    headings += ["result"] * has_renamed + ["checkpoint"] * has_several_models
+    headings += ["result"] * has_renamed + ["checkpoint"] * has_several_models + ["zoom"]
 
     def row_of(entry: Entry, measured: Measured) -> list[Any]:
         pixels = dict(zip(entry.classes, measured.pixels, strict=True))
@@ -66,16 +67,51 @@ def _write_summary(output: Path, entries: Sequence[Entry], names: dict[str, str]
             row.append(_as_text(_frame_name(entry.stem, measured)))
         if has_several_models:
             row.append(_as_text(entry.checkpoint))
-        return row
+        return [*row, f"{measured.zoom:.4g}" if measured.zoom else ""]
 
+    rows = (row_of(each, measured) for each in entries for measured in each.frames)
+    _write_table(output / SUMMARY, headings, rows, ledger)
+
+
+def _write_objects(
+    output: Path, entries: Sequence[Entry], names: dict[str, str], ledger: Ledger
+) -> list[tuple[str, str]]:
+    """Returns the inputs whose objects are lost."""
+    counted = [each for each in entries if any(name.endswith(OBJECTS) for name in each.files)]
+    has_areas = any(measured.areas for each in counted for measured in each.frames)
+    faults = []
+
+    def rows() -> Iterator[list[Any]]:
+        for entry, measured in ((each, measured) for each in counted for measured in each.frames):
+            image = _as_text(_frame_name(names[entry.stem], measured))
+            try:
+                found = json.loads(
+                    result_path(frame_stem(output / entry.stem, measured.frame), OBJECTS).read_bytes()
+                )
+            except (FileNotFoundError, ValueError):
+                faults.append((entry.given, f"The objects of {entry.given} are lost. Segment it again."))
+                continue
+            for name, *place, area in found:
+                size = ["" if area is None else f"{area:.12g}", measured.area_unit] * has_areas
+                yield [image, _as_text(name), *place, *size]
+
+    if counted:
+        headings = ["image", "class", "pixels", "x", "y", *["area", "area_unit"] * has_areas]
+        _write_table(output / OBJECTS_TABLE, headings, rows(), ledger)
+    elif ledger.wrote(output / OBJECTS_TABLE):
+        (output / OBJECTS_TABLE).unlink()
+    return faults
+
+
+def _write_table(path: Path, headings: list[str], rows: Iterator[list[Any]], ledger: Ledger) -> None:
     with (
-        ledger.replacing(output / SUMMARY) as scratch,
+        ledger.replacing(path) as scratch,
         # Excel takes it for UTF-8 only with the byte order mark.
         scratch.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
     ):
         table = csv.writer(file)
         table.writerow(map(_as_text, headings))
-        table.writerows(row_of(each, measured) for each in entries for measured in each.frames)
+        table.writerows(rows)
 
 
 def _as_text(name: str) -> str:

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import shutil
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -18,30 +17,35 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images import decoding, tiff
 from t2s_jax.formats.images.frames import frames_and_gaps
-from t2s_jax.formats.images.georeference import Georeference, georeference_of, side_files, world_ending
+from t2s_jax.formats.images.georeference import Georeference, georeference_of
 from t2s_jax.formats.images.png_rows import saving_png
+from t2s_jax.formats.images.scans import is_nifti, write_mask_volume
 from t2s_jax.formats.images.video import Video, is_video, video_writer
+from t2s_jax.formats.images.windows import Window, starts
 from t2s_jax.inference.inputs import without_gaps
 from t2s_jax.inference.pictures import tinted
+from t2s_jax.inference.predict.logit_files import saving_logits, write_block
+from t2s_jax.inference.predict.maps import gets_a_geotiff, mask_tags, write_side_files
 from t2s_jax.inference.predict.measuring import Measured, Measurement, confidence_of
 from t2s_jax.inference.predict.naming import (
-    AUXILIARY,
     CONFIDENCE,
     FORMAT_ENDINGS,
     GEOTIFF,
     LOGITS,
     MASK,
+    OBJECTS,
     OVERLAY,
     OVERLAY_VIDEO,
-    PROJECTION,
+    VOLUME,
     frame_stem,
     result_path,
 )
+from t2s_jax.inference.predict.objects import Regions
 from t2s_jax.inference.predict.prelabels import as_geojson, as_labelme, coco_part
 from t2s_jax.inference.segmenter import Options, Segmenter
 from t2s_jax.inference.tiles import Strips, joined
 from t2s_jax.runtime.ledger import Ledger
-from t2s_jax.runtime.progress import Progress, say
+from t2s_jax.runtime.progress import Progress
 
 BLOCK, OVERLAY_SIDE = 2048, 4096
 """Of the parts in which a large scene is segmented; the most that its overlay measures."""
@@ -55,6 +59,7 @@ class Results(NamedTuple):
     overlay: bool = True
     confidence: bool = False
     logits: bool = False
+    objects: bool = False
     ids: tuple[int, ...] = ()
     """Written in place of the class indices."""
 
@@ -67,6 +72,8 @@ class Written:
     """It is called when the input has been opened, before any file is written."""
     files: list[Path] = field(default_factory=list)
     frames: list[Measured] = field(default_factory=list)
+    zoom: float = 0.0
+    """The first frame's, which serves them all."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,7 @@ class MaskWriter:
             OVERLAY: self.results.overlay,
             CONFIDENCE: self.results.confidence,
             LOGITS: self.results.logits,
+            OBJECTS: self.results.objects,
         }
         return [FORMAT_ENDINGS[self.results.form], *(ending for ending in wanted if wanted[ending])]
 
@@ -96,13 +104,14 @@ class MaskWriter:
             return self.results.confidence
         if result.name.endswith((OVERLAY, OVERLAY_VIDEO)):
             return self.results.overlay
-        if result.suffix in (LOGITS, *FORMAT_ENDINGS.values()):
+        if result.suffix in (LOGITS, OBJECTS, *FORMAT_ENDINGS.values()):
             return result.suffix in self.kinds
         return MASK in self.kinds  # a GeoTIFF, or a side file
 
     def planned_results(self, path: Path, stem: Path) -> list[Path]:
         """Those that could be taken for an input. The first frame stands for all."""
         planned = [result_path(each, kind) for each in (stem, frame_stem(stem, 0)) for kind in self.kinds]
+        planned += [result_path(stem, VOLUME)] * self._gets_a_volume(path)
         if self.results.form == "png" and result_path(stem, GEOTIFF).exists():
             with suppress(UserError):  # it is reported when it is read
                 header = tiff.header_of(path)
@@ -114,15 +123,31 @@ class MaskWriter:
         bands = self.segmenter.plan.bands
         if is_video(path):
             self._video(path, stem, written)
-        elif (header := tiff.header_of(path)) is not None and is_scene(header):
+        elif (header := tiff.header_of(path)) and decoding.is_read_in_windows(header):
             self._scene(path, header, stem, written)
-        elif (count := decoding.frame_count(path)) > 1:
-            frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
-            for number, (pixels, gaps) in enumerate(frames):
-                self._image(self.as_rgb(pixels, path), gaps, path, number, stem, written)
+        elif (count := decoding.frame_count(path, bands)) > 1 or is_nifti(path):
+            self._stack(path, count, stem, written)
         else:
             pixels, gaps = decoding.pixels_and_gaps(path, bands)
             self._image(self.as_rgb(pixels, path), gaps, path, None, stem, written)
+
+    def _gets_a_volume(self, path: Path) -> bool:
+        return is_nifti(path) and self.results.form == "png"
+
+    def _stack(self, path: Path, count: int, stem: Path, written: Written) -> None:
+        bands = self.segmenter.plan.bands
+        middle = self.as_rgb(
+            decoding.stored_pixels(path, bands, count // 2), path
+        )  # the first is often empty
+        written.zoom = self.segmenter.zoom_for(middle, decoding.spacing_of(path), self.options)
+        masks = []
+        frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
+        for number, (pixels, gaps) in enumerate(frames):
+            mask = self._image(self.as_rgb(pixels, path), gaps, path, number, stem, written)
+            masks += [self._values(mask)] * self._gets_a_volume(path)
+        if masks:
+            with ExitStack() as stack:
+                write_mask_volume(self._scratch_files(stack, stem, written)(VOLUME), masks, path)
 
     def _image(
         self,
@@ -136,24 +161,34 @@ class MaskWriter:
         """Returns the mask."""
         stem = frame_stem(stem, frame)
         georeference = None if is_video(origin) else georeference_of(origin)
-        strips = self.segmenter.strips(image, options=self.options)
+        spacing = None if is_video(origin) else decoding.spacing_of(origin)
+        written.zoom = written.zoom or self.segmenter.zoom_for(image, spacing, self.options)
+        strips = self.segmenter.strips(image, written.zoom, self.options)
+        measurement = Measurement(len(self.segmenter.classes), georeference or spacing)
         with ExitStack() as stack:
             scratch = self._scratch_files(stack, stem, written)
             if self.results.logits:
-                strips = _saving(strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes)))
+                strips = saving_logits(
+                    strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes))
+                )
             mask, confidence = self._classified(strips, gaps)
-            if self.results.form == "png":
-                self._save_pictures(self._values(mask), origin, georeference, stem, scratch)
-            else:
+            if self.results.form != "png":
                 content = self._outlines(mask, os.path.relpath(origin, stem.parent), georeference)
                 scratch(FORMAT_ENDINGS[self.results.form]).write_text(json.dumps(content))
+            elif not self._gets_a_volume(origin):
+                self._save_pictures(self._values(mask), origin, georeference, stem, scratch)
+            if self.results.objects:
+                regions = Regions(self.background)
+                regions.add(mask)
+                scratch(OBJECTS).write_text(
+                    json.dumps(measurement.object_rows(regions.result(), self.segmenter.classes))
+                )
             if self.results.confidence:
                 Image.fromarray(_levels(confidence)).save(scratch(CONFIDENCE))
             if self.results.overlay and not is_video(origin):
                 Image.fromarray(self._painted(image, mask)).save(scratch(OVERLAY), quality=90)
-        measurement = Measurement(len(self.segmenter.classes), georeference)
         measurement.add(mask, confidence)
-        written.frames.append(measurement.result(frame))
+        written.frames.append(measurement.result(frame, written.zoom))
         return mask
 
     def _classified(self, strips: Strips, gaps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -178,12 +213,12 @@ class MaskWriter:
         if not self.results.ids:
             picture.putpalette(self.segmenter.palette.tobytes())
         picture.save(scratch(MASK))
-        if header and _gets_a_geotiff(origin, header, georeference, stem):
+        if header and gets_a_geotiff(origin, header, georeference, stem):
             as_stored = decoding.upright(values, {6: 8, 8: 6}.get(header.orientation, header.orientation))
             tiff.write_mask(
-                scratch(GEOTIFF), iter([as_stored]), header.size, self.segmenter.palette, _tags(header)
+                scratch(GEOTIFF), iter([as_stored]), header.size, self.segmenter.palette, mask_tags(header)
             )
-        _write_side_files(origin, georeference, stem, scratch)
+        write_side_files(origin, georeference, stem, scratch)
 
     def _outlines(
         self, mask: np.ndarray, image_path: str, georeference: Georeference | None
@@ -227,13 +262,25 @@ class MaskWriter:
         """Only a strip of the mask, and a block of the image, are in memory at a time."""
         if self.results.form != "png":
             raise UserError(f"{path} is too large for --format {self.results.form}. Cut it up, or write png.")
-        if not self.options.native:
-            say(f"{path} is too large to be resized, so it is tiled at its full size.")
+        spacing = decoding.spacing_of(path)
+
+        def read(window: Window) -> np.ndarray:
+            return self.as_rgb(
+                decoding.window_and_gaps(path, header, *window.spans, self.segmenter.plan.bands)[0], path
+            )
+
+        is_at_full_size = self.options.zoom == "auto" and not self.segmenter.finds_zooms
+        zoom = (
+            1.0
+            if is_at_full_size
+            else self.segmenter.zoom_by_windows(header.size, read, spacing, self.options)
+        )
+        regions = Regions(self.background)
         size = header.size
         step = math.ceil(max(header.size) / OVERLAY_SIDE)
         small = np.zeros((*(math.ceil(side / step) for side in size), 4), np.uint8)  # overlay and confidence
         georeference = georeference_of(path)
-        measurement = Measurement(len(self.segmenter.classes), georeference)
+        measurement = Measurement(len(self.segmenter.classes), georeference or spacing)
         with ExitStack() as stack:
             scratch = self._scratch_files(stack, stem, written)
             logits = scratch(LOGITS) if self.results.logits else None
@@ -243,8 +290,8 @@ class MaskWriter:
             def strip(top: int) -> np.ndarray:
                 mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
                 for left in range(0, size[1], BLOCK):
-                    image, block, confidence = self._block(path, header, top, left, logits)
-                    mask[:, left : left + BLOCK] = self._values(block)
+                    image, block, confidence = self._block(path, header, top, left, zoom, logits)
+                    mask[:, left : left + BLOCK] = block
                     measurement.add(block, confidence, top, left)
                     shown = np.s_[-top % step :: step, -left % step :: step]
                     if block[shown].size:
@@ -254,38 +301,40 @@ class MaskWriter:
                         small[ceil_div(top, step) :, ceil_div(left, step) :][: len(part), : part.shape[1]] = (
                             part
                         )
-                return mask
+                if self.results.objects:
+                    regions.add(mask)
+                return self._values(mask)
 
             tops = range(0, size[0], BLOCK)
             strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
             strips = saving_png(strips, scratch(MASK), size, self.segmenter.palette)
-            if _gets_a_geotiff(path, header, georeference, stem):
-                tiff.write_mask(scratch(GEOTIFF), strips, size, self.segmenter.palette, _tags(header))
+            if gets_a_geotiff(path, header, georeference, stem):
+                tiff.write_mask(scratch(GEOTIFF), strips, size, self.segmenter.palette, mask_tags(header))
             for _ in strips:
                 pass
-            _write_side_files(path, georeference, stem, scratch)
+            write_side_files(path, georeference, stem, scratch)
             if self.results.overlay:
                 Image.fromarray(small[..., :3]).save(scratch(OVERLAY), quality=90)
             if self.results.confidence:
                 Image.fromarray(small[..., 3]).save(scratch(CONFIDENCE))
-        written.frames.append(measurement.result(None))
+            if self.results.objects:
+                scratch(OBJECTS).write_text(
+                    json.dumps(measurement.object_rows(regions.result(), self.segmenter.classes))
+                )
+        written.frames.append(measurement.result(None, zoom))
 
     def _block(
-        self, path: Path, header: tiff.Header, top: int, left: int, logits: Path | None
+        self, path: Path, header: tiff.Header, top: int, left: int, zoom: float, logits: Path | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its pixels, classes and confidence. It is segmented with a margin, so that no seam shows."""
-        margin = min(max(self.segmenter.size) // 4, BLOCK // 4)
-        rows, columns = (
-            range(max(at - margin, 0), min(at + BLOCK + margin, side))
-            for at, side in zip((top, left), header.size, strict=True)
-        )
+        """Its pixels, classes and confidence. Every tile that touches it is run, so no seam shows."""
+        rows, columns = map(_under_tiles, (top, left), header.size, *self.segmenter.plan.tiling(zoom))
         window, gaps = decoding.window_and_gaps(path, header, rows, columns, self.segmenter.plan.bands)
         image = self.as_rgb(window, path)
         inner = tuple(slice(at - r.start, at - r.start + BLOCK) for at, r in ((top, rows), (left, columns)))
-        strips = self.segmenter.strips(image, options=self.options._replace(native=True))
+        strips = self.segmenter.strips(image, zoom, self.options)
         if logits is not None:
             whole = joined(strips)
-            _write_block(logits, top, left, whole[inner])
+            write_block(logits, top, left, whole[inner])
             strips = iter([whole])
         mask, confidence = self._classified(strips, gaps)
         return image[inner], mask[inner], confidence[inner]
@@ -298,65 +347,17 @@ def is_damaged(result: Path) -> bool:
             decoding.stored_pixels(result)
         elif result.suffix == LOGITS:
             np.load(result, "r")
-        elif result.suffix in FORMAT_ENDINGS.values():
+        elif result.suffix in (OBJECTS, *FORMAT_ENDINGS.values()):
             json.loads(result.read_bytes())
         return result.stat().st_size == 0
     except (UserError, OSError, ValueError, EOFError):
         return True
 
 
-def is_scene(header: tiff.Header) -> bool:
-    too_large = math.prod(header.size) > decoding.MAX_PIXELS
-    return too_large and header.in_pieces and len(header.frames) == 1 and header.orientation == 1
+def _under_tiles(start: int, length: int, tile: int, stride: int) -> range:
+    touching = [at for at in starts(length, tile, stride) if at < start + BLOCK and at + tile > start]
+    return range(touching[0], min(touching[-1] + tile, length))
 
 
 def _levels(confidence: np.ndarray) -> np.ndarray:
     return np.rint(255 * confidence).astype(np.uint8)
-
-
-def _tags(header: tiff.Header) -> list[tuple[Any, ...]]:
-    return [*header.geo_tags, (tiff.NO_DATA_TAG, "s", 0, str(IGNORE), True)]
-
-
-def _gets_a_geotiff(image: Path, header: tiff.Header, georeference: Georeference | None, stem: Path) -> bool:
-    """One with only side files does not, if that would be the image itself."""
-    is_itself = result_path(stem, GEOTIFF).resolve() == image.resolve()
-    return bool(header.geo_tags or (georeference and not is_itself))
-
-
-def _write_side_files(
-    image: Path, georeference: Georeference | None, stem: Path, scratch: Callable[[str], Path]
-) -> None:
-    """For an image that is placed by such files. None of the image's own is replaced."""
-    beside = side_files(image)
-    if georeference is None or not beside.keys() & {"world", "auxiliary"}:
-        return
-    own = {each.resolve() for each in (image, *beside.values())}
-    masks = [MASK, GEOTIFF] if tiff.header_of(image) else [MASK]
-    masks = [each for each in masks if result_path(stem, each).resolve() not in own]
-    copies = {PROJECTION: beside.get("projection")} | {
-        world_ending(each): beside.get("world") for each in masks
-    }
-    for ending, original in copies.items():
-        if original is not None and result_path(stem, ending).resolve() not in own:
-            shutil.copyfile(original, scratch(ending))
-    for mask in masks:  # GDAL reads no .prj beside a picture
-        scratch(mask + AUXILIARY).write_text(georeference.as_side_file(), encoding="utf-8")
-
-
-def _write_block(path: Path, top: int, left: int, block: np.ndarray) -> None:
-    """Into a .npy file. Through its memory map, a full disk would end the process."""
-    whole = np.load(path, "r")
-    with path.open("r+b") as file:
-        for row, values in enumerate(block, top):
-            file.seek(whole.offset + row * whole.strides[0] + left * whole.strides[1])
-            file.write(np.ascontiguousarray(values, "<f4").data)
-
-
-def _saving(strips: Strips, path: Path, shape: tuple[int, ...]) -> Strips:
-    """Passes the strips on, and appends each to a .npy file."""
-    with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
-        for strip in strips:
-            file.write(np.ascontiguousarray(strip, "<f4").data)
-            yield strip

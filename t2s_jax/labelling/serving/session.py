@@ -134,7 +134,10 @@ class Session:
         index = self.labeller.target.index_of(answer)
         if answer.kind not in self.queues or index is None:
             return None
-        return question_about(self.labeller.target, answer.kind, index, answer.points[0], answer.weight)
+        target = self.labeller.target
+        return question_about(
+            target, answer.kind, index, target.within(index, answer).points[0], answer.weight
+        )
 
     def _known(self, answer_id: str) -> Answer:
         if (answer := self.labeller.log.find(answer_id)) is None:

@@ -20,7 +20,9 @@ def state_of(session: Session, opened: int | None) -> dict[str, Any]:
     with session.lock:
         standing = labeller.standing()
         model = session.model
-        strokes = [each for index, each in standing.teaching if index == opened and each.kind == "stroke"]
+        strokes = [
+            x for x in labeller.log.standing() if x.kind == "stroke" and labeller.target.index_of(x) == opened
+        ]
         colours = labeller.palette[: len(standing.classes)].tolist()
         is_read = session.images_read == len(session.order)
         return {
@@ -35,7 +37,7 @@ def state_of(session: Session, opened: int | None) -> dict[str, Any]:
                 for kind, queue in session.queues.items()
             },
             "opened": None if opened is None else _image(session, opened),
-            "strokes": [_entry(session, each) for each in strokes],
+            "strokes": [_entry(session, each) for each in strokes if opened is not None],
             "version": model.version if model else 0,
             "learning": model is None or _lacks_answers(model.taught.answers, standing.teaching, is_read),
             "estimate": session.estimate,
@@ -64,7 +66,8 @@ def _entry(session: Session, answer: Answer) -> dict[str, Any]:
     if question := session.question_of(answer):
         return entry | {"question": _question(session, question)}
     if (index := session.labeller.target.index_of(answer)) is not None:
-        return entry | {"image": _image(session, index), "points": answer.points, "radius": answer.radius}
+        points = session.labeller.target.within(index, answer).points
+        return entry | {"image": _image(session, index), "points": points, "radius": answer.radius}
     return entry if answer.kind == "class" else entry | {"kind": "set aside"}
 
 
@@ -72,8 +75,8 @@ def _question(session: Session, question: Question) -> dict[str, Any]:
     return {
         "id": id_of(question),
         "image": _image(session, question.number),
-        "x": question.x,
-        "y": question.y,
+        "x": question.place[1],
+        "y": question.place[2],
     }
 
 
