@@ -8,7 +8,6 @@ models are scored on `val` from stored features, which gives the saved model's m
 image for each model.
 """
 
-import json
 import shutil
 import statistics
 import tempfile
@@ -121,28 +120,26 @@ def coverage(labeller: Labeller, drawn_under: dict[str, Taught], final: Taught) 
     return figures
 
 
-def study(pair: Path, start: Path, seeds: list[int], results: Path) -> None:
+def study(pair: Path, start: Path, arms: list[str], seeds: list[int], results: Path) -> None:
     corrections: dict[tuple[str, int, int], Parameters] = {}
     with tempfile.TemporaryDirectory() as folder:
         for seed in seeds:
             labeller = opened_copy(start, folder, seed, pair / "target/images")
-            taught = {(arm, seed, n): each for arm in ARMS for n, each in taught_after(labeller, arm, seed)}
+            corrections["start", 0, 0] = labeller.loop.correction(labeller.taught(labeller.standing()))
+            taught = {
+                (arm, seed, n): x for arm in ARMS if arm in arms for n, x in taught_after(labeller, arm, seed)
+            }
             corrections |= {key: labeller.loop.correction(each) for key, each in taught.items()}
-            if seed == 0:
-                early = taught["chosen", 0, 25]
-                final = taught["chosen", 0, 300]
+            if seed == 0 and "estimate" in arms:
+                drawn_under = {"after": taught["chosen", 0, 300], "early": taught["chosen", 0, 25]}
                 record(
-                    results,
-                    "estimate",
-                    pair.name,
-                    0,
-                    coverage(labeller, {"after": final, "early": early}, final),
+                    results, "estimate", pair.name, 0, coverage(labeller, drawn_under, drawn_under["after"])
                 )
         scores = scores_on(opened_copy(start, folder, 0, pair / "val/images"), list(corrections.values()))
     by_key = dict(zip(corrections, map(score_of, scores), strict=True))
-    before = json.loads((start / "eval.json").read_text())
-    for arm, seed in {key[:2]: None for key in by_key}:
-        figures = {"0": score_of(before)} | {str(count): by_key[arm, seed, count] for count in ARMS[arm]}
+    before = by_key.pop(("start", 0, 0))
+    for arm, seed in dict.fromkeys(key[:2] for key in by_key):
+        figures = {"0": before} | {str(count): by_key[arm, seed, count] for count in ARMS[arm]}
         record(results, arm, pair.name, seed, figures)
 
 
@@ -186,13 +183,20 @@ def _at_random(labeller: Labeller, rng: np.random.Generator) -> Question:
 
 def main() -> None:
     parser = parser_of(__file__, __doc__)
+    parser.add_argument("--arms", nargs="+", default=[*ARMS, "estimate"], help="estimate needs chosen")
     parser.add_argument("--seeds", nargs="*", type=int, default=[0, 1, 2])
     parser.add_argument("--starts", type=Path, default=Path("runs/adapt_study/quick"))
     arguments = parser.parse_args()
     for pair in arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source")):
         done = recorded(arguments.results).get("chosen", {}).get(pair, {})
         if seeds := [seed for seed in arguments.seeds if str(seed) not in done]:
-            study(arguments.pairs / pair, arguments.starts / pair / "0", seeds, arguments.results)
+            study(
+                arguments.pairs / pair,
+                arguments.starts / pair / "0",
+                arguments.arms,
+                seeds,
+                arguments.results,
+            )
     print(tables(recorded(arguments.results)))
 
 
