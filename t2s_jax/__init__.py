@@ -11,7 +11,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
-    "api": ("adapt", "label", "train"),
+    "api": ("adapt", "label", "distill", "train"),
     "labelling.labeller": ("Labeller",),
     "evaluation.evaluate": ("evaluate",),
     "workdir.load": ("load",),

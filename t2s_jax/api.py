@@ -12,6 +12,7 @@ from t2s_jax.adapting.proposal import default_workdir
 from t2s_jax.adapting.run import adapt_folders
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
+from t2s_jax.distilling import run as distilling
 from t2s_jax.errors import UserError
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.labelling.labeller import Labeller, relearn
@@ -142,3 +143,39 @@ def label(
     workdir = Path(workdir or default_workdir({"target": path}, "", "label")).expanduser()
     start_without_source(Path(path).expanduser(), classes, Workdir(workdir), overrides or {})
     return Labeller(workdir, seed, overrides)
+
+
+def distill(
+    teacher: str | Path,
+    workdir: str | Path | None = None,
+    *,
+    minutes: float | None = None,
+    images: str | Path | None = None,
+    val: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Segmenter:
+    """Teaches a small and fast network the masks of a workdir's model. A second call resumes.
+
+    Args:
+        teacher: the workdir of `adapt`, `label` or `train`.
+        workdir: where the small model is kept; by default `teacher` with the ending -small.
+        minutes: end in about this time.
+        images: a folder of more unlabelled images and videos.
+        val: labelled images to score it on, in place of the teacher's `val`.
+        overrides: new values for the small model's config keys.
+        overwrite: also replace files in the workdir that no run wrote, or that have been edited.
+
+    Returns:
+        The small model. Its workdir's distillation.json says how well it agrees with the teacher.
+
+    Example:
+        >>> tiny = {"model.encoder": "small_tiny", "steps": 2}
+        >>> t2s_jax.distill("runs/demo", minutes=0.1, overrides=tiny).classes[:2]
+        ('road', 'sidewalk')
+    """
+    process.configure()
+    process.warn_if_no_gpu()
+    request = distilling.Request(minutes, images, val, overrides or {}, overwrite)
+    folder = Path(workdir).expanduser() if workdir else None
+    return load(distilling.distill_workdir(Path(teacher).expanduser(), folder, request))

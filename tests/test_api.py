@@ -18,7 +18,7 @@ from tests.support import PROJECT, STORED_RUN
 
 TABLES = ("ENCODERS", "ENGINES", "LOSSES")  # the class of their entries tells of them
 DOCUMENTED = [name for name in t2s_jax.__all__ if name not in TABLES]
-TRAINING = ("adapt", "train", "label", "Labeller")
+TRAINING = ("adapt", "train", "label", "Labeller", "distill")
 
 
 def test_the_page_lists_every_name():

@@ -29,15 +29,19 @@ _MOST_MINUTES = 10_000
 
 def expected_seconds(config: ConfigDict, datasets: dict[str, Dataset]) -> float:
     """With nothing in the feature store, and nothing compiled."""
-    return _seconds(config, datasets, _rate(config))
+    return _seconds(config, datasets, product_rate(config))
+
+
+def require_minutes(minutes: float) -> None:
+    if not 0 < minutes <= _MOST_MINUTES:
+        raise UserError(f"--minutes must be above 0 and at most {_MOST_MINUTES}, not {minutes:g}.")
 
 
 def within_minutes(proposal: Proposal, minutes: float, size: int | None) -> Proposal:
     """With the budget whose expected time is nearest."""
-    if not 0 < minutes <= _MOST_MINUTES:
-        raise UserError(f"--minutes must be above 0 and at most {_MOST_MINUTES}, not {minutes:g}.")
+    require_minutes(minutes)
     accelerated = current().platform != "cpu"
-    rate = _rate(proposal.config)
+    rate = product_rate(proposal.config)
     tried = []
     for budget in _growing_budgets(accelerated):
         choices = choose(proposal.fingerprint, f"{minutes:g} min", accelerated, size, budget)
@@ -96,7 +100,7 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
     return compiling + flops / (0.75 * rate)
 
 
-def _rate(config: ConfigDict) -> float:
+def product_rate(config: ConfigDict) -> float:
     """FLOP a second."""
     side = 1024 if current().platform == "cpu" else 4096
     dtype = current().compute_dtype(config.precision)

@@ -18,6 +18,7 @@ from t2s_jax.packages import MissingPackage, is_installed
 COMMANDS = {
     "adapt": "make a model from a labelled folder and a folder of new images, with nothing to tune",
     "label": "correct a model and measure it, by answering questions about single pixels in a browser",
+    "distill": "teach a small and fast network the masks of a workdir's model",
     "train": "train, or resume what is in the workdir (the default command)",
     "eval": "score a checkpoint, or a folder of masks, on val",
     "predict": "segment images and videos",
@@ -130,20 +131,29 @@ def build_parser() -> argparse.ArgumentParser:
     add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
 
     add(
-        "adapt train eval predict check plan analyze sweep doctor bench export",
+        "adapt distill train eval predict check plan analyze sweep doctor bench export",
         "--overwrite",
         action="store_true",
         help="also replace files that t2s did not write, or that have been edited",
     )
     add("adapt", "source", metavar="SOURCE", help="a folder of labelled images")
     add("adapt", "target", nargs="?", metavar="TARGET", help="a folder of the images to adapt to")
-    add("adapt", "--val", metavar="DIR", help="labelled images of the target's kind, only to be scored")
+    add(
+        "adapt distill",
+        "--val",
+        metavar="DIR",
+        help="labelled images of the target's kind, only to be scored",
+    )
     add("adapt", "--labelled", metavar="DIR", help="a few labelled images of the target's kind, to train on")
     add("adapt", "--effort", choices=("quick", "standard", "thorough"), default="standard")
     add("adapt", "--minutes", type=float, metavar="N", help="in place of an effort: end in about this time")
     add("adapt", "--size", type=_count, metavar="N", help="the images' longer side; by default it is chosen")
     add("adapt", "--output", type=_path, metavar="DIR", help="also write the target's masks, as predict does")
     add("adapt", "--workdir", type=_path, metavar="DIR", help="default: runs/adapt-<effort>-<folders' hash>")
+    add("distill", "teachers", type=_path, metavar="WORKDIR", help="that of the model which teaches")
+    add("distill", "--workdir", type=_path, metavar="DIR", help="the small model's; default: WORKDIR-small")
+    add("distill", "--minutes", type=float, metavar="N", help="end in about this time")
+    add("distill", "--images", type=_path, metavar="DIR", help="more unlabelled images and videos")
     add("label", "path", type=_path, metavar="WORKDIR", help="or, with --classes, a folder of images")
     add("label", "--classes", metavar="A,B,C", help="start with no model and no source, from these names")
     add("label", "--workdir", type=_path, metavar="DIR", help="with --classes; default: runs/label-<hash>")

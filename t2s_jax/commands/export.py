@@ -11,6 +11,7 @@ from t2s_jax.inference.export.writers import (
     WRITERS,
     description,
     input_of,
+    is_small,
     require_packages,
     write_onnx_for_any_size,
 )
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> None:
         count = arguments.batch or ("N" if arguments.format == "onnx" else 1)
         sides = "N, H, W" if any_size else f"{count}, {image.shape[1]}, {image.shape[2]}"
         say(f"image: {image.dtype} [{sides}, 3]; logits: float32 [{sides}, {len(config.classes)}]")
-    if arguments.format == "onnx" and not arguments.batch:
+    if arguments.format == "onnx" and not arguments.batch and not is_small(config):
         say(
             "It loops over the images, which OpenCV 4 cannot. For a graph without the loop, export with "
             "--batch 1."

@@ -1,6 +1,5 @@
 """The command `predict`."""
 
-import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +19,7 @@ from t2s_jax.inference.predict.journal import Entry
 from t2s_jax.inference.predict.run import Prediction
 from t2s_jax.inference.predict.writing import MaskWriter, Results
 from t2s_jax.inference.segmenter import Options, Segmenter
-from t2s_jax.labelling.status import is_saved
+from t2s_jax.labelling.status import require_taught
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.files import require_folder
 from t2s_jax.runtime.ledger import Ledger, kept_message
@@ -28,7 +27,6 @@ from t2s_jax.runtime.locks import taking_turns
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.runtime.stopping import stopping_at_once
 from t2s_jax.weights.digest import digest_of
-from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.load import Trained, open_trained
 from t2s_jax.workdir.migrate import migrate_journal
 
@@ -48,7 +46,7 @@ def run(arguments: Namespace) -> None:
     inputs = find_inputs(arguments.inputs, arguments.output)
     runtime.start(arguments)
     trained = open_trained(arguments.checkpoint, arguments.config, arguments.changes, arguments.teacher)
-    _require_taught(trained, arguments.checkpoint)
+    require_taught(trained, arguments.checkpoint)
     options = Options(arguments.native, arguments.flip, arguments.scales, arguments.zoom)
     results = Results(
         arguments.format, not arguments.no_overlay, arguments.confidence, arguments.logits, arguments.objects
@@ -94,25 +92,6 @@ def predict(trained: Trained, inputs: Inputs, request: Request) -> None:
     )
     if lines := lines + ([kept_message(ledger.kept)] if ledger.kept else []):
         raise UserError("\n".join(lines))
-
-
-def _require_taught(trained: Trained, checkpoint: str) -> None:
-    command = shlex.join(["t2s", "label", checkpoint])
-    if (
-        trained.source_pixels is not None
-        and not trained.source_pixels.any()
-        and not trained.config.correction.points
-    ):
-        raise UserError(
-            f"The model in {checkpoint} has never been taught, so each mask would be of one class. Run "
-            f"{command}, answer, and press S to save."
-        )
-    workdir = Workdir(Path(checkpoint).expanduser())
-    if not buckets.url_of(checkpoint) and workdir.path.is_dir() and not is_saved(workdir):
-        warn(
-            f"{checkpoint} has unsaved answers, which these masks lack. To save them, run {command} and "
-            "press S."
-        )
 
 
 def require_output(output: Path) -> None:

@@ -162,7 +162,7 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "model.input_scale does not work with model.decoder=patch. Enlarge the data's `size` instead."
     if config.batch_size % config.accumulate:
         yield f"accumulate must divide batch_size, which is {config.batch_size}."
-    if model.hrda and model.decoder in ("patch", "vfm"):
+    if model.hrda and model.decoder in ("patch", "vfm", "light"):
         yield "model.hrda needs the decoder daformer or deeplabv2."
     elif model.hrda:
         encoder = ENCODERS[model.encoder].build(output_stride=model.output_stride)

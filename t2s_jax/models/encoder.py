@@ -3,13 +3,14 @@
 import flax.linen as nn
 from jax import Array
 
+from t2s_jax.constants import MEAN, STD
 from t2s_jax.models.layers import Mode
 
 
 class Encoder(nn.Module):
     """The base class of encoders. A subclass turns an image [B, H, W, 3] into four maps [B, h, w, D].
 
-    It ignores the fields that it has no use for.
+    It ignores the fields that it has no use for. It may override `normalisation`.
 
     Args:
         drop_path: the probability of skipping its last block in training.
@@ -29,6 +30,11 @@ class Encoder(nn.Module):
     output_stride: int = 32
     remat: bool = False
     fused_attention: bool = True
+
+    @property
+    def normalisation(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The mean and the standard deviation of red, green and blue, in 0-255. These are ImageNet's."""
+        return MEAN, STD
 
     @property
     def stride(self) -> int:

@@ -8,6 +8,7 @@ from t2s_jax.models.dinov2 import DinoV2, blocks_above
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.mit import MixTransformer
 from t2s_jax.models.resnet import ResNet
+from t2s_jax.models.small import SmallEncoder, without_last_stage
 
 
 class EncoderSpec(NamedTuple):
@@ -20,6 +21,9 @@ class EncoderSpec(NamedTuple):
         feature_distance: the default of `feature_distance.weight`.
         blocks_above: as `dinov2.blocks_above`. Without it, `optimizer.layer_decay` is refused.
         has_tokens: whether it takes the further fields that `DinoV2` has.
+        rename: takes the name of a tensor in a pretrained file, and gives ours, or None to drop the tensor.
+            Ours are the path of Flax's names, joined by dots, ending in weight, bias, running_mean or
+            running_var.
 
     Example:
         >>> from functools import partial
@@ -35,6 +39,7 @@ class EncoderSpec(NamedTuple):
     feature_distance: float = 0.005
     blocks_above: Callable[..., Any] | None = None
     has_tokens: bool = False
+    rename: Callable[[str], str | None] = str
 
 
 def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
@@ -66,6 +71,8 @@ ENCODERS = {
     "resnet50": _resnet("timm/resnet50.a1_in1k"),
     "resnet50_v1c": _resnet("timm/resnet50c.gluon_in1k", deep_stem=True),
     "resnet101_v1c": _resnet("timm/resnet101c.gluon_in1k", depths=(3, 4, 23, 3), deep_stem=True),
+    "small": EncoderSpec("resnet", "timm/resnet18.a1_in1k", SmallEncoder, rename=without_last_stage),
+    "small_tiny": EncoderSpec("resnet", "none", partial(SmallEncoder, width=4)),
     "dinov2_tiny": _dinov2("none", depth=4, width=32, heads=2, native_grid=4),
     "dinov2_small": _dinov2("facebook/dinov2-small"),
     "dinov2_base": _dinov2("facebook/dinov2-base", width=768, heads=12),

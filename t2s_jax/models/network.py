@@ -10,7 +10,6 @@ from jax import Array, lax
 from ml_collections import ConfigDict
 
 from t2s_jax.arithmetic import ceil_div
-from t2s_jax.constants import MEAN, STD
 from t2s_jax.models import hrda
 from t2s_jax.models.correction import Correction
 from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projector
@@ -18,6 +17,7 @@ from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER, Mode
 from t2s_jax.models.patch_head import PatchHead
+from t2s_jax.models.small import LightDecoder
 from t2s_jax.models.vfm_head import VfmHead
 from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
@@ -131,7 +131,8 @@ class Network(nn.Module):
 
     def _stages(self, image: Array, mode: Mode, *kept: Array) -> list[Array]:
         dtype = hardware.current().activation_dtype(self.dtype)
-        normalised = ((image - jnp.array(MEAN)) / jnp.array(STD)).astype(dtype)
+        mean, spread = self.encoder.normalisation
+        normalised = ((image - jnp.array(mean)) / jnp.array(spread)).astype(dtype)
         if self.freeze_encoder:
             return lax.stop_gradient(self.encoder(normalised, INFER, *kept))
         return self.encoder(normalised, mode, *kept)
@@ -162,8 +163,12 @@ def _vfm(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     return VfmHead(len(config.classes)), 4
 
 
-DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch, "vfm": _vfm}
-"""Each builds a decoder, and gives the stride of its logits."""
+def _light(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
+    return LightDecoder(len(config.classes)), 4
+
+
+DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch, "vfm": _vfm, "light": _light}
+"""Each takes the config and the encoder, and gives a decoder and the stride of its logits."""
 
 
 def build_model(config: ConfigDict, with_projector: bool = False) -> Network:

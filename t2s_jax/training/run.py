@@ -59,6 +59,8 @@ class Start(NamedTuple):
     """By role, those that `adapt` has opened, and has given the warnings of."""
     choices: dict[str, Any] | None = None
     """The content of choices.json."""
+    meta: Mapping[str, Any] = {}
+    """What the checkpoints' metadata has, beside or in place of the run's own."""
 
 
 @dataclass
@@ -135,6 +137,7 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
         meta = {"config": config.to_dict(), "data": data, "source_pixels": inputs.source_pixels.tolist()}
         role = remembered_role(config)
         meta["memory"] = memory_of(whole_of(datasets[role]), config[role].tile) if role in datasets else None
+        meta |= start.meta
         meta["scored_on"] = _scored_on(config, contents.get("val"))
         run = Run(method, devices, name, folder, publish, datasets, inputs, meta, state)
         del state  # so that `fit` can free it

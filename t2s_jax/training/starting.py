@@ -70,7 +70,8 @@ def _given_weights(method: Method, shapes: Variables) -> tuple[Variables, Variab
     lacks_token = MASK_TOKEN in flatten_dict(shapes).keys() - flatten_dict(given).keys()
     needs_pretrained = not config.init_from or lacks_token or (terms.feature_distance and pretrained is None)
     if needs_pretrained and config.model.pretrained != "none":
-        pretrained = load_encoder(config.model.pretrained, shapes, ENCODERS[config.model.encoder].family)
+        spec = ENCODERS[config.model.encoder]
+        pretrained = load_encoder(config.model.pretrained, shapes, spec.family, spec.rename)
         given = overlay(pretrained, given)
     return given, pretrained
 

@@ -1,7 +1,7 @@
 """Strict conversion between our variable trees and tensors in PyTorch's names and layouts."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -89,11 +89,12 @@ def require_match(found: Mapping[str, Shape], expected: Mapping[str, Shape], ori
     raise UserError("\n".join([f"The tensors in {origin} do not fit the model.", *lines, advice]))
 
 
-def load_encoder(source: str, shapes: Tree, family: str) -> Tree:
+def load_encoder(source: str, shapes: Tree, family: str, rename: Callable[[str], str | None] = str) -> Tree:
     """A pretrained encoder's variables, from a file or Hugging Face."""
-    tensors = as_reference_encoder(
-        read_tensors(locate(source)), family, "mask_token" in shapes["params"]["encoder"]
-    )
+    tensors = {
+        new: x for name, x in read_tensors(locate(source)).items() if (new := rename(name)) is not None
+    }
+    tensors = as_reference_encoder(tensors, family, "mask_token" in shapes["params"]["encoder"])
     return from_tensors(tensors, select(shapes, "encoder"), family, source)
 
 

@@ -79,7 +79,8 @@ def _rewrite(name: str, rules: Rules) -> str:
 def reference_name(path: tuple[str, ...], block: int | None, depth: int, family: str, hrda: bool) -> str:
     """The reference's name for our variable at `path`, or for one `block` of `depth` stacked."""
     part, *rest = path
-    name = _rewrite(".".join(rest).replace(".blocks.", f".{block}."), _LEAVES)
+    name = ".".join(str(block) if each == "blocks" else each for each in rest)
+    name = _rewrite(name, _LEAVES)
     if part == "correction":
         return f"correction.{name}"
     if part == "encoder":

@@ -44,6 +44,8 @@ class Workdir:
     verdict = _Named("verdict.json")
     answers = _Named("answers.jsonl")
     correction = _Named("correction.json")
+    taught = _Named("taught")
+    distillation = _Named("distillation.json")
     report = _Named("report.html")
     pictures = _Named("pictures")
     tensorboard = _Named("tensorboard")

@@ -58,7 +58,15 @@ def set_aside(workdir: Workdir) -> Path:
 
 def _results(workdir: Workdir) -> list[Path]:
     pictures = [workdir.pictures / name for name in _PICTURES]
-    return [workdir.config, workdir.choices, workdir.scores, workdir.verdict, workdir.report, *pictures]
+    return [
+        workdir.config,
+        workdir.choices,
+        workdir.scores,
+        workdir.verdict,
+        workdir.distillation,
+        workdir.report,
+        *pictures,
+    ]
 
 
 def _state(workdir: Workdir) -> list[Path]:

@@ -149,7 +149,7 @@ def test_the_few_images_that_hold_most_of_a_rare_class_are_kept():
 
 
 def test_minutes_choose_the_budget(tmp_path, monkeypatch):
-    monkeypatch.setattr(estimate, "_rate", lambda config: 1e11)
+    monkeypatch.setattr(estimate, "product_rate", lambda config: 1e11)
     data = write_adapts_folders(tmp_path)
     proposal = propose({"source": data / "source", "target": data / "target/images"}, "standard", {})
     configs = {minutes: estimate.within_minutes(proposal, minutes, None).config for minutes in (2, 10, 40)}

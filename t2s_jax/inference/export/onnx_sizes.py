@@ -1,49 +1,55 @@
 """An `InputPlan` in ONNX's operators, around networks of fixed sizes. JAX cannot trace an unknown size."""
 
-import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from onnx import GraphProto, ModelProto, TensorProto, helper, numpy_helper
+from onnx import GraphProto, ModelProto, TensorProto, helper
 
 from t2s_jax.constants import MEAN
 from t2s_jax.formats.images.intensity import Scale, by_band
 from t2s_jax.formats.sizes import Size
-from t2s_jax.inference.export.onnx_graph import graphs_in
+from t2s_jax.inference.export.onnx_builder import Builder
+from t2s_jax.inference.export.onnx_graph import finished, graphs_in
+from t2s_jax.inference.export.onnx_small import small_scores
 from t2s_jax.inference.input_plan import SIZE_STEPS, SMALLEST_SIDE, InputPlan
 from t2s_jax.inference.scores import LEAST_PROBABILITY
-
-
-class _Builder:
-    """Calling it adds a node, and gives its output's name. An input that is no name becomes a constant."""
-
-    def __init__(self) -> None:
-        self.nodes: list[Any] = []
-        self.constants: dict[str, TensorProto] = {}
-
-    def __call__(self, operator: str, *inputs: Any, **attributes: Any) -> str:
-        names = [
-            x if isinstance(x, str) else self.constant(numpy_helper.from_array(np.asarray(x))) for x in inputs
-        ]
-        self.nodes.append(helper.make_node(operator, names, [f"around_{len(self.nodes)}"], **attributes))
-        return self.nodes[-1].output[0]
-
-    def constant(self, tensor: TensorProto) -> str:
-        """Named by its content, so that the networks share their weights."""
-        values = numpy_helper.to_array(tensor)
-        digest = hashlib.sha256(ascii((values.dtype, values.shape)).encode() + values.tobytes())
-        if (name := f"constant_{digest.hexdigest()[:16]}") not in self.constants:
-            self.constants[name] = numpy_helper.from_array(values, name)
-        return name
+from t2s_jax.models.network import Variables
 
 
 def for_any_size(
     networks: Mapping[Size, ModelProto], plan: InputPlan, metadata: Mapping[str, str]
 ) -> ModelProto:
     """Each network takes float32 [N, *its size, 3], as `for_any_batch` makes it."""
-    node = _Builder()
+    node = Builder()
     first = next(iter(networks.values()))
+    _around(node, plan, lambda images, size: _by_size(node, networks, images, size))
+    class_count = first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value
+    graph = _whole_graph(node, plan, ["batch", "height", "width"], class_count)
+    return finished(
+        helper.make_model(graph, opset_imports=first.opset_import, ir_version=first.ir_version), metadata
+    )
+
+
+def small_model(
+    variables: Variables, plan: InputPlan, sides: list[int | str], metadata: Mapping[str, str]
+) -> ModelProto:
+    """`sides` are the input's N, H and W: a number, or a name for any."""
+    node = Builder()
+
+    def scores(images: str, size: str = "") -> str:
+        logits = small_scores(node, variables, images)
+        return node("Softmax", logits, axis=-1) if plan.by_probability else logits
+
+    _around(node, plan, scores)
+    graph = _whole_graph(node, plan, sides, len(variables["params"]["decoder"]["classifier"]["bias"]))
+    return finished(
+        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8), metadata
+    )
+
+
+def _around(node: Builder, plan: InputPlan, network: Callable[[str, str], str]) -> None:
+    """From `image` to `logits`. `network` takes the padded images and their size."""
     count = node("Shape", "image", end=1)
     size = node("Shape", "image", start=1, end=3)
     fitted = _fitted_size(node, size, plan.size)
@@ -54,7 +60,7 @@ def for_any_size(
     mean = np.array(MEAN, np.float32)
     margins = node("Concat", [0] * 5, node("Sub", padded, fitted), [0], axis=0)
     images = node("Add", node("Pad", node("Sub", images, mean), margins), mean)
-    scores = node("Slice", _by_size(node, networks, images, padded), [0, 0], fitted, [1, 2])
+    scores = node("Slice", network(images, padded), [0, 0], fitted, [1, 2])
     if plan.mirror:
         plain = node("Slice", scores, [0], count)
         mirrored = node("Slice", scores, count, node("Add", count, count))
@@ -64,19 +70,16 @@ def for_any_size(
         node("Log", node("Max", scores, np.float32(LEAST_PROBABILITY)))
     node.nodes[-1].output[0] = "logits"
 
-    sides = ["batch", "height", "width"]
-    class_count = first.graph.output[0].type.tensor_type.shape.dim[-1].dim_value
+
+def _whole_graph(node: Builder, plan: InputPlan, sides: Sequence[int | str], class_count: int) -> GraphProto:
     image = helper.make_tensor_value_info(
         "image", TensorProto.UINT8 if isinstance(plan.scale, str) else TensorProto.FLOAT, [*sides, 3]
     )
     logits = helper.make_tensor_value_info("logits", TensorProto.FLOAT, [*sides, class_count])
-    graph = helper.make_graph(node.nodes, "segmenter", [image], [logits], list(node.constants.values()))
-    model = helper.make_model(graph, opset_imports=first.opset_import, ir_version=first.ir_version)
-    helper.set_model_props(model, dict(metadata))
-    return model
+    return helper.make_graph(node.nodes, "segmenter", [image], [logits], list(node.constants.values()))
 
 
-def _levels(node: _Builder, scale: Scale | str) -> str:
+def _levels(node: Builder, scale: Scale | str) -> str:
     if isinstance(scale, str):
         return node("Cast", "image", to=TensorProto.FLOAT)
     lowest, highest = by_band(scale)
@@ -86,30 +89,30 @@ def _levels(node: _Builder, scale: Scale | str) -> str:
     return node("Round", node("Where", node("Greater", levels, black), node("Min", levels, white), black))
 
 
-def _fitted_size(node: _Builder, size: str, limit: Size) -> str:
+def _fitted_size(node: Builder, size: str, limit: Size) -> str:
     sides = node("Cast", size, to=TensorProto.DOUBLE)
     factor = node("ReduceMin", node("Div", np.array(limit, float), sides))
     return node("Max", node("Cast", node("Add", node("Mul", sides, factor), 0.5), to=TensorProto.INT64), 1)
 
 
-def _padded_size(node: _Builder, fitted: str, limit: Size) -> str:
+def _padded_size(node: Builder, fitted: str, limit: Size) -> str:
     steps = node("Div", node("Add", node("Mul", fitted, SIZE_STEPS), np.subtract(limit, 1)), limit)
     return node(
         "Max", node("Div", node("Add", node("Mul", steps, limit), SIZE_STEPS - 1), SIZE_STEPS), SMALLEST_SIDE
     )
 
 
-def _resized(node: _Builder, maps: str, size: str) -> str:
+def _resized(node: Builder, maps: str, size: str) -> str:
     planes = node("Transpose", maps, perm=[0, 3, 1, 2])  # runtimes resize the last two axes
     shape = node("Concat", node("Shape", planes, end=2), size, axis=0)
     return node("Transpose", node("Resize", planes, "", "", shape, mode="linear"), perm=[0, 2, 3, 1])
 
 
-def _mirrored(node: _Builder, maps: str) -> str:
+def _mirrored(node: Builder, maps: str) -> str:
     return node("Slice", maps, [-1], [np.iinfo(np.int64).min], [2], [-1])
 
 
-def _by_size(node: _Builder, networks: Mapping[Size, ModelProto], images: str, size: str) -> str:
+def _by_size(node: Builder, networks: Mapping[Size, ModelProto], images: str, size: str) -> str:
     """A chain of branches, of which the one for `size` runs."""
     key = node("ReduceSum", node("Mul", size, [2**32, 1]))
     chain = None
@@ -127,7 +130,7 @@ def _by_size(node: _Builder, networks: Mapping[Size, ModelProto], images: str, s
     return chain.node[0].output[0]
 
 
-def _as_branch(node: _Builder, graph: GraphProto, images: str, name: str) -> GraphProto:
+def _as_branch(node: Builder, graph: GraphProto, images: str, name: str) -> GraphProto:
     (scan,) = graph.node
     body = helper.get_node_attr_value(scan, "body")
     shared = {tensor.name: node.constant(tensor) for tensor in body.initializer}

@@ -99,6 +99,9 @@ def write_onnx(
     require_packages("onnx")
     from t2s_jax.inference.export.onnx_graph import finished, for_any_batch
 
+    if is_small(config):
+        _write_small(path, config, variables, [batch or "batch", *config.val.size], facts)
+        return
     model = _as_onnx(partial(_logits, config, variables), input_of(config, batch))
     model = finished(model if batch else for_any_batch(model), facts)
     path.write_bytes(model.SerializeToString())
@@ -115,11 +118,32 @@ def write_onnx_for_any_size(
     plan = InputPlan.of(config)
     if plan.window:
         raise UserError("This model slides over an image, which --any-size does not do. Leave that out.")
+    if is_small(config):
+        _write_small(path, config, variables, ["batch", "height", "width"], facts)
+        return
     networks = {}
     for size in Progress("tracing", len(plan.padded_sizes()), unit="size").track(plan.padded_sizes()):
         image = jax.ShapeDtypeStruct((1, *size, 3), "float32")
         networks[size] = for_any_batch(_as_onnx(partial(_portable_scores, config, variables), image))
     path.write_bytes(for_any_size(networks, plan, facts).SerializeToString())
+
+
+def is_small(config: ConfigDict) -> bool:
+    """Whether it is the network that `distill` makes, whose graph has no loop."""
+    is_its_encoder = config.model.encoder in ("small", "small_tiny")
+    return (
+        is_its_encoder
+        and config.model.decoder == "light"
+        and not (config.correction.points or config.inference.slide)
+    )
+
+
+def _write_small(
+    path: Path, config: ConfigDict, variables: Variables, sides: list[int | str], facts: dict[str, str]
+) -> None:
+    from t2s_jax.inference.export.onnx_sizes import small_model
+
+    path.write_bytes(small_model(variables, InputPlan.of(config), sides, facts).SerializeToString())
 
 
 def _as_onnx(program: Callable[[Array], Array], image: jax.ShapeDtypeStruct) -> Any:

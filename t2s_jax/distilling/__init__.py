@@ -1,0 +1,1 @@
+"""`distill`: a small network that learns a workdir's masks."""

@@ -1,0 +1,61 @@
+"""The small network that `distill` teaches: three stages of ResNet-18, under a light decoder."""
+
+from collections.abc import Sequence
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from t2s_jax.arithmetic import ceil_div
+from t2s_jax.models.decoders import Decoded, Grid
+from t2s_jax.models.encoder import Encoder
+from t2s_jax.models.layers import BatchNorm, Conv, Mode, classifier_init
+from t2s_jax.models.resnet import Stage
+from t2s_jax.ops.pool import max_pool
+from t2s_jax.ops.resize import resize_bilinear
+
+TENTHS = 7
+"""It reduces its input to this share first. DINOv2 needs enlarged images, and a conv net does not."""
+_DECODER_WIDTHS = (16, 32, 64)
+
+
+class SmallEncoder(Encoder):
+    """Its maps are the stem's and the three stages'."""
+
+    width: int = 64
+
+    @property
+    def stride(self) -> int:
+        return round(16 * 10 / TENTHS)
+
+    @nn.compact
+    def __call__(self, image: Array, mode: Mode) -> list[Array]:
+        image = resize_bilinear(image, tuple(ceil_div(side * TENTHS, 10) for side in image.shape[1:3]))
+        stem = nn.relu(BatchNorm(mode, name="bn1")(Conv(self.width, 7, 2, name="conv1")(image)))
+        maps = [stem]
+        x = max_pool(stem)
+        for i in range(3):
+            x = Stage(2, self.width << i, False, 2 if i else 1, 1, self.remat, name=f"stage{i + 1}")(x, mode)
+            maps.append(x)
+        return maps
+
+
+def without_last_stage(name: str) -> str | None:
+    return None if name.startswith("layer4.") else name
+
+
+class LightDecoder(nn.Module):
+    """From the coarsest map down, it adds each finer one."""
+
+    classes: int
+
+    @nn.compact
+    def __call__(self, stages: Sequence[Array], grid: Grid, mode: Mode) -> Decoded:
+        x = stages[-1]
+        for i in reversed(range(len(stages) - 1)):
+            width = _DECODER_WIDTHS[i]
+            coarse = resize_bilinear(Conv(width, name=f"coarse{i}")(x), stages[i].shape[1:3])
+            x = nn.relu(BatchNorm(mode, name=f"sum_bn{i}")(coarse + Conv(width, name=f"fine{i}")(stages[i])))
+            x = nn.relu(BatchNorm(mode, name=f"mix_bn{i}")(Conv(width, 3, name=f"mix{i}")(x)))
+        classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
+        return Decoded(classify(x).astype(jnp.float32), x)

@@ -1,0 +1,70 @@
+"""`distill`, from a workdir that `label` has corrected to an export."""
+
+import json
+import shutil
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+import t2s_jax
+from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.formats.images.video import video_writer
+from t2s_jax.formats.sizes import resize_image
+from tests.data.files import write_adapts_folders
+from tests.support import STORED_ADAPTATION, STORED_ANSWERS, error, flags, needs
+
+pytestmark = pytest.mark.slow
+TINY = flags({"model.encoder": "small_tiny", "steps": 60, "batch_size": 4, "optimizer.learning_rate": 3e-3})
+IMAGE = draw_scene("dusk", 0, dusk=True)[0]
+
+
+@needs("jax2onnx")
+def test_the_small_model_is_an_ordinary_one_with_a_plain_graph(t2s):
+    import onnx
+    import onnxruntime
+
+    write_adapts_folders(Path("scenes"))
+    shutil.copytree(STORED_ADAPTATION, "run")
+    shutil.copytree(STORED_ANSWERS, ".", dirs_exist_ok=True)
+    Path("more").mkdir()
+    with video_writer(Path("more/clip.mp4"), 10) as append:
+        for number in range(3):
+            append(draw_scene("dusk", 20 + number, dusk=True)[0])
+    printed = t2s("distill", "run", "--images", "more", *TINY)
+    assert (
+        "labels 13 images" in printed and "agreement is poor" in printed and "By the test points" in printed
+    )
+    teacher, small = t2s_jax.load("run"), t2s_jax.load("run-small")
+    assert (small.classes, small.size) == (teacher.classes, teacher.size) and (
+        small.palette == teacher.palette
+    ).all()
+    found = json.loads(Path("run-small/distillation.json").read_text())
+    assert 15 < found["agreement"] < 80 and found["seconds_per_image"] > 0 < found["parameters"]
+    stroke = next(x for _, x in t2s_jax.label("run").standing().teaching if x.kind == "stroke")
+    taught = np.asarray(Image.open(f"run-small/taught/train/labels/0000{stroke.image[0]}.png"))
+    x, y = (np.array(stroke.points[0]) * len(taught) / len(IMAGE)).astype(int)
+    assert small.classes[taught[y, x]] == stroke.name
+    assert "has finished" in t2s("distill", "run", "--images", "more", *TINY)
+
+    t2s("export", "--checkpoint", "run-small", "--format", "onnx", "--any-size", "--output", "model.onnx")
+    assert not {"Loop", "Scan", "If"} & {node.op_type for node in onnx.load("model.onnx").graph.node}
+    for image in (IMAGE, resize_image(IMAGE, (75, 101))):
+        expected = small.logits(image, zoom=min(np.divide(small.size, image.shape[:2])))
+        assert (
+            error(
+                onnxruntime.InferenceSession("model.onnx").run(None, {"image": image[None]})[0][0], expected
+            )
+            < 0.02
+        )
+        network = cv2.dnn.readNetFromONNX("model.onnx")
+        network.setInput(image[None])
+        assert error(network.forward()[0], expected) < 0.02
+
+
+def test_another_models_workdir_is_not_taught_in(t2s):
+    for name in ("a", "b"):
+        shutil.copytree(STORED_ADAPTATION, name)
+    assert "holds another model" in t2s("distill", "a", "--workdir", "b", status=2)
