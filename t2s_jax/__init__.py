@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _NAMES_BY_MODULE = {
     "api": ("adapt", "label", "distill", "train"),
     "labelling.labeller": ("Labeller",),
+    "training.trainer": ("Trainer",),
     "evaluation.evaluate": ("evaluate",),
     "workdir.load": ("load",),
     "inference.segmenter": ("Segmenter",),
@@ -21,6 +22,10 @@ _NAMES_BY_MODULE = {
     "augment.engines.fda": ("fda",),
     "losses.pull": ("pull_loss", "class_weights", "Pixels", "PullSettings"),
     "losses.own": ("LOSSES", "LossSpec", "LossInputs"),
+    "losses.pseudo_labels": ("PSEUDO_LABELS", "PseudoLabelSpec", "PseudoLabelInputs"),
+    "augment.mixes": ("MIXES", "MixSpec", "MixInputs"),
+    "models.network": ("DECODERS", "DecoderSpec"),
+    "models.decoders": ("Decoded",),
     "models.encoders": ("ENCODERS", "EncoderSpec", "Encoder"),
     "augment.translation": ("ENGINES", "Engine", "EngineInputs"),
 }

@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.adapting.choices import Request
 from t2s_jax.adapting.fitting import run_config
-from t2s_jax.adapting.proposal import default_workdir
+from t2s_jax.adapting.proposal import by_role, default_workdir
 from t2s_jax.adapting.run import adapt_folders
 from t2s_jax.config import load_config
 from t2s_jax.config.resolving import resolve
@@ -17,6 +17,7 @@ from t2s_jax.errors import UserError
 from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.labelling.labeller import Labeller, relearn
 from t2s_jax.labelling.opening import start_without_source
+from t2s_jax.report.recorder import Callback
 from t2s_jax.runtime import process
 from t2s_jax.training.run import Start
 from t2s_jax.workdir.folder import Workdir
@@ -24,7 +25,7 @@ from t2s_jax.workdir.load import load
 
 
 def adapt(
-    source: str | Path,
+    source: str | Path | Sequence[str | Path],
     target: str | Path | None = None,
     *,
     val: str | Path | None = None,
@@ -39,7 +40,7 @@ def adapt(
     """Makes a model for the target's images, with settings chosen from the data. A second call resumes.
 
     Args:
-        source: a folder of labelled images.
+        source: a folder of labelled images, or a list of such folders. The first names the classes.
         target: a folder of the images to adapt to. Without it, the source alone is used.
         val: labelled images of the target's kind, which are scored and never trained on.
         labelled: a few labelled images of the target's kind, which are trained on.
@@ -63,7 +64,8 @@ def adapt(
     """
     process.configure()
     process.warn_if_no_gpu()
-    folders = {"source": source, "target": target, "val": val, "labelled": labelled}
+    sources = [source] if isinstance(source, str | Path) else source
+    folders = by_role(sources, target, val, labelled)
     workdir = adapt_folders(folders, Request(effort, minutes, size), workdir, overrides or {}, overwrite)
     if target is not None:
         relearn(workdir, has_val=val is not None)
@@ -77,6 +79,7 @@ def train(
     *,
     stop_at: int | None = None,
     accept_changed_data: bool = False,
+    callbacks: Sequence[Callback] = (),
 ) -> Segmenter:
     """Trains a config, or resumes what is in `workdir`.
 
@@ -86,6 +89,7 @@ def train(
         overwrite: also replace files in the workdir that no run wrote, or that have been edited.
         stop_at: save at this step, and return. The schedule stays that of the config's `steps`.
         accept_changed_data: let an unfinished run go on, though its images or labels have changed.
+        callbacks: each is called with the step, and each line of metrics.jsonl or each evaluation's scores.
 
     Returns:
         The trained student.
@@ -98,7 +102,11 @@ def train(
     config = resolve(config) if isinstance(config, ConfigDict) else load_config(config)
     process.configure(config.deterministic)
     process.warn_if_no_gpu()
-    run_config(config, Path(workdir).expanduser(), Start(overwrite, stop_at, accept_changed_data))
+    run_config(
+        config,
+        Path(workdir).expanduser(),
+        Start(overwrite, stop_at, accept_changed_data, callbacks=callbacks),
+    )
     return load(workdir)
 
 

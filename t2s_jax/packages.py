@@ -17,7 +17,13 @@ _PIP_NAMES = {
     "tensorflow_datasets": "tensorflow-datasets",
     "yaml": "pyyaml",
 }
-_EXTRAS = {"nibabel": "medical", "pydicom": "medical", "pillow_heif": "heic"}
+_EXTRAS = {
+    "nibabel": "medical",
+    "pydicom": "medical",
+    "pillow_heif": "heic",
+    "wandb": "wandb",
+    "mlflow": "mlflow",
+}
 
 
 class MissingPackage(UserError):

@@ -16,9 +16,16 @@ from t2s_jax.adapting import rules
 from tests.data.files import write_scenes
 from tests.support import PROJECT, STORED_RUN
 
-TABLES = ("ENCODERS", "ENGINES", "LOSSES")  # the class of their entries tells of them
+TABLES = (
+    "ENCODERS",
+    "ENGINES",
+    "LOSSES",
+    "PSEUDO_LABELS",
+    "MIXES",
+    "DECODERS",
+)  # the class of their entries tells of them
 DOCUMENTED = [name for name in t2s_jax.__all__ if name not in TABLES]
-TRAINING = ("adapt", "train", "label", "Labeller", "distill")
+TRAINING = ("adapt", "train", "label", "Labeller", "distill", "Trainer")
 
 
 def test_the_page_lists_every_name():
@@ -41,6 +48,9 @@ def test_every_argument_is_described(name):
 @mock.patch.dict(t2s_jax.ENCODERS)
 @mock.patch.dict(t2s_jax.ENGINES)
 @mock.patch.dict(t2s_jax.LOSSES)
+@mock.patch.dict(t2s_jax.PSEUDO_LABELS)
+@mock.patch.dict(t2s_jax.MIXES)
+@mock.patch.dict(t2s_jax.DECODERS)
 def test_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(STORED_RUN, "runs/demo")

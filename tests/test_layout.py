@@ -95,7 +95,12 @@ def test_the_method_touches_no_file_clock_or_signal():
         "arithmetic",
         "datasets.batching.batch",
     )
-    allowed = (*pure, *(f"t2s_jax.{each}" for each in ours), "t2s_jax.weights.convert.select")
+    allowed = (
+        *pure,
+        *(f"t2s_jax.{each}" for each in ours),
+        "t2s_jax.weights.convert.select",
+        "t2s_jax.weights.convert.overlay",
+    )
     files = list(PACKAGE.glob("method/*.py"))
     assert files and not [(file, name) for file, name in imports(files) if not within(name, allowed)]
     assert not [file for file in files if re.search(r"\b(open|print|callback)\(", file.read_text())]

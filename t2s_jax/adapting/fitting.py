@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 from t2s_jax.adapting.review import review
 from t2s_jax.errors import UserError
 from t2s_jax.features.fit import head_start
-from t2s_jax.method.state import TrainState, new_state
+from t2s_jax.method.state import TrainState, first_parts, new_state
 from t2s_jax.report.recorder import lacks_adaptation
 from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
@@ -27,7 +27,7 @@ def run_config(config: ConfigDict, workdir: Path, start: Start) -> None:
                 state = _head_start(run)
             run.start_from(state)
             del state
-        if not fit(run, start.stop_at) or not config.head_start.steps:
+        if not fit(run, start) or not config.head_start.steps:
             return
         verdict = run.folder.read_verdict()
         if verdict is None or lacks_adaptation(run.folder):
@@ -51,4 +51,6 @@ def _head_start(run: Run) -> TrainState:
     student = state.student
     frozen = state.frozen
     del state  # the teacher and the moments are three quarters of it
-    return new_state(head_start(run.method, student, run.datasets), frozen, run.method.config.seed)
+    return new_state(
+        head_start(run.method, student, run.datasets), frozen, run.method.config.seed, first_parts(run.method)
+    )

@@ -1,7 +1,7 @@
 """Looks at the folders, refuses what cannot work, and makes the config."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ FEW_IMAGES = 10
 _LARGEST_SIZE = 4096
 EFFORTS = tuple(dict.fromkeys(effort for effort, _ in BUDGETS))
 Folders = Mapping[str, str | Path | None]
-"""By role."""
+"""By role. Further sources are `source 2` and so on."""
 
 
 class Proposal(NamedTuple):
@@ -66,6 +66,10 @@ def propose(folders: Folders, effort: str, overrides: Mapping[str, Any], size: i
             raise UserError(f"There is no folder {folder}, which was given as the {role}.")
         root = "none" if folder is None else str(Path(folder).expanduser().absolute())
         data |= {f"{role}.name": "folder", f"{role}.root": root}
+    if more := [
+        Path(path).expanduser().absolute() for role, path in folders.items() if role not in ROLES and path
+    ]:
+        data["more_sources"] = [{"root": str(path)} for path in more]
     about_data = {key: value for key, value in overrides.items() if _describes_data(key)}
     with_changes(defaults(), overrides)  # a mistyped key is refused before any file is read
     looking = resolve(with_changes(defaults(), data | about_data))
@@ -118,6 +122,16 @@ def starting_store(config: ConfigDict) -> FeatureStore:
     return FeatureStore.of(config, starting_encoder(Method.of(config)))
 
 
+def by_role(
+    sources: Sequence[str | Path],
+    target: str | Path | None,
+    val: str | Path | None,
+    labelled: str | Path | None,
+) -> Folders:
+    more = {f"source {number}": path for number, path in enumerate(sources[1:], 2)}
+    return {"source": sources[0], "target": target, "val": val, "labelled": labelled} | more
+
+
 def default_workdir(folders: Folders, effort: str, command: str = "adapt") -> Path:
     """The same for the same folders, so that the same command resumes."""
     places = sorted((role, str(Path(path).expanduser().resolve())) for role, path in folders.items() if path)
@@ -128,7 +142,15 @@ def default_workdir(folders: Folders, effort: str, command: str = "adapt") -> Pa
 
 
 def _describes_data(key: str) -> bool:
-    return key.partition(".")[0] in ("classes", "source", "target", "val", "labelled", "input")
+    return key.partition(".")[0] in (
+        "classes",
+        "more_sources",
+        "source",
+        "target",
+        "val",
+        "labelled",
+        "input",
+    )
 
 
 def _following_size(overrides: Mapping[str, Any], role: str) -> dict[str, Any]:

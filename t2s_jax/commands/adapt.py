@@ -5,11 +5,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from t2s_jax.adapting.choices import Request
+from t2s_jax.adapting.proposal import by_role
 from t2s_jax.adapting.run import adapt_folders
 from t2s_jax.commands import predict, runtime
 from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
-from t2s_jax.constants import ROLES
 from t2s_jax.errors import UserError
 from t2s_jax.inference.predict.inputs import find_inputs
 from t2s_jax.labelling.labeller import relearn
@@ -24,7 +24,9 @@ def run(arguments: Namespace) -> None:
             raise UserError("--output is for the target's masks. Give a TARGET too.")
         predict.require_output(arguments.output)
     runtime.start(arguments, with_changes(defaults(), arguments.changes).deterministic)
-    folders = {role: getattr(arguments, role) for role in ROLES}
+    folders = by_role(
+        [arguments.source, *arguments.more_sources], arguments.target, arguments.val, arguments.labelled
+    )
     request = Request(arguments.effort, arguments.minutes, arguments.size)
     workdir = adapt_folders(folders, request, arguments.workdir, arguments.changes, arguments.overwrite)
     if arguments.target is not None:

@@ -1,12 +1,10 @@
 """The command `analyze`."""
 
 from argparse import Namespace
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from t2s_jax.commands import runtime
-from t2s_jax.commands.tables import figure, plain_table
+from t2s_jax.commands.tables import figure, plain_table, short_names
 from t2s_jax.datasets.catalog import open_datasets, usable_census
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
@@ -57,12 +55,3 @@ def run(arguments: Namespace) -> None:
     columns = {key: title for key, title in COLUMNS.items() if key in numbers[name]}
     rows = [(name, *(figure(each[key], 3) for key in columns)) for name, each in numbers.items()]
     print(plain_table([("checkpoint", *columns.values()), *rows]))
-
-
-def short_names(paths: Sequence[str]) -> dict[str, str]:
-    """Each path under as few of its last parts as tell them all apart."""
-    parts = {Path(path).resolve().parts: path for path in paths}
-    length = 1
-    while len({each[-length:] for each in parts}) < len(parts):
-        length += 1
-    return {"/".join(each[-length:]): path for each, path in parts.items()}

@@ -26,6 +26,7 @@ COMMANDS = {
     "prepare": "write the data as TFDS records, for fast or remote reading",
     "plan": "compile the step for a GPU or TPU that is not here, and report its memory and kernels",
     "analyze": "measure and draw the feature spaces of checkpoints",
+    "compare": "set runs side by side: their curves, settings, weights and scores",
     "sweep": "run variants with several seeds, and tabulate them",
     "doctor": "test this installation on the devices that it finds",
     "bench": "time a config's step on the devices that it finds, and say how long its run will take",
@@ -121,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("bench", "--config", default="gta2cs_mitb5", help=f"{config_help}; default: gta2cs_mitb5")
     add("bench", "--variants", action="store_true", help="also time each choice that depends on the device")
-    add("predict analyze", "--output", type=_path, required=True, metavar="DIR")
+    add("predict analyze compare", "--output", type=_path, required=True, metavar="DIR")
     add("prepare", "--output", required=True, metavar="DIR", help="a folder, or a gs:// path")
     add("export", "--output", type=_path, required=True, metavar="PATH")
 
@@ -131,7 +132,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("train eval", "--process-id", type=int, metavar="I", help="with --coordinator: 0 to N - 1")
 
     add(
-        "adapt distill train eval predict check plan analyze sweep doctor bench export",
+        "adapt distill train eval predict check plan analyze compare sweep doctor bench export",
         "--overwrite",
         action="store_true",
         help="also replace files that t2s did not write, or that have been edited",
@@ -143,6 +144,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--val",
         metavar="DIR",
         help="labelled images of the target's kind, only to be scored",
+    )
+    add(
+        "adapt",
+        "--source",
+        dest="more_sources",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="one more labelled folder",
     )
     add("adapt", "--labelled", metavar="DIR", help="a few labelled images of the target's kind, to train on")
     add("adapt", "--effort", choices=("quick", "standard", "thorough"), default="standard")
@@ -193,6 +203,8 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "sweep", "--shard", type=_shard, default=(0, 1), metavar="I/N", help="run every Nth run, from the Ith"
     )
+    add("compare", "runs", nargs="+", type=_path, metavar="RUN", help="workdirs, or a sweep's folder")
+    add("compare", "--tolerance", type=float, default=1e-3, help="runs part where a loss differs by more")
     add("sweep", "--demo", action="store_true", help="on the demo's data, with tiny models")
     add("sweep", "--analyze", action="store_true", help="also tabulate similarity, CCD and PDD")
     add("sweep", "--list", action="store_true", help="list the runs, and start none")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 Rows = Sequence[Sequence[str]]
 
@@ -23,3 +24,12 @@ def markdown_table(rows: Rows) -> str:
     cells = [[re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", " ".join(c.split())) for c in row] for row in rows]
     cells.insert(1, ["---"] * len(rows[0]))
     return "".join(f"| {' | '.join(row)} |\n" for row in cells)
+
+
+def short_names(paths: Sequence[str]) -> dict[str, str]:
+    """Each path under as few of its last parts as tell them all apart."""
+    parts = {Path(path).resolve().parts: path for path in paths}
+    length = 1
+    while len({each[-length:] for each in parts}) < len(parts):
+        length += 1
+    return {"/".join(each[-length:]): path for each, path in parts.items()}

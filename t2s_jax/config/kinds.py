@@ -138,3 +138,23 @@ def classes(value: Any) -> str | tuple[str, ...]:
     if isinstance(value, str | os.PathLike) and ("," not in str(value) or os.path.isfile(value)):
         return text(value)
     return several(text, 2, 254, distinct=True)(value)
+
+
+def sections(value: Any) -> tuple[tuple[tuple[str, Any], ...], ...]:
+    """Dictionaries of config keys. They are kept as sorted pairs, which read back from JSON as they were."""
+    try:
+        return tuple(tuple(sorted((key, _as_tuples(x)) for key, x in dict(each).items())) for each in value)
+    except (TypeError, ValueError):
+        raise ValueError("a list of dictionaries, as [{'name': 'synthia', 'share': 0.3}]") from None
+
+
+def _as_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        value = list(value.items())
+    return (
+        tuple(map(_as_tuples, value))
+        if isinstance(value, list | tuple)
+        else os.fspath(value)
+        if isinstance(value, os.PathLike)
+        else value
+    )

@@ -21,6 +21,7 @@ def on_demo_data(config: ConfigDict) -> ConfigDict:
     """The same method on the drawn scenes, with a tiny model of the same family."""
     for role in ("source", "target", "val"):
         config[role].update(name="demo", root="auto", split="auto", size="auto", list="", label_map=())
+    config.more_sources = ()
     config.target.margins = "auto"
     config.rare_classes.min_crop_pixels = "auto"
     config.classes = demo.CLASSES

@@ -8,8 +8,8 @@ from flax.traverse_util import flatten_dict
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import lacking_files
-from t2s_jax.config.own_losses import is_of_unknown_loss, losses_in_use
-from t2s_jax.config.settings import all_settings, as_config
+from t2s_jax.config.own_parts import is_of_unknown_part, losses_in_use
+from t2s_jax.config.settings import SETTINGS, all_settings, as_config
 from t2s_jax.config.terms import terms_of
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets import demo
@@ -22,6 +22,8 @@ from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import DECODERS
 
 DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val", "labelled": "dusk"}
+_INHERITED = ("size", "tile", "label_map", "bands")
+_OF_TABLES = ("model.encoder", "model.decoder", "translation.engines")
 
 
 def flat_settings(config: ConfigDict) -> dict[str, Any]:
@@ -34,13 +36,14 @@ def checked(key: str, value: Any) -> Any:
     try:
         return settings[key].kind(value)
     except ValueError as error:
-        raise UserError(f"{key} must be {error}, not {value!r}.") from None
+        hint = " If a config file adds it, give that file as --config." if key in _OF_TABLES else ""
+        raise UserError(f"{key} must be {error}, not {value!r}.{hint}") from None
 
 
 def resolve(config: ConfigDict) -> ConfigDict:
     """A complete and consistent copy. Keys that `config` lacks take their defaults."""
     flat = {key: setting.default for key, setting in all_settings().items()} | flat_settings(config)
-    config = as_config({key: x if is_of_unknown_loss(key) else checked(key, x) for key, x in flat.items()})
+    config = as_config({key: x if is_of_unknown_part(key) else checked(key, x) for key, x in flat.items()})
     has_target = "none" not in (config.target.name, config.target.root)
     trained_at = config["target" if has_target else "source"].size
     for role in DEMO_SPLITS:
@@ -68,9 +71,30 @@ def resolve(config: ConfigDict) -> ConfigDict:
         classes=THINGS if config.classes == CLASSES else (),
     )
     _fill(config.rare_classes, min_crop_pixels=round(1500 * (config.crop_size / 512) ** 2))
+    config.more_sources = checked(
+        "more_sources", [_resolved_source(config, dict(x)) for x in config.more_sources]
+    )
     if conflicts := list(_conflicts(config)):
         raise UserError("\n".join(conflicts))
     return config
+
+
+def _resolved_source(config: ConfigDict, given: dict[str, Any]) -> dict[str, Any]:
+    """One of `more_sources`, with all its keys. Beside a source of its kind, it is read and sized alike."""
+    name = given.get("name", "folder")
+    inherited = _INHERITED if name == config.source.name else ()
+    own = {
+        key: config.source[key] if key in inherited else SETTINGS[f"source.{key}"].default
+        for key in config.source
+    }
+    own |= {"name": name} | {key: x for key, x in given.items() if key != "share" and "." not in key}
+    data = ConfigDict({key: checked(f"source.{key}", value) for key, value in own.items()}, type_safe=False)
+    _resolve_data(data, "source", config.model.hrda)
+    sampling = {key: checked(key, x) for key, x in given.items() if key.startswith("rare_classes.")}
+    if unknown := given.keys() - {*own, *sampling, "share"}:
+        raise UserError(f"more_sources cannot set {min(unknown)}.")
+    share = {"share": checked("labelled.share", given["share"])} if "share" in given else {}
+    return data.to_dict() | sampling | share
 
 
 def _fill(section: ConfigDict, **values: Any) -> None:
@@ -166,7 +190,7 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "model.hrda needs the decoder daformer or deeplabv2."
     elif model.hrda:
         encoder = ENCODERS[model.encoder].build(output_stride=model.output_stride)
-        multiple = 4 * DECODERS[model.decoder](config, encoder)[1]
+        multiple = 4 * DECODERS[model.decoder].build(config, encoder)[1]
         if config.crop_size % multiple or config.crop_size < 64:
             yield f"With model.hrda, crop_size must be a multiple of {multiple}, and at least 64."
     if config.optimizer.layer_decay != 1 and ENCODERS[model.encoder].blocks_above is None:
@@ -177,8 +201,12 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
     if config.generalisation and "target" in (config.pull.queries_from, config.pull.positives_from):
         yield "generalisation sees no target. Take pull.queries_from and positives_from elsewhere."
     for name, loss in losses_in_use(config).items():
-        if config.generalisation and loss.images == "target":
+        if config.generalisation and loss.images in ("target", "both"):
             yield f"generalisation sees no target. Set losses.{name}.images to source or pseudo_target."
+        if loss.get("images") == "both" and config.batch_size < 2 * config.accumulate:
+            yield f"losses.{name}.images=both needs a batch_size of at least 2 in each part."
+    if sum(dict(each).get("share", 0) for each in config.more_sources) >= 1:
+        yield "The shares of more_sources must leave some for the source."
     if terms.masking and config.masking.images == "both" and config.batch_size < 2:
         yield "masking.images=both needs a batch_size of at least 2."
     top, bottom, left, right = config.target.margins

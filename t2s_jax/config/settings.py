@@ -20,7 +20,7 @@ from t2s_jax.config.kinds import (
     text_or_none,
     whole,
 )
-from t2s_jax.config.own_losses import keys_of_losses
+from t2s_jax.config.own_parts import keys_of_parts
 from t2s_jax.datasets.label_spaces import CLASSES
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import suggestion
@@ -79,6 +79,8 @@ SETTINGS: dict[str, Setting] = {
     "classes": Setting(CLASSES, kinds.classes, "The class names, in the order of their indices; a file of names; or `auto`, which takes them from the source"),
     "palette": Setting("auto", or_auto(several(several(whole(0, 255), 3, 3))), "The classes' colours, as (red, green, blue). `adapt` and `label` choose ones that are far from the images' own. `auto` is Cityscapes' for its classes, and else a set that is safe for colour-blind users", True),
     "generalisation": Setting(False, flag, "Train without seeing any target image"),
+    "more_sources": Setting((), kinds.sections, "Further labelled data sets. Each is a dictionary of `source`'s keys, `rare_classes.*` and its `share` of the crops, which by default follows its number of images"),
+    "trackers": Setting(("tensorboard",), several(one_of(("tensorboard", "wandb", "mlflow")), distinct=True), "Where the metrics and pictures also go: any of `tensorboard`, `wandb` and `mlflow`", True),
     "init_from": _file("A checkpoint whose weights start a new run; its class count may differ"),
     "log_every": Setting(50, COUNT, "Steps between lines of `metrics.jsonl`", True),
     "eval_every": Setting(4000, COUNT, "Steps between evaluations", True),
@@ -151,7 +153,9 @@ SETTINGS: dict[str, Setting] = {
     "self_training.weight": Setting(1.0, WEIGHT, "Weight of L_target, the loss on pseudo-labels. 0 also turns MIC off"),
     "self_training.threshold": Setting(0.968, SHARE, "Confidence from which a pixel counts as confident"),
     "self_training.ratio": Setting("image", one_of(("image", "batch")), "Take the confident share per `image` (the paper) or per `batch` (the reference)"),
-    "self_training.mix": Setting(True, flag, "ClassMix: paste half of the source crop's classes onto the target crop"),
+    "self_training.label_by": Setting("confident_share", text, "The entry of `PSEUDO_LABELS` that labels and weights the target's pixels"),
+    "self_training.mix_by": Setting("classmix", text, "The entry of `MIXES` that chooses the pasted pixels"),
+    "self_training.mix": Setting(True, flag, "Paste a part of the source crop onto the target crop"),
     "self_training.mix_translated": Setting(False, flag, "ClassMix pastes from L_source's crop, which may be translated, in place of the plain one"),
     "self_training.reweight": Setting(False, flag, "Apply the pull loss's class weights to L_target too: each target pixel's weight is multiplied by C·w_c"),
 
@@ -217,8 +221,8 @@ SETTINGS: dict[str, Setting] = {
 
 
 def all_settings() -> dict[str, Setting]:
-    """With the keys of the losses that config files have added."""
-    return SETTINGS | {key: Setting(default, kind, "") for key, (default, kind) in keys_of_losses().items()}
+    """With the keys of the parts that config files have added."""
+    return SETTINGS | {key: Setting(default, kind, "") for key, (default, kind) in keys_of_parts().items()}
 
 
 class _Section(ConfigDict):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
+from t2s_jax.augment.mixes import MIXES
 from t2s_jax.augment.translation import ENGINES
 from t2s_jax.config import kinds
 from t2s_jax.config.loading import literal, read_config, with_changes
@@ -15,10 +16,11 @@ from t2s_jax.config.presets import SUPERVISED, on_demo_data
 from t2s_jax.config.resolving import resolve
 from t2s_jax.errors import UserError, suggestion
 from t2s_jax.losses.own import LOSSES
+from t2s_jax.losses.pseudo_labels import PSEUDO_LABELS
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import DECODERS
 
-_TABLES: tuple[dict[str, Any], ...] = (LOSSES, ENCODERS, DECODERS, ENGINES)
+_TABLES: tuple[dict[str, Any], ...] = (LOSSES, ENCODERS, DECODERS, ENGINES, PSEUDO_LABELS, MIXES)
 
 
 class Variant(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import ENGINES, lacking_files
-from t2s_jax.config.own_losses import losses_in_use
+from t2s_jax.config.own_parts import losses_in_use
 from t2s_jax.datasets.batching.batch import Contents
 
 
@@ -40,7 +40,9 @@ def terms_of(config: ConfigDict) -> Terms:
         feature_distance=distance.weight > 0 and bool(distance.classes) and can_drift,
         pull=pull,
         engines=tuple(dict.fromkeys((*translation.engines, *optional))) if translates else (),
-        labels_target=self_training or (pull and not config.generalisation) or "target" in own.values(),
+        labels_target=self_training
+        or (pull and not config.generalisation)
+        or not {"target", "both"}.isdisjoint(own.values()),
         own=tuple(own),
     )
 

@@ -6,6 +6,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.demo import DemoDataset
+from t2s_jax.datasets.joined import Joined
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset, find_records
 from t2s_jax.errors import UserError, abridge
@@ -15,7 +16,13 @@ from t2s_jax.runtime.progress import warn
 
 def open_dataset(config: ConfigDict, role: str) -> Dataset:
     """The target's labels are never looked for."""
-    settings = config[role]
+    if role == "source" and config.more_sources:
+        others = [ConfigDict({key: x for key, x in each if "." not in key}) for each in config.more_sources]
+        return Joined([_opened(each, config, role) for each in (config.source, *others)])
+    return _opened(config[role], config, role)
+
+
+def _opened(settings: ConfigDict, config: ConfigDict, role: str) -> Dataset:
     labelled = role != "target"
     if settings.name == "none":
         raise UserError(f"The config has no {role} data. Set {role}.name and {role}.root.")

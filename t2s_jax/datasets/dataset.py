@@ -49,7 +49,14 @@ class Dataset(ABC):
     def __getitem__(self, index: int) -> Example:
         """With the image resized to fit `size`."""
         image, label = self.stored(index)
-        return Example(resize_image(image, fitted_size(image.shape, self.size)), label)
+        return Example(resize_image(image, fitted_size(image.shape, self.size_of(index))), label)
+
+    def size_of(self, index: int) -> Size:
+        return self.size
+
+    def part_numbers(self) -> np.ndarray:
+        """For each image, which of the joined data sets it is from."""
+        return np.zeros(len(self), int)
 
     def file_name(self, index: int) -> str:
         return self.names[index]

@@ -3,8 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from t2s_jax.arithmetic import ceil_div, thinned
 from t2s_jax.datasets.dataset import Census, Dataset, Example
+from t2s_jax.formats.sizes import Size
 
 
 class Subset(Dataset):
@@ -17,6 +20,12 @@ class Subset(Dataset):
 
     def stored(self, index: int) -> Example:
         return self.whole.stored(self.indices[index])
+
+    def size_of(self, index: int) -> Size:
+        return self.whole.size_of(self.indices[index])
+
+    def part_numbers(self) -> np.ndarray:
+        return self.whole.part_numbers()[self.indices]
 
     def census(self, thorough: bool = False) -> Census:
         census = self.whole.census(thorough)

@@ -16,7 +16,7 @@ from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.formats.sizes import resize_image, resize_label
 from t2s_jax.method.method import Method
-from t2s_jax.method.state import TrainState, new_state, state_shapes
+from t2s_jax.method.state import TrainState, first_parts, new_state, state_shapes
 
 _IMAGES = 2
 _PLAIN_FOLDER = {
@@ -37,7 +37,9 @@ def random_weights(shapes: Any) -> Any:
 
 def random_state(method: Method) -> TrainState:
     shapes = state_shapes(method)
-    return new_state(random_weights(shapes.student), random_weights(shapes.frozen), method.config.seed)
+    return new_state(
+        random_weights(shapes.student), random_weights(shapes.frozen), method.config.seed, first_parts(method)
+    )
 
 
 def random_dataset(config: ConfigDict, role: str, folder: Path) -> Dataset:

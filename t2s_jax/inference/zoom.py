@@ -15,6 +15,7 @@ from ml_collections import ConfigDict
 
 from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.joined import first_part
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.decoding import size_and_turn
@@ -69,6 +70,8 @@ def remembered_role(config: ConfigDict) -> str | None:
 
 def memory_of(dataset: Dataset, tile: Size, zoom: float = 0) -> TargetMemory | None:
     """Without a `zoom`, each image is seen as it fits the data set's size."""
+    size = dataset.size
+    dataset = first_part(dataset)
     if not isinstance(dataset, FileDataset):
         return None
     sizes = []
@@ -81,9 +84,7 @@ def memory_of(dataset: Dataset, tile: Size, zoom: float = 0) -> TargetMemory | N
     for index in thinned(range(len(dataset)), _REMEMBERED_CROPS):
         with suppress(UserError):
             image = dataset.images.read(index)
-            (crop,) = _crops(
-                image.shape[:2], reader_of(image), zoom or fitting_zoom(image.shape, dataset.size), 1
-            )
+            (crop,) = _crops(image.shape[:2], reader_of(image), zoom or fitting_zoom(image.shape, size), 1)
             crops.append(base64.b64encode(cv2.imencode(".jpg", crop)[1].data).decode())
     return TargetMemory(sizes, tile, metres, crops) if sizes and crops else None
 

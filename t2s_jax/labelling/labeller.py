@@ -171,7 +171,7 @@ class Labeller:
 
     def save(self) -> Segmenter:
         """Makes the corrected model the one that the workdir opens, and returns it. The earlier one stays."""
-        check_packages(events=False)
+        check_packages()
         fingerprint = fingerprint_of(self.log)
         standing = self.standing()
         taught = self.taught(standing)

@@ -18,6 +18,9 @@ class LossInputs(NamedTuple):
         weight: [B, H, W]: on the target, the pseudo-labels' weight in self-training; on the source, 1.
         step: the number of steps done.
         settings: the loss's own section of the config.
+        confidence: [B, H, W]: on the target, the teacher's largest probability; on the source, 1.
+        is_target: bool [B].
+        params: the loss's own, if it has any.
 
     Example:
         >>> def mean_confidence(key, inputs: t2s_jax.LossInputs):
@@ -34,6 +37,9 @@ class LossInputs(NamedTuple):
     weight: Array
     step: Array
     settings: Any
+    confidence: Any = None
+    is_target: Any = None
+    params: Any = None
 
 
 class LossSpec(NamedTuple):
@@ -45,8 +51,11 @@ class LossSpec(NamedTuple):
     Args:
         function: takes a random key and `LossInputs`, and gives a scalar, which should be a mean over the
             batch. It runs under `jit`.
-        images: the crops that the student is shown: "target", "source" or "pseudo_target".
+        images: the crops that the student is shown: "target", "source", "pseudo_target", or "both", where
+            the first half of the batch is the source's and the second the target's.
         settings: its own keys, with their defaults: numbers, booleans, text, or tuples of numbers.
+        first_params: takes a random key and the config, and gives a dictionary of arrays. They are trained at
+            the heads' rate, and checkpoints keep them.
 
     Example:
         >>> def small_logits(key, inputs):
@@ -59,6 +68,7 @@ class LossSpec(NamedTuple):
     function: Callable[[Array, LossInputs], Array]
     images: str = "target"
     settings: Mapping[str, Any] = {}
+    first_params: Callable[[Array, Any], Any] | None = None
 
 
 LOSSES: dict[str, LossSpec] = {}

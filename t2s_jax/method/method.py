@@ -21,6 +21,8 @@ class Method:
     model: Network
     schedule: Schedule = Schedule()
     """`training.compiling` gives it the one for the run's devices."""
+    shows_batch: bool = False
+    """Whether the step also gives out its views and pseudo-labels, and leaves the old state intact."""
 
     @staticmethod
     def of(config: ConfigDict) -> "Method":
@@ -49,6 +51,10 @@ class Method:
     @property
     def pull_settings(self) -> PullSettings:
         return PullSettings(**{f.name: self.config.pull[f.name] for f in fields(PullSettings)})
+
+    def settings_of(self, section: str, name: str) -> Any:
+        """The config's keys of an entry in one of the method's tables."""
+        return self.config.get(section, {}).get(name, {})
 
     def run(
         self,

@@ -40,7 +40,7 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     target = None
     teacher_stats = None
     if method.terms.labels_target:
-        target, teacher_stats = label_target(method, teacher, batch, features)
+        target, teacher_stats = label_target(method, teacher, batch, features, state)
     views = make_views(method, batch, images, target, draws)
 
     terms = {}
@@ -65,7 +65,10 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     student = {"params": params, "batch_stats": batch_stats}
     teacher["batch_stats"] = teacher_stats or batch_stats
     finite = _all_finite(total, metrics["gradient_norm/total"], batch_stats, teacher["batch_stats"])
-    new_state = _advance(state, state._replace(student=student, teacher=teacher, optimizer=moments), finite)
+    parts = {"pseudo_labels": target.rule_state} if target and state.parts else {}
+    new_state = _advance(
+        state, state._replace(student=student, teacher=teacher, optimizer=moments, parts=parts), finite
+    )
     metrics |= {
         "loss/total": total,
         "learning_rate": learning_rate(config, state.step),
@@ -74,7 +77,10 @@ def train_step(method: Method, state: TrainState, batch: Batch, draws: Draws) ->
     }
     if target is not None:
         metrics["confident_share"] = target.confident_share
-    return new_state, metrics | {"pictures": _pictures(method, batch, images, target, views)}
+    shown: dict[str, Any] = {"pictures": _pictures(method, batch, images, target, views)}
+    if method.shows_batch:
+        shown["seen"] = _seen(images, target, views)
+    return new_state, metrics | shown
 
 
 def _source_images(method: Method, state: TrainState, batch: Batch, draws: Draws) -> dict[str, Array]:
@@ -95,17 +101,34 @@ def _all_finite(*trees: Any) -> Array:
 
 def _advance(old: TrainState, new: TrainState, finite: Array) -> TrainState:
     """A step that is not finite teaches nothing. The teacher still follows the student, which is sound."""
-    student, moments, teacher_stats = optax.tree.where(
-        finite, *((each.student, each.optimizer, each.teacher["batch_stats"]) for each in (new, old))
+    student, moments, teacher_stats, parts = optax.tree.where(
+        finite,
+        *((each.student, each.optimizer, each.teacher["batch_stats"], each.parts) for each in (new, old)),
     )
     return old._replace(
         step=old.step + 1,
         student=student,
         teacher=new.teacher | {"batch_stats": teacher_stats},
         optimizer=moments,
+        parts=parts,
         bad_steps=jnp.where(finite, 0, old.bad_steps + 1),
         skipped_steps=old.skipped_steps + ~finite,
     )
+
+
+def _seen(
+    images: dict[str, Array], target: TargetPrediction | None, views: dict[str, View]
+) -> dict[str, Any]:
+    seen: dict[str, Any] = {"views": views} | {
+        name: image for name, image in images.items() if name != "source"
+    }
+    if target is not None:
+        seen |= {
+            "pseudo_label": target.label,
+            "confidence": target.confidence,
+            "pseudo_weight": target.weight,
+        }
+    return seen
 
 
 def _pictures(

@@ -7,13 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from t2s_jax.augment.colour import distort
-from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks, pasted_pixels
+from t2s_jax.augment.mixes import MIXES, MixInputs
+from t2s_jax.augment.strong import blank_outside, jitter_and_blur, mask_blocks
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.losses.cross_entropy import class_weight_of
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
 from t2s_jax.method.teacher import TargetPrediction
+
+_MIX_STREAM = 100
+"""A key that is folded with a small number equals one that is split off."""
 
 
 class View(NamedTuple):
@@ -78,7 +82,11 @@ def _mixed_view(method: Method, source: View, target: TargetPrediction, draws: D
         weight *= method.class_count * (is_class * target.class_weights).sum(-1)
     mixed = View(target.image, target.label, weight)
     if method.config.self_training.mix:
-        mixed = _select(pasted_pixels(source.label, draws.mix_classes, method.class_count), source, mixed)
+        name = method.config.self_training.mix_by
+        settings = method.settings_of("mixes", name)
+        inputs = MixInputs(source.label, target.label, draws.mix_classes, method.class_count, settings)
+        pasted = MIXES[name].function(jax.random.fold_in(draws.keys.mixed_jitter, _MIX_STREAM), inputs)
+        mixed = _select(pasted, source, mixed)
     return mixed._replace(image=_perturbed(method, draws.keys.mixed_jitter, mixed.image))
 
 

@@ -26,10 +26,19 @@ _pytorch_linear_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "unifor
 
 
 class Decoded(NamedTuple):
+    """What a decoder gives.
+
+    Args:
+        logits: float32 [B, h, w, classes].
+        features: the classifier's input.
+
+    Example:
+        >>> t2s_jax.Decoded(jnp.zeros((1, 8, 8, 19)), jnp.zeros((1, 8, 8, 64))).logits.shape[-1]
+        19
+    """
+
     logits: Array
-    """float32 [B, h, w, classes]."""
     features: Array
-    """The classifier's input."""
 
 
 def _bn_relu(x: Array, mode: Mode, name: str) -> Array:

@@ -1,6 +1,6 @@
 """Encoder, decoder and projector as one network. Student and teacher are two sets of its variables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -142,6 +142,24 @@ class Network(nn.Module):
         return tuple(ceil_div(side, stride) for side in image.shape[1:3])
 
 
+class DecoderSpec(NamedTuple):
+    """A decoder, as an entry of `DECODERS`. Its key there is a value of `model.decoder`.
+
+    Args:
+        build: takes the config and the encoder, and gives a Flax module and the stride of its logits. The
+            module takes the encoder's four stages, the logits' size and a mode, and gives `Decoded`.
+        settings: its own keys, `decoders.NAME.*`, with their defaults.
+
+    Example:
+        >>> t2s_jax.DECODERS["mine"] = t2s_jax.DecoderSpec(t2s_jax.DECODERS["daformer"].build, {"depth": 2})
+        >>> t2s_jax.load_config("demo", {"model.decoder": "mine"}).decoders.mine.depth
+        2
+    """
+
+    build: Callable[[ConfigDict, Encoder], tuple[nn.Module, int]]
+    settings: Mapping[str, Any] = {}
+
+
 def _daformer(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     model = config.model
     return DAFormer(len(config.classes), model.decoder_width, model.dropout, remat=config.remat), 4
@@ -167,8 +185,13 @@ def _light(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     return LightDecoder(len(config.classes)), 4
 
 
-DECODERS = {"daformer": _daformer, "deeplabv2": _deeplabv2, "patch": _patch, "vfm": _vfm, "light": _light}
-"""Each takes the config and the encoder, and gives a decoder and the stride of its logits."""
+DECODERS = {
+    "daformer": DecoderSpec(_daformer),
+    "deeplabv2": DecoderSpec(_deeplabv2),
+    "patch": DecoderSpec(_patch),
+    "vfm": DecoderSpec(_vfm),
+    "light": DecoderSpec(_light),
+}
 
 
 def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
@@ -190,7 +213,7 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
         )
         known = config.classes[: len(config.classes) - config.correction.added_classes]
         config = ConfigDict(config.to_dict() | {"classes": known})
-    decoder, stride = DECODERS[model.decoder](config, encoder)
+    decoder, stride = DECODERS[model.decoder].build(config, encoder)
     attention = DAFormer(len(config.classes), model.decoder_width, model.dropout, dilations=())
     return Network(
         encoder,

@@ -119,6 +119,11 @@ class Shards:
         return self.placed(firsts.reshape(-1, *batch.shape[2:]), SPLIT)
 
 
+def without_copies(params: Any) -> Any:
+    """For parameters that serve outside `Shards.run`. Each copy gets an equal part of the gradient."""
+    return _with_copies(lambda each: jax.tree.map(lambda x: x.mean(0), each.tree), lambda x: x, params)
+
+
 class _Place(NamedTuple):
     """Which of the batch's images a network is running on. Its layers take no argument that could say."""
 

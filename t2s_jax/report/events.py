@@ -1,8 +1,6 @@
 """TensorBoard's events. They are written at once: SummaryWriter's thread dies, and blocks, on a full disk."""
 
-import re
 import time
-import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +11,7 @@ from tensorboardX import summary
 from tensorboardX.event_file_writer import EventsWriter
 from tensorboardX.proto.event_pb2 import Event, SessionLog
 
+from t2s_jax.report.tags import plain_tag
 from t2s_jax.runtime.files import writing
 
 
@@ -28,7 +27,7 @@ class Events:
     def add_numbers(self, step: int, numbers: Mapping[str, float | None]) -> None:
         for name, value in numbers.items():
             if value is not None:
-                self._write(step, summary=summary.scalar(_tag(name), value))
+                self._write(step, summary=summary.scalar(plain_tag(name), value))
 
     def add_picture(self, step: int, name: str, picture: np.ndarray) -> None:
         self._write(step, summary=summary.image(name, picture, dataformats="HWC"))
@@ -41,9 +40,3 @@ class Events:
         with writing(self._folder):
             self._file.write_event(Event(wall_time=time.time(), step=step, **content))
             self._file.flush()
-
-
-def _tag(name: str) -> str:
-    """TensorBoard's writer turns odd signs into `_`, so that two classes could share a curve."""
-    cleaned = re.sub(r"[^-/\w.]", "_", name)
-    return name if cleaned == name else f"{cleaned}-{zlib.crc32(name.encode(errors='replace')) % 16**4:04x}"

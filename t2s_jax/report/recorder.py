@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from ml_collections import ConfigDict
 from PIL import Image
 
 from t2s_jax.inference.pictures import Row, montage
-from t2s_jax.packages import is_installed, require
+from t2s_jax.packages import require
 from t2s_jax.report.page import as_json, evaluation_as_json, render_page
+from t2s_jax.report.trackers import open_trackers
 from t2s_jax.runtime.lines import append_line, read_lines, write_lines
-from t2s_jax.runtime.progress import say
 from t2s_jax.workdir.folder import Workdir
 from t2s_jax.workdir.logs import (
     publish_scores,
@@ -95,27 +96,29 @@ def _draw_report(
     results().write_text(workdir.pictures / _SHOWN, json.dumps(shown) + "\n")
 
 
-def check_packages(events: bool = True) -> None:
-    """Before a run's long work. Its report is owed; TensorBoard's events only repeat it."""
+def check_packages() -> None:
+    """Before long work that ends with a report."""
     require("A run's report", "matplotlib", "jinja2")
-    if events and not is_installed("tensorboardX"):
-        say("tensorboardX is not installed, so no TensorBoard events are written.")
+
+
+Callback = Callable[[int, dict[str, Any]], object]
+"""It is called with the step, and a line of metrics.jsonl or an evaluation's scores."""
 
 
 class Recorder:
-    def __init__(self, workdir: Workdir, config: ConfigDict, step: int) -> None:
+    def __init__(
+        self, workdir: Workdir, config: ConfigDict, step: int, callbacks: Sequence[Callback] = ()
+    ) -> None:
+        self._callbacks = callbacks
         self._workdir = workdir
         self._config = config
         rewind(workdir, step)
-        self._board: Any = None
-        if is_installed("tensorboardX"):
-            from t2s_jax.report.events import Events
-
-            self._board = Events(workdir.tensorboard, step)
+        self._trackers = open_trackers(workdir, config, step)
 
     def log(self, record: dict[str, Any]) -> None:
         append_line(self._workdir.metrics, record)
         self._plot(record["step"], {name: x for name, x in record.items() if name != "step"})
+        self._call_back(record["step"], record)
 
     def show(
         self,
@@ -129,8 +132,8 @@ class Recorder:
         evaluations = read_lines(self._workdir.evaluations)
         for name, some in rows.items():
             picture = save_montage(workdir, name, some)
-            if self._board is not None:
-                self._board.add_picture(step, name, picture)
+            for tracker in self._trackers:
+                tracker.add_picture(step, name, picture)
         evaluations = [each for each in evaluations if each["step"] < step] + ([scores] if scores else [])
         shown = _read_shown(workdir) or {"pictures": {}}
         of_target = {name: some for name, some in shown["pictures"].items() if name == "target"}
@@ -142,11 +145,16 @@ class Recorder:
             self._plot(step, {f"val_iou/{name}": iou for name, iou in scores["iou"].items()})
             publish_scores(workdir, evaluations)
             write_lines(workdir.evaluations, evaluations)  # last: it marks the evaluation as done
+            self._call_back(step, scores)
 
     def close(self) -> None:
-        if self._board is not None:
-            self._board.close()
+        for tracker in self._trackers:
+            tracker.close()
 
     def _plot(self, step: int, numbers: dict[str, float | None]) -> None:
-        if self._board is not None:
-            self._board.add_numbers(step, numbers)
+        for tracker in self._trackers:
+            tracker.add_numbers(step, numbers)
+
+    def _call_back(self, step: int, numbers: dict[str, Any]) -> None:
+        for callback in self._callbacks:
+            callback(step, deepcopy(numbers))

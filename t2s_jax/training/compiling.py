@@ -12,7 +12,7 @@ from jax import Array
 from ml_collections import ConfigDict
 
 from t2s_jax.config.loading import with_changes
-from t2s_jax.config.own_losses import require_defined
+from t2s_jax.config.own_parts import require_defined
 from t2s_jax.config.terms import batch_contents
 from t2s_jax.datasets.batching.batch import Batch
 from t2s_jax.errors import UserError
@@ -65,7 +65,7 @@ def jit_step(
         step,
         in_shardings=(devices.replicated, devices.split),
         out_shardings=(devices.replicated, None),
-        donate_argnums=0,
+        donate_argnums=() if method.shows_batch else 0,
         compiler_options=cuda_graph_options(speed.cuda_graphs),
     )
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from ml_collections import ConfigDict
 
+from t2s_jax.config.loading import with_changes
 from t2s_jax.config.terms import batch_contents, uses_tf_data
-from t2s_jax.datasets.batching.crops import Cropper
+from t2s_jax.datasets.batching.crops import Cropper, SourcePart
 from t2s_jax.datasets.batching.engine_images import Translation, style_paths, translations
 from t2s_jax.datasets.batching.rare_classes import rare_classes
 from t2s_jax.datasets.catalog import usable_census
-from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.dataset import Census, Dataset
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.datasets.sides import twin_classes
 from t2s_jax.datasets.tf_runtime import tensorflow
@@ -83,5 +84,24 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool
         config.augment.centred_labels,
         config.augment.scale_jitter,
         config.augment.source_zooms,
+        _parts_of(config, source, census) if config.more_sources else (),
     )
     return TrainingData(cropper, census.pixels.sum(0, dtype=int), datasets)
+
+
+def _parts_of(config: ConfigDict, source: Dataset, census: Census) -> list[SourcePart]:
+    """Those without a share divide what the others leave, by their numbers of images."""
+    numbers = source.part_numbers()
+    sources = []
+    for number, own in enumerate([{}, *map(dict, config.more_sources)]):
+        changes = {key: x for key, x in own.items() if key.startswith("rare_classes.")}
+        changes["source.name"] = own.get("name", config.source.name)
+        sources.append((with_changes(config, changes), own.get("share"), np.flatnonzero(numbers == number)))
+    left = 1 - sum(share or 0 for _, share, _ in sources)
+    unshared = sum(len(indices) for _, share, indices in sources if share is None)
+    parts = []
+    for own, share, indices in sources:
+        of_part = Census(census.pixels[indices], census.areas[indices])
+        rare = rare_classes(own, of_part) if own.rare_classes.enabled else None
+        parts.append(SourcePart(indices, left * len(indices) / unshared if share is None else share, rare))
+    return parts

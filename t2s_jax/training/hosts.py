@@ -9,7 +9,7 @@ from typing import Any
 import jax
 from ml_collections import ConfigDict
 
-from t2s_jax.config.own_losses import settings_of_losses
+from t2s_jax.config.own_parts import settings_of_parts
 from t2s_jax.config.resolving import flat_settings
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.errors import UserError, abridge
@@ -39,7 +39,7 @@ def require_same_start(config: ConfigDict, names: dict[str, Any], state: TrainSt
     facts |= {
         f"the {role} images": list(names.get(role, ())) for role in ("source", "target", "val", "labelled")
     }
-    facts["losses"] = settings_of_losses(config)
+    facts["losses"] = settings_of_parts(config)
     digests = {key: zlib.crc32(json.dumps(value).encode()) for key, value in facts.items()}
     digests["the weights"] = checksum_of(state.student if state else {})
     rows = from_each_host([int(state.step) if state else 0, *digests.values()])

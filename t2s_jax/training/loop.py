@@ -1,8 +1,9 @@
 """The training loop: it feeds the compiled step, and logs, saves and evaluates between steps."""
 
+import re
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -20,7 +21,7 @@ from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
 from t2s_jax.method.step import Metrics
-from t2s_jax.report.recorder import Recorder, as_record
+from t2s_jax.report.recorder import Callback, Recorder, as_record
 from t2s_jax.runtime import host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, to_host
 from t2s_jax.runtime.hosts import failing_together
@@ -53,6 +54,7 @@ class Loop:
         val: Dataset | None,
         meta: dict[str, Any],
         publish: Callable[[], None] = lambda: None,
+        callbacks: Sequence[Callback] = (),
     ) -> None:
         """`publish` sends the workdir to its bucket, if it has one."""
         self.publish = publish
@@ -70,7 +72,7 @@ class Loop:
         self.state = devices.replicate(state)
         self.recent: deque[Metrics] = deque(maxlen=max(TRAINING_ROWS, STEPS_AHEAD + 1))
         self.segmenter = Segmenter(self.config, devices=devices.local, memory=lambda: meta["memory"])
-        self.recorder = Recorder(workdir, self.config, self.done) if is_lead() else None
+        self.recorder = Recorder(workdir, self.config, self.done, callbacks) if is_lead() else None
         self.clock = time.perf_counter()
 
     def run(self, step: Any, last: int) -> None:
@@ -175,6 +177,11 @@ class Loop:
         self._warn_if_starved(now - self.clock)
         self.clock = now
         self.logged = self.done
+        if self.devices.count > 1:  # see `Shards.norm`
+            metrics = {
+                re.sub(r"^gradient_norm/(?!total)", "gradient_norm_estimate/", k): x
+                for k, x in metrics.items()
+            }
         record = as_record(self.done, metrics, self.config.classes)
         record["seconds_per_step"] = seconds
         if self.recorder is not None:
@@ -221,7 +228,7 @@ class Loop:
 
 
 def _culprits(record: dict[str, Any]) -> str:
-    for kind in ("loss/", "gradient_norm/"):
+    for kind in ("loss/", "gradient_norm/", "gradient_norm_estimate/"):
         names = [k for k, v in record.items() if k.startswith(kind) and v is None and k != kind + "total"]
         if names:
             return ", ".join(names)

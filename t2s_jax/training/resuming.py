@@ -6,7 +6,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from t2s_jax.config.own_losses import settings_of_losses
+from t2s_jax.config.own_parts import settings_of_parts
 from t2s_jax.config.resolving import flat_settings, resolve
 from t2s_jax.config.settings import SETTINGS
 from t2s_jax.config.stored import from_json
@@ -34,11 +34,13 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     then = flat_settings(stored)
     now = flat_settings(config)
     now |= {key: then[key] for key in now if key.endswith(".scale") and now[key] == "auto"}
+    for settings in (then, now):  # they may move, as the source may
+        settings["more_sources"] = [[x for x in each if x[0] != "root"] for each in settings["more_sources"]]
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]
     keys += [key for key in MOVABLE if Path(then[key]).name != Path(now[key]).name]
     lines = [f"{key}: {then[key]!r} there, {now[key]!r} here" for key in keys]
-    then = settings_of_losses(stored)
-    now = settings_of_losses(config)
+    then = settings_of_parts(stored)
+    now = settings_of_parts(config)
     keys = [key for key in then | now if then.get(key) != now.get(key)]
     lines += [f"{key}: {then.get(key, 'off')} there, {now.get(key, 'off')} here" for key in keys]
     engines = terms_of(stored).engines, terms_of(config).engines

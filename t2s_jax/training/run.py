@@ -1,7 +1,7 @@
 """Sets a run up, with the quickest checks first, and trains or resumes it."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,7 +22,8 @@ from t2s_jax.evaluation.evaluate import score
 from t2s_jax.inference.zoom import memory_of, remembered_role
 from t2s_jax.method.method import Method
 from t2s_jax.method.state import TrainState
-from t2s_jax.report.recorder import check_packages
+from t2s_jax.report.recorder import Callback, check_packages
+from t2s_jax.report.trackers import require_trackers
 from t2s_jax.runtime import buckets, host_memory
 from t2s_jax.runtime.devices import Devices, is_lead, sum_over_hosts
 from t2s_jax.runtime.hosts import failing_together
@@ -61,6 +62,7 @@ class Start(NamedTuple):
     """The content of choices.json."""
     meta: Mapping[str, Any] = {}
     """What the checkpoints' metadata has, beside or in place of the run's own."""
+    callbacks: Sequence[Callback] = ()
 
 
 @dataclass
@@ -99,6 +101,7 @@ def prepare(config: ConfigDict, workdir: Path, start: Start) -> Iterator[Run]:
             datasets = _datasets_of(config, start)
             devices = Devices(config.batch_size, parts=config.accumulate)
             check_packages()
+            require_trackers(config)
             folder, publish = stack.enter_context(opened_workdir(workdir))
             ownership.require_room(folder, start.overwrite)
             contents = {role: contents_of(each) for role, each in datasets.items()}
@@ -193,7 +196,7 @@ def _require_all_files(config: ConfigDict, datasets: dict[str, Dataset]) -> None
         usable_census(config, role, dataset, thorough=True, warns=False)
 
 
-def fit(run: Run, stop_at: int | None = None) -> bool:
+def fit(run: Run, start: Start) -> bool:
     """Takes the steps that are left, and makes up an evaluation that is missing or out of date.
 
     Returns whether the run has finished.
@@ -202,14 +205,24 @@ def fit(run: Run, stop_at: int | None = None) -> bool:
     config = run.method.config
     step = int(run.state.step)
     val = run.datasets.get("val")
-    last = min(config.steps, stop_at or config.steps)
+    last = min(config.steps, start.stop_at or config.steps)
     if step:
         say(f"{run.name} has finished." if step == config.steps else f"Resuming from step {step}.")
     evaluated = is_lead() and latest_scores(run.folder, config, step) is not None
     evaluated = sum_over_hosts(np.array([evaluated]))[0]
     if is_lead():
         _store_config(run, rescores_start=step > 0 and val is not None)
-    loop = Loop(run.method, run.devices, run.folder, run.state, run.inputs, val, run.meta, run.publish)
+    loop = Loop(
+        run.method,
+        run.devices,
+        run.folder,
+        run.state,
+        run.inputs,
+        val,
+        run.meta,
+        run.publish,
+        start.callbacks,
+    )
     run.state = None
     with closing(loop):
         owes_report = val is not None or not run.folder.report.exists()

@@ -7,6 +7,7 @@ from t2s_jax.config.resolving import resolve
 from t2s_jax.config.stored import from_json
 from t2s_jax.constants import ROLES
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.joined import first_part
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.datasets.records import RecordDataset
 from t2s_jax.formats.images.intensity import measured_scale, suits
@@ -27,6 +28,7 @@ def with_measured_scales(config: ConfigDict, datasets: dict[str, Dataset]) -> Co
 
     The data sets are given the scales too.
     """
+    datasets = {role: first_part(each) for role, each in datasets.items()}
     files = {role: each.images for role, each in datasets.items() if isinstance(each, FileDataset)}
     for role, images in files.items():
         images.scale = config[role].scale

@@ -8,8 +8,9 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from ml_collections import ConfigDict
 
 from t2s_jax.augment.translation import load_engines
+from t2s_jax.config.own_parts import require_defined
 from t2s_jax.method.method import Method
-from t2s_jax.method.state import TrainState, new_state
+from t2s_jax.method.state import TrainState, first_parts, new_state, own_loss_params
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model, initial_variables, variable_shapes
 from t2s_jax.ops import hardware
@@ -33,13 +34,15 @@ MASK_TOKEN = ("params", "encoder", "mask_token")
 
 
 def starting_state(method: Method) -> TrainState:
+    require_defined(method.config)
     config = method.config
     terms = method.terms
     given, pretrained = _given_weights(method, variable_shapes(method.model))
     frozen: dict[str, Any] = {"encoder": pretrained} if terms.feature_distance else {}
     if engines := load_engines(terms.engines, config.translation):
         frozen["engines"] = engines
-    return new_state(_with_the_rest_drawn(method, given), frozen, config.seed)
+    student = overlay(_with_the_rest_drawn(method, given), own_loss_params(method))
+    return new_state(student, frozen, config.seed, first_parts(method))
 
 
 def starting_encoder(method: Method) -> Variables:

@@ -1,7 +1,9 @@
 """Weight files as flat dicts of arrays, from disk or from Hugging Face."""
 
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +48,17 @@ def read_tensors(path: Path) -> Tensors:
     if not tensors:
         raise UserError(f"{path} holds no state dict. Save one: torch.save(model.state_dict(), …).")
     return tensors
+
+
+def config_in(path: Path) -> dict[str, Any] | None:
+    """The config that `export` has put into a safetensors file."""
+    if not _is_safetensors(path):
+        return None
+    import safetensors
+
+    with safetensors.safe_open(path, "numpy") as file:
+        metadata = file.metadata() or {}
+    return json.loads(metadata["config"]) if metadata.keys() >= {"config", "input_size"} else None
 
 
 def require_weights(path: Path) -> None:

@@ -62,7 +62,7 @@ def save(folder: Path, state: TrainState, meta: dict[str, Any], keep: int) -> No
     state = jax.tree.map(np.asarray, state)  # Orbax gives a NumPy scalar back as a wider Python number
     training = state._asdict() | {"optimizer": state.optimizer._asdict()}
     items = {"student": training.pop("student"), "teacher": training.pop("teacher")}
-    items["training"] = training
+    items["training"] = {name: x for name, x in training.items() if name != "parts" or x}
     step = int(state.step)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(items)):
         raise UserError(f"The weights overflowed by step {step}, and were not saved. Lower the rate.")

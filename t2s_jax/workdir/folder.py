@@ -48,6 +48,7 @@ class Workdir:
     distillation = _Named("distillation.json")
     report = _Named("report.html")
     pictures = _Named("pictures")
+    tracker_id = _Named("tracker_id.txt")
     tensorboard = _Named("tensorboard")
 
     def __str__(self) -> str:

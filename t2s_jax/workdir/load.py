@@ -20,7 +20,7 @@ from t2s_jax.models.network import Variables, build_model, variable_shapes
 from t2s_jax.runtime.progress import say, warn
 from t2s_jax.weights import vfm_uda
 from t2s_jax.weights.convert import NETWORK, from_tensors, network_in_checkpoint, require_match, select
-from t2s_jax.weights.files import read_tensors
+from t2s_jax.weights.files import config_in, read_tensors
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.bucket import fetched
 from t2s_jax.workdir.folder import Workdir
@@ -79,6 +79,8 @@ def _open_local(
     tensors = network_in_checkpoint(read_tensors(path), teacher)
     if not tensors:
         raise UserError(f"{path} holds no teacher (ema_model.* or network_ema.*). Leave out --teacher.")
+    if given is None and (stored := config_in(path)):
+        given = resolve(with_changes(from_json(stored), changes or {}))
     encoder = vfm_uda.encoder_in(tensors)
     if encoder and (given is None or (given.model.decoder == "vfm" and given.model.encoder != encoder)):
         say(f"{path} holds VFM-UDA with {encoder}.")

@@ -49,7 +49,14 @@ def set_aside(workdir: Workdir) -> Path:
     aside.pictures.mkdir(parents=True, exist_ok=True)
     for path in filter(Path.exists, (workdir.path / LEDGER, workdir.pictures / LEDGER, workdir.provenance)):
         shutil.copyfile(path, aside.path / path.relative_to(workdir.path))
-    logs = [workdir.metrics, workdir.evaluations, workdir.segments, workdir.correction, workdir.tensorboard]
+    logs = [
+        workdir.metrics,
+        workdir.evaluations,
+        workdir.segments,
+        workdir.correction,
+        workdir.tensorboard,
+        workdir.tracker_id,
+    ]
     models = filter(_has_steps, (workdir.best, workdir.corrected))
     for path in filter(Path.exists, (*_results(workdir), *logs, *models, workdir.checkpoints)):
         path.rename(aside.path / path.relative_to(workdir.path))

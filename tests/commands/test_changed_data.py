@@ -188,18 +188,12 @@ def test_predictions_in_vals_own_values(t2s):
     truth = np.tile(np.arange(48, dtype=np.uint8) // 16, (32, 1))
     save(np.random.RandomState(0).randint(0, 256, (32, 48, 3), "u1"), Path("val/images/a.png"))
     save(truth + 1, Path("val/masks/a.png"))
-    for folder, mask in (("values", (truth + 1).clip(1, 2)), ("indices", truth.clip(0, 1))):
+    for folder, kind, mask in (
+        ("values", "val", (truth + 1).clip(1, 2)),
+        ("indices", "indices", truth.clip(0, 1)),
+    ):
         save(mask, Path(folder, "a.png"))
-        t2s(
-            "eval",
-            "--predictions",
-            folder,
-            "--val",
-            "val",
-            "--output",
-            "eval.json",
-            *["--values=val"] * (folder == "values"),
-        )
+        t2s("eval", "--predictions", folder, "--val", "val", "--output", "eval.json", "--values", kind)
         assert json.loads(Path("eval.json").read_text())["miou"] == pytest.approx(50)
     t2s("eval", "--predictions", "values", "--val", "val", "--values", "indices", "--output", "eval.json")
     assert json.loads(Path("eval.json").read_text())["iou"]["class 1"] == 0

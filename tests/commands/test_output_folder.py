@@ -194,12 +194,12 @@ def test_a_file_that_is_cut_short_is_named_every_time(name, t2s):
 
 def test_unread_files_are_named(t2s):
     write_site("in")
-    files = {"slide.svs": b"x", "IM0001": bytes(128) + b"DICM", "odd.xyz": b"x", "notes.txt": b"x"}
+    files = {"slide.czi": b"x", "IM0001": bytes(128) + b"DICM", "odd.xyz": b"x", "notes.txt": b"x"}
     for name, content in files.items():
         Path("in", name).write_bytes(content)
     printed = t2s(*PREDICT, "in", status=2)
     assert "Segmented 2 of 4" in printed and [name in printed for name in files] == [True, True, True, False]
-    assert "slide.svs" in t2s("check", "in")
+    assert "slide.czi" in t2s("check", "in")
 
 
 def test_odd_names_are_segmented(t2s):

@@ -45,8 +45,8 @@ def test_the_state_is_donated_and_counts_once(plan):
     state = jax.tree.leaves(state_shapes(Method.of(load_config(MICRO, SOURCE_ONLY))))
     state_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in state)
     assert 0.95 * state_bytes < figures["donated_bytes"] <= state_bytes
-    beside_the_work = figures["peak_bytes"] - figures["temporary_bytes"]
-    assert state_bytes <= beside_the_work < 2 * state_bytes
+    held = figures["argument_bytes"] + figures["temporary_bytes"] + figures["output_bytes"]
+    assert figures["peak_bytes"] == held - figures["donated_bytes"]
     assert figures["fits"] and "yes" in printed and figures["host_callbacks"] == 0
     assert Path("step.hlo").read_text().startswith("HloModule")
 

@@ -170,7 +170,7 @@ def test_a_list_may_be_a_table(text, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("imagesTr/a_0000.nii.gz", "export PNG or TIFF"), ("all.zip", "unzip"), ("a.mp4", "frames")],
+    [("images/a.czi", "microscope"), ("all.zip", "unzip"), ("a.mp4", "frames")],
 )
 def test_what_cannot_be_read_is_named(name, words, tmp_path):
     (tmp_path / name).parent.mkdir(exist_ok=True)

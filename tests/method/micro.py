@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from t2s_jax.config import load_config
-from t2s_jax.datasets.batching.batch import Batch
+from t2s_jax.datasets.batching.pipeline import stacked
 from t2s_jax.losses import pull
 from t2s_jax.method import step
 from t2s_jax.method.method import Method
@@ -24,7 +24,7 @@ def micro_method(changes=None):
 
 def first_batch(config):
     examples = [cropper_of(config).example(number) for number in range(config.batch_size)]
-    return Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
+    return stacked(examples)
 
 
 def state_under_way(method):

@@ -89,7 +89,7 @@ def test_a_step_that_is_not_finite_teaches_nothing(everything):
     assert np.isnan(metrics["loss/feature_distance"]) and (after.step, after.bad_steps) == (6, 1)
     np.testing.assert_equal((after.student, after.optimizer), (state.student, state.optimizer))
     assert all_finite(after.teacher)
-    assert step(after._replace(frozen=state.frozen), batch)[0][-2:] == (0, 1)
+    assert step(after._replace(frozen=state.frozen), batch)[0][-3:-1] == (0, 1)
 
 
 def test_the_update_is_optaxs_adamw_and_spares_layer_norms():

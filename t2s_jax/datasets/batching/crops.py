@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -25,6 +26,13 @@ SOURCE, TARGET, STYLE = range(3)
 LABELLED = 3
 ZOOM = 4
 _SOURCE_ZOOM = 5
+_PART = 6
+
+
+class SourcePart(NamedTuple):
+    indices: np.ndarray
+    share: float
+    rare: RareClasses | None
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Cropper:
     centred_labels: bool = False
     scale_jitter: float = 0.0
     source_zooms: Sequence[float] = (1.0,)
+    parts: Sequence[SourcePart] = ()
+    """Where the source is joined from several data sets. Each then has its own `rare`."""
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
@@ -66,10 +76,18 @@ class Cropper:
         rng = self._random(SOURCE, number)
         crop = self.contents.crop_size
         dataset = self.source
+        rare = self.rare
         if self.labelled is not None and self._random(LABELLED, number).rand() < self.labelled_share:
             dataset = self.labelled
             wanted = None
             index = rng.randint(len(self.labelled))
+        elif self.parts:
+            part = self.parts[
+                self._random(_PART, number).choice(len(self.parts), p=[x.share for x in self.parts])
+            ]
+            rare = part.rare
+            wanted, within = rare.draw(rng) if rare else (None, rng.randint(len(part.indices)))
+            index = int(part.indices[within])
         elif self.rare is None:
             wanted = None
             index = self._shuffled(SOURCE, number, len(self.source))
@@ -85,7 +103,7 @@ class Cropper:
             (centred_resize if self.centred_labels else resize_label)(label, image.shape[:2]), flipped
         )
         image = _mirrored(image, flipped)
-        corner = self._choose_corner(rng, label, wanted)
+        corner = self._choose_corner(rng, label, wanted, rare)
         fields = {
             "source": _cut(image, corner, crop),
             "source_label": _cut(label, corner, crop, IGNORE),
@@ -101,7 +119,9 @@ class Cropper:
             fields["translated"] = _cut(translated, corner, crop)
         return fields, flipped
 
-    def _choose_corner(self, rng: Random, label: np.ndarray, wanted: int | None) -> Size:
+    def _choose_corner(
+        self, rng: Random, label: np.ndarray, wanted: int | None, rare: RareClasses | None
+    ) -> Size:
         """Redraws for a varied crop, and around that for enough of the `wanted` class."""
         crop = self.contents.crop_size
         for _ in range(1 + REDRAWS):
@@ -111,7 +131,7 @@ class Cropper:
                 varied = np.count_nonzero(pixels) > 1 or self.max_class_share == 1
                 if varied and pixels.max() <= self.max_class_share * pixels.sum():
                     break
-            if self.rare is None or wanted is None or pixels[wanted] > self.rare.min_crop_pixels:
+            if rare is None or wanted is None or pixels[wanted] > rare.min_crop_pixels:
                 break
         return y, x
 
@@ -158,7 +178,7 @@ def _zoomed(dataset: Dataset, index: int, zoom: float) -> Example:
     if zoom == 1:
         return dataset[index]
     image, label = dataset.stored(index)
-    size = fitted_size(image.shape, tuple(round(zoom * side) for side in dataset.size))
+    size = fitted_size(image.shape, tuple(round(zoom * side) for side in dataset.size_of(index)))
     return Example(resize_image(image, size), label)
 
 

@@ -33,6 +33,10 @@ def batches(
     return make(cropper, steps, batch_size, share or range(batch_size), ahead)
 
 
+def stacked(examples: list[dict[str, np.ndarray]]) -> Batch:
+    return Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
+
+
 def _by_threads(
     cropper: Cropper, steps: range, batch_size: int, positions: range, ahead: int
 ) -> Generator[Batch, None, None]:
@@ -40,8 +44,7 @@ def _by_threads(
     workers = core_count()
     with closing(parallel_map(cropper.example, numbers, workers, ahead * len(positions) + workers)) as made:
         for _ in steps:
-            examples = [next(made) for _ in positions]
-            yield Batch(**{name: np.stack([each[name] for each in examples]) for name in examples[0]})
+            yield stacked([next(made) for _ in positions])
 
 
 def _by_tf_data(

@@ -224,7 +224,7 @@ class FileDataset(Dataset):
 
     def _require_every_frame(self, index: int) -> None:
         path = self.images.paths[index]
-        if not path.lower().endswith(STACKS) and frame_count(path) > 1:
+        if frame_count(path) > 1 and not path.lower().endswith(STACKS):
             raise UserError(f"{path} is an animation. Save its frames as images, or as a TIFF stack.")
 
     def _label(self, index: int, size: Size | None, turn: int) -> Label:

@@ -1,6 +1,7 @@
 """The trained network in forms that run without this package."""
 
 import json
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,8 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr
 from ml_collections import ConfigDict
 
+from t2s_jax.config.resolving import flat_settings
+from t2s_jax.config.settings import as_config
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.intensity import by_band
@@ -170,7 +173,18 @@ def write_safetensors(
     tensors = to_tensors(variables, ENCODERS[config.model.encoder].family)
     if MASK_TOKEN in tensors:
         tensors[ITS_TWIN] = tensors[MASK_TOKEN].copy()
-    path.write_bytes(save(tensors, {"format": "pt"} | facts))
+    path.write_bytes(save(tensors, {"format": "pt", "config": json.dumps(_without_paths(config))} | facts))
+
+
+def _without_paths(config: ConfigDict) -> dict[str, Any]:
+    """A file that is passed on does not tell where its maker keeps things."""
+    flat = flat_settings(config)
+    paths = {
+        key: os.path.basename(x)
+        for key, x in flat.items()
+        if isinstance(x, str) and x.startswith(("/", "~", "gs:"))
+    }
+    return as_config(flat | paths | {"more_sources": ()}).to_dict()
 
 
 WRITERS = {"onnx": write_onnx, "stablehlo": write_stablehlo, "safetensors": write_safetensors}

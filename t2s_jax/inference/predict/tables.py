@@ -1,6 +1,5 @@
 """summary.csv, objects.csv and annotations.json, which cover everything in an output folder's journal."""
 
-import csv
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,12 +12,12 @@ from t2s_jax.inference.predict.measuring import Measured
 from t2s_jax.inference.predict.naming import FORMAT_ENDINGS, OBJECTS, frame_stem, result_path, usual_stem
 from t2s_jax.inference.predict.prelabels import CocoPart, coco_parts_in, write_coco
 from t2s_jax.runtime.ledger import Ledger
+from t2s_jax.runtime.spreadsheets import as_text, write_table
 
 SUMMARY = "summary.csv"
 ANNOTATIONS = "annotations.json"
 OBJECTS_TABLE = "objects.csv"
 _OWN_COLUMNS = ("image", "confidence", "area_unit", "result", "checkpoint", "zoom")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_tables(output: Path, entries: Sequence[Entry], ledger: Ledger) -> list[tuple[str, str]]:
@@ -57,20 +56,20 @@ def _write_summary(output: Path, entries: Sequence[Entry], names: dict[str, str]
     def row_of(entry: Entry, measured: Measured) -> list[Any]:
         pixels = dict(zip(entry.classes, measured.pixels, strict=True))
         areas = dict(zip(entry.classes, measured.areas or (), strict=False))
-        row: list[Any] = [_as_text(_frame_name(names[entry.stem], measured))]
+        row: list[Any] = [as_text(_frame_name(names[entry.stem], measured))]
         row.append("" if measured.confidence is None else f"{measured.confidence:.4f}")
         row += [pixels.get(name, "") for name in classes]
         if has_areas:
             row += [f"{areas[name]:.12g}" if name in areas else "" for name in classes]
             row.append(measured.area_unit)
         if has_renamed:
-            row.append(_as_text(_frame_name(entry.stem, measured)))
+            row.append(as_text(_frame_name(entry.stem, measured)))
         if has_several_models:
-            row.append(_as_text(entry.checkpoint))
+            row.append(as_text(entry.checkpoint))
         return [*row, f"{measured.zoom:.4g}" if measured.zoom else ""]
 
     rows = (row_of(each, measured) for each in entries for measured in each.frames)
-    _write_table(output / SUMMARY, headings, rows, ledger)
+    write_table(output / SUMMARY, headings, rows, ledger)
 
 
 def _write_objects(
@@ -83,7 +82,7 @@ def _write_objects(
 
     def rows() -> Iterator[list[Any]]:
         for entry, measured in ((each, measured) for each in counted for measured in each.frames):
-            image = _as_text(_frame_name(names[entry.stem], measured))
+            image = as_text(_frame_name(names[entry.stem], measured))
             try:
                 found = json.loads(
                     result_path(frame_stem(output / entry.stem, measured.frame), OBJECTS).read_bytes()
@@ -93,30 +92,14 @@ def _write_objects(
                 continue
             for name, *place, area in found:
                 size = ["" if area is None else f"{area:.12g}", measured.area_unit] * has_areas
-                yield [image, _as_text(name), *place, *size]
+                yield [image, as_text(name), *place, *size]
 
     if counted:
         headings = ["image", "class", "pixels", "x", "y", *["area", "area_unit"] * has_areas]
-        _write_table(output / OBJECTS_TABLE, headings, rows(), ledger)
+        write_table(output / OBJECTS_TABLE, headings, rows(), ledger)
     elif ledger.wrote(output / OBJECTS_TABLE):
         (output / OBJECTS_TABLE).unlink()
     return faults
-
-
-def _write_table(path: Path, headings: list[str], rows: Iterator[list[Any]], ledger: Ledger) -> None:
-    with (
-        ledger.replacing(path) as scratch,
-        # Excel takes it for UTF-8 only with the byte order mark.
-        scratch.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
-    ):
-        table = csv.writer(file)
-        table.writerow(map(_as_text, headings))
-        table.writerows(rows)
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a formula."""
-    return f"'{name}" if name.lstrip(" ").startswith(_FORMULA_STARTS) else name
 
 
 def _write_annotations(
