@@ -68,7 +68,7 @@ def step(changes: dict[str, Any]) -> Job:
         state, _ = jax.block_until_ready(compiled(state, batch))
         assert state.skipped_steps == 0
 
-    return Job(take_step, figures)
+    return Job(take_step, figures, compiled)
 
 
 def inference(changes: dict[str, Any]) -> Job:

@@ -1,4 +1,4 @@
-"""Where the time goes: a CPU's in `against_pytorch`'s step or DINOv2's features, a GPU's in a step."""
+"""Where the time goes: a CPU's in `against_pytorch`'s step or DINOv2's features, a GPU's by line."""
 
 import argparse
 import re
@@ -12,6 +12,7 @@ import jax
 
 from benchmarks import product
 from benchmarks.against_pytorch import SMALL
+from benchmarks.kernel_lines import kernel_key, lines_of
 from benchmarks.timing import seconds_of, show
 from t2s_jax.runtime import process
 
@@ -31,8 +32,11 @@ def kernels(trace: Path) -> Iterator[tuple[str, float]]:
     on_gpu = [plane for plane in planes if plane.name.startswith("/device:GPU")]
     for line in (line for plane in on_gpu or planes for line in plane.lines):
         for event in line.events:
-            if line.name.startswith("Stream") if on_gpu else "hlo_op" in dict(event.stats):
-                yield event.name, event.duration_ns / 1e9
+            instruction = dict(event.stats).get("hlo_op")
+            if line.name.startswith("Stream") if on_gpu else instruction:
+                # Within a CUDA graph every kernel has the graph's instruction.
+                is_known = instruction and not instruction.startswith("command_buffer")
+                yield instruction if is_known else event.name, event.duration_ns / 1e9
 
 
 def seconds_by_kind(trace: Path) -> dict[str, float]:
@@ -43,15 +47,18 @@ def seconds_by_kind(trace: Path) -> dict[str, float]:
     return seconds
 
 
-def print_longest(trace: Path, wall_seconds: float) -> None:
-    launches = [each for each in kernels(trace) if not each[0].startswith(CONTAINERS)]
-    counts = Counter(name for name, _ in launches)
+def print_by_line(trace: Path, program: str, wall_seconds: float) -> None:
+    lines = lines_of(program)
+    counts = Counter[str]()
     seconds = defaultdict[str, float](float)
-    for name, duration in launches:
-        seconds[name] += duration
-    print(f"{len(launches)} kernels take {sum(seconds.values()):.4f} s of a step's {wall_seconds:.4f} s.")
-    for name in sorted(seconds, key=lambda name: -seconds[name])[:LONGEST]:
-        print(f"{1000 * seconds[name]:9.3f} ms {counts[name]:6} x  {name[:120]}")
+    for name, duration in kernels(trace):
+        if not name.startswith(CONTAINERS):
+            line = lines.get(kernel_key(name), f"no line: {name.rstrip('0123456789._')[:100]}")
+            counts[line] += 1
+            seconds[line] += duration
+    print(f"{counts.total()} kernels take {sum(seconds.values()):.4f} s of a step's {wall_seconds:.4f} s.")
+    for line in sorted(seconds, key=lambda line: -seconds[line])[:LONGEST]:
+        print(f"{1000 * seconds[line]:9.3f} ms {counts[line]:6} x  {line}")
 
 
 def main() -> None:
@@ -62,9 +69,9 @@ def main() -> None:
     what = arguments.what
     changes = dict(SMALL) if arguments.small else {}
     if what == "gpu":
-        process.configure()  # for the programs that `bench` has compiled
-        changes["precision"] = "auto"
-    run, _ = product.features() if what == "features" else product.step(changes)
+        process.configure()
+        changes |= {"precision": "auto", "speed.cuda_graphs": "off"}  # a graph hides its libraries' calls
+    run, _, compiled = product.features() if what == "features" else product.step(changes)
     for _ in range(5 if what == "gpu" else 1):
         wall_seconds = seconds_of(run)
     with tempfile.TemporaryDirectory() as folder:
@@ -72,7 +79,7 @@ def main() -> None:
             run()
         trace = next(Path(folder).rglob("*.xplane.pb"))
         if what == "gpu":
-            print_longest(trace, wall_seconds)
+            print_by_line(trace, compiled.as_text(), wall_seconds)
         else:
             show(f"{what}, seconds", seconds_by_kind(trace))
 

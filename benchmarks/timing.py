@@ -17,6 +17,7 @@ class Job(NamedTuple):
     work: Callable[[], object]
     figures: Figures
     """What was learnt while preparing it."""
+    compiled: Any = None
 
 
 Side = tuple[Any, ...]

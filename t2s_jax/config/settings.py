@@ -93,7 +93,7 @@ SETTINGS: dict[str, Setting] = {
     "fused_attention": Setting(True, flag, "Use cuDNN's attention in bfloat16 on GPUs that have it", True),
     "deterministic": Setting(False, flag, "Ask a GPU for repeatable kernels", True),
     "speed.passes": Setting("auto", one_of(("auto", "together", "in_turn")), "A transformer takes a step's images `together`, in few kernels, or `in_turn`, in little memory. `auto` is `together` on a GPU with memory to spare, unless `remat` is on", True),
-    "speed.depthwise": Setting("products", one_of(("products", "conv")), "On a GPU, an undilated depthwise conv is nine shifted `products`, or cuDNN's `conv`", True),
+    "speed.depthwise": Setting("products", one_of(("products", "reduction", "conv")), "On a GPU, a depthwise conv is nine shifted `products`; those with one `reduction` for the kernel's gradient; or, if undilated, cuDNN's `conv`", True),
     "speed.unroll": Setting(1, COUNT, "Blocks of the encoder in each trip of its loops. Each is compiled, so more take longer to start", True),
     "speed.cuda_graphs": Setting("all", one_of(("default", "all", "off")), "What a GPU launches as CUDA graphs: XLA's `default`, `all`, which adds loops and convs, or nothing", True),
 

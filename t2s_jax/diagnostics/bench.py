@@ -81,12 +81,15 @@ class Bench:
         """The other values of the keys that depend on the device. The slowest to compile is last."""
         config = self._config
         speed = self._config.speed
+        is_on_gpu = hardware.current().platform == "gpu"
+        if is_on_gpu and config.model.encoder.startswith("mit"):
+            yield from (
+                {"speed.depthwise": x} for x in ("products", "reduction", "conv") if x != speed.depthwise
+            )
         if passes_together(Method.of(with_changes(config, {"speed.passes": "together"}))):
             yield {"speed.passes": "in_turn" if measured["passes"] == "together" else "together"}
-        if hardware.current().platform == "gpu":
+        if is_on_gpu:
             yield from ({"speed.cuda_graphs": x} for x in ("default", "all", "off") if x != speed.cuda_graphs)
-            if config.model.encoder.startswith("mit"):
-                yield {"speed.depthwise": "conv" if speed.depthwise == "products" else "products"}
             if hardware.current().fused_attention and measured["precision"] == "bfloat16":
                 yield {"fused_attention": not config.fused_attention}
         yield {"precision": "float32" if measured["precision"] == "bfloat16" else "bfloat16"}

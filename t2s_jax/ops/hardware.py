@@ -19,8 +19,8 @@ class Hardware:
     platform: str
     fast_bfloat16: bool = False
     fused_attention: bool = False
-    depthwise_by_conv: bool = False
-    """On a GPU: whether an undilated depthwise conv is cuDNN's, and not nine shifted products."""
+    depthwise: str = "products"
+    """On a GPU: the form of a depthwise conv, as `speed.depthwise`."""
     blocks_a_trip: int = 1
     """Of a loop over an encoder's blocks."""
 

@@ -55,9 +55,7 @@ def jit_step(
     method = replace(method, schedule=schedule)
 
     def step(state: TrainState, batch: Batch) -> tuple[TrainState, Metrics]:
-        forms = replace(
-            hardware.current(), depthwise_by_conv=speed.depthwise == "conv", blocks_a_trip=speed.unroll
-        )
+        forms = replace(hardware.current(), depthwise=speed.depthwise, blocks_a_trip=speed.unroll)
         with hardware.assuming(forms), hardware.products_for(method.model.dtype):
             return train_step(method, state, batch, draw(method, state.seed, state.step, batch))
 

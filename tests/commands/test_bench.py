@@ -49,7 +49,7 @@ def test_a_gpu_has_more_variants(tmp_path):
     assert {("speed.passes", "in_turn"), ("speed.cuda_graphs", "default"), ("speed.depthwise", "conv")} < {
         *changes
     }
-    assert ("fused_attention", False) in changes
+    assert ("fused_attention", False) in changes and ("speed.depthwise", "reduction") in changes
 
 
 @pytest.mark.parametrize(

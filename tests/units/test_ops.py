@@ -101,8 +101,20 @@ def test_a_gpus_conv_gives_each_view_its_own_gradient(size, stride, padding, inp
         return jax.jit(jax.vmap(of_a_view, (0, None)))(noise(3, 2, 13, 18, 5), noise(size, size, inputs, 5))
 
     expected = gradients(lambda *a: plain_conv(*a, stride, padding, 1))
-    with hardware.assuming(hardware.Hardware("gpu", depthwise_by_conv=True)):
+    with hardware.assuming(hardware.Hardware("gpu", depthwise="conv")):
         assert max(map(error, gradients(ours), expected)) < 1e-5
+
+
+@pytest.mark.parametrize("dilation", [1, 6])
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+def test_one_reduction_gives_the_gradient_of_nine(dilation, dtype):
+    def gradient(form):
+        of_a_view = jax.grad(lambda *a: jnp.square(depthwise_conv(*a, dilation)).sum(), 1)
+        x = jnp.asarray(noise(3, 2, 9, 14, 5), dtype)
+        with hardware.assuming(hardware.Hardware("gpu", depthwise=form)):
+            return jax.jit(jax.vmap(of_a_view, (0, None)))(x, noise(3, 3, 1, 5))
+
+    assert error(gradient("reduction"), gradient("products")) < 1e-5
 
 
 def test_batch_norm():
