@@ -30,7 +30,7 @@ def adapt(
     *,
     val: str | Path | None = None,
     labelled: str | Path | None = None,
-    effort: str = "standard",
+    effort: str | None = None,
     workdir: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -44,7 +44,8 @@ def adapt(
         target: a folder of the images to adapt to. Without it, the source alone is used.
         val: labelled images of the target's kind, which are scored and never trained on.
         labelled: a few labelled images of the target's kind, which are trained on.
-        effort: "quick", "standard" or "thorough".
+        effort: "quick", "standard" or "thorough". By default it is the workdir's own, or else "quick" on a
+            CPU and "standard" on an accelerator.
         workdir: where the run is kept; by default a folder under `runs/`.
         overrides: new values for config keys, such as `{"seed": 1}`.
         overwrite: also replace files in the workdir that no run wrote, or that have been edited.

@@ -14,13 +14,13 @@ from t2s_jax.workdir.provenance import contents_of
 
 
 class Request(NamedTuple):
-    effort: str = "standard"
+    effort: str | None = None
     minutes: float | None = None
     size: int | None = None
 
     @property
     def name(self) -> str:
-        effort = self.effort if self.minutes is None else f"{self.minutes:g}min"
+        effort = str(self.effort) if self.minutes is None else f"{self.minutes:g}min"
         return effort if self.size is None else f"{effort}-{self.size}px"
 
 

@@ -10,13 +10,14 @@ from t2s_jax.adapting.choices import Request, as_record, resumed, stored_record
 from t2s_jax.adapting.describing import candidates_table, choice_lines, describe
 from t2s_jax.adapting.estimate import expected_seconds, within_minutes
 from t2s_jax.adapting.fitting import run_config
-from t2s_jax.adapting.proposal import Folders, Proposal, default_workdir, propose, starting_store
-from t2s_jax.adapting.rules import Choice, mirroring, settings_of
+from t2s_jax.adapting.proposal import EFFORTS, Folders, Proposal, default_workdir, propose, starting_store
+from t2s_jax.adapting.rules import Choice, choose, mirroring, settings_of
 from t2s_jax.adapting.translations import find_translations
 from t2s_jax.datasets.palettes import colours_for
 from t2s_jax.datasets.sides import twin_classes
 from t2s_jax.features.mirroring import sided_classes
 from t2s_jax.inference.pictures import background_of
+from t2s_jax.ops.hardware import current
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.progress import say
 from t2s_jax.runtime.stopping import stopping_at_once
@@ -34,7 +35,10 @@ def adapt_folders(
     overwrite: bool,
 ) -> Path:
     """Returns the workdir."""
-    proposal = propose(folders, request.effort, overrides, request.size)
+    effort = request.effort or _usual_effort(request, workdir)
+    is_cut_short = effort == "quick" and request.effort is None
+    request = request._replace(effort=effort)
+    proposal = propose(folders, effort, overrides, request.size)
     workdir = Path(workdir).expanduser() if workdir else default_workdir(folders, request.name)
     record = stored_record(Workdir(workdir))
     is_other_request = record is not None and record["asked"] != request._asdict()
@@ -51,7 +55,28 @@ def adapt_folders(
         record = as_record(proposal, request, candidates)
     start = Start(overwrite, anew=is_other_request, datasets=proposal.datasets, choices=record)
     run_config(proposal.config, workdir, start)
+    if is_cut_short:
+        _offer_standard(proposal, request.size)
     return workdir
+
+
+def _usual_effort(request: Request, workdir: str | Path | None) -> str:
+    """A workdir keeps its own, so that the same command resumes on another machine."""
+    if request.minutes is not None:
+        return "standard"
+    record = stored_record(Workdir(Path(workdir).expanduser())) if workdir else None
+    if record and record["asked"]["effort"] in EFFORTS:
+        return record["asked"]["effort"]
+    return "quick" if current().platform == "cpu" else "standard"
+
+
+def _offer_standard(proposal: Proposal, size: int | None) -> None:
+    config = proposal.configured(choose(proposal.fingerprint, "standard", current().platform != "cpu", size))
+    minutes = max(round(expected_seconds(config, proposal.datasets) / 60), 1)
+    say(
+        f"--effort standard also fine-tunes, in about {minutes} min. On our data sets that adds a point or "
+        "two of mIoU."
+    )
 
 
 def _announce(proposal: Proposal, workdir: Path, overwrite: bool) -> None:

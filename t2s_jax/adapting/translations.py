@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.rules import Choice
@@ -12,8 +11,11 @@ from t2s_jax.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consens
 from t2s_jax.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
 from t2s_jax.runtime.progress import Progress
 
+CANDIDATES = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
 _SMALLER = 0.6
 _LARGER = 1.6
+_FOLLOWS_ENOUGH = 0.5
+"""A candidate is dropped if its edge sign is under this share of the best."""
 _NEAR_ENOUGH = 0.03
 """A candidate is mixed in if its distance is within this of the nearest one's."""
 _CLEARLY_NEARER = 0.01
@@ -27,15 +29,12 @@ _ALIGNMENT = Choice(
 def find_translations(
     config: ConfigDict, store: FeatureStore, datasets: dict[str, Dataset], zooms: bool
 ) -> tuple[list[Choice], dict[str, dict[str, float]]]:
-    """The choices, and each candidate's `distance`, `information` and `share` of the views."""
+    """The choices, and each candidate's `distance`, `information`, `edges` and `share` of the views."""
     trials = Trials(config, store, datasets["source"], datasets["target"])
-    recipes = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
-    tracked = Progress("trying translations", len(recipes), unit="candidate").track(
-        trials.each(recipes.values())
-    )
-    colours = dict(zip(recipes, tracked, strict=True))
-    base = "inverse" if is_inverted(colours) else "transport"
-    names = ["inverse"] if base == "inverse" else _near_enough(colours)
+    progress = Progress("trying translations", len(CANDIDATES), unit="candidate")
+    colours = dict(zip(CANDIDATES, progress.track(trials.each(CANDIDATES.values())), strict=True))
+    names = chosen_colours(colours)
+    base = "transport" if "itself" in names else names[0]
     choices = [_colour_choice(names)]
     candidates = {name: _entry(signs, names.count(name) / len(names)) for name, signs in colours.items()}
     if zooms:
@@ -47,14 +46,20 @@ def find_translations(
     return choices + _head_choices(config, colours, names), candidates
 
 
-def is_inverted(colours: dict[str, Signs]) -> bool:
-    """Whether the inverse leads by nearness and information together. Neither chooses safely alone."""
-    nearness, information = (
-        (x - x.mean()) / (x.std() + 1e-9)
-        for x in np.array([(-each.distance, each.information) for each in colours.values()]).T
-    )
-    inverse = list(colours).index("inverse")
-    return bool((nearness + information).argmax() == inverse and nearness[inverse] > 0)
+def chosen_colours(colours: dict[str, Signs]) -> list[str]:
+    """Of those whose masks follow the images, the source itself and the nearest.
+
+    The edge sign comes first, since a translation can be near, and its probe sure, and yet mean the opposite.
+    """
+    best = max(colours, key=lambda name: colours[name].edges)
+    if colours[best].edges <= 0:
+        return ["itself"]
+    if best == "inverse":
+        return [best]  # it would contradict the others
+    least = _FOLLOWS_ENOUGH * colours[best].edges
+    distances = {name: colours[name].distance for name in COLOUR_RECIPES if colours[name].edges >= least}
+    limit = min(distances.values()) + _NEAR_ENOUGH
+    return [name for name, distance in distances.items() if name == "itself" or distance <= limit]
 
 
 def choose_zooms(signs: dict[float, Signs]) -> Choice:
@@ -87,13 +92,6 @@ def _head_choices(config: ConfigDict, colours: dict[str, Signs], used: list[str]
     return [Choice("a strongly regularised head, in place of a self-trained one", why, settings)]
 
 
-def _near_enough(colours: dict[str, Signs]) -> list[str]:
-    """The source itself is always among them."""
-    distances = {name: colours[name].distance for name in COLOUR_RECIPES}
-    limit = min(distances.values()) + _NEAR_ENOUGH
-    return [name for name, distance in distances.items() if name == "itself" or distance <= limit]
-
-
 def _colour_choice(names: list[str]) -> Choice:
     engines = tuple(name for name in names if name != "itself")
     share = round(len(engines) / len(names), 3)
@@ -103,14 +101,27 @@ def _colour_choice(names: list[str]) -> Choice:
     settings |= {"translation.engines": engines} if engines else {"source_loss.images": "source"}
     if "itself" not in names:
         settings["source_loss.images"] = "pseudo_target"
-        why = "it is both near to the target and informative, and would contradict the others"
-        return Choice("the source inverted, in the target's colours", why, settings)
+        shown = (
+            "inverted, in the target's colours"
+            if "inverse" in names
+            else f"translated by {', '.join(engines)}"
+        )
+        return Choice(f"the source {shown}", "its masks then follow the images' edges best", settings)
     if not engines:
-        return Choice("the source as it is", "every translation is farther from the target", settings)
-    why = f"their distances from the target are within {_NEAR_ENOUGH} of the least"
+        return Choice(
+            "the source as it is",
+            "every translation is farther from the target, or its masks fit the images worse",
+            settings,
+        )
+    why = "they are nearest to the target, of those whose masks follow the images"
     return Choice(f"the source mixed with its translations by {', '.join(engines)}", why, settings)
 
 
 def _entry(signs: Signs, share: float) -> dict[str, float]:
-    found = {"distance": signs.distance, "information": signs.information, "share": share}
+    found = {
+        "distance": signs.distance,
+        "information": signs.information,
+        "edges": signs.edges,
+        "share": share,
+    }
     return {name: round(value, 4) for name, value in found.items()}

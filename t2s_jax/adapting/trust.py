@@ -29,6 +29,8 @@ class Evidence(NamedTuple):
     variety: float | None = None
     """The entropy of the class shares in the target's masks, over that in the source's labels."""
     has_target_labels: bool = False
+    edges: float | None = None
+    """The edge sign of a probe that was shown the source as the model was."""
 
 
 def evidence_of(
@@ -41,13 +43,13 @@ def evidence_of(
     source = datasets["source"]
     # With the held-out images, the trials are those of the search, whose features are in the store.
     trials = Trials(config, store, whole_of(source), datasets["target"])
-    distance = trials.signs(recipe_of(config)).distance
+    shown = trials.signs(recipe_of(config))
     consensus = None
-    if distance <= NEAR:
+    if shown.distance <= NEAR:
         consensus = consensus_of([*trials.each(COLOUR_RECIPES.values())], len(config.classes))
     pixels = source.census().pixels.sum(0, dtype=int)
     variety = signs["variety"] / entr(pixels / pixels.sum()).sum()
-    return Evidence(held_out, distance, consensus, float(variety), "labelled" in datasets)
+    return Evidence(held_out, shown.distance, consensus, float(variety), "labelled" in datasets, shown.edges)
 
 
 def trust_of(evidence: Evidence) -> dict[str, Any]:
@@ -57,6 +59,8 @@ def trust_of(evidence: Evidence) -> dict[str, Any]:
         findings.append(_by_distance(evidence.distance, evidence.has_target_labels))
     if evidence.consensus is not None:
         findings.append(_by_consensus(evidence.consensus))
+    if evidence.edges is not None and evidence.edges <= 0 and not evidence.has_target_labels:
+        findings.append((_POOR, "The masks' borders do not follow the images."))
     if evidence.variety is not None and evidence.variety < _LEAST_VARIETY:
         findings.append(
             (_POOR, "The target's masks are nearly all of one class, unlike the source's labels.")

@@ -155,7 +155,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="one more labelled folder",
     )
     add("adapt", "--labelled", metavar="DIR", help="a few labelled images of the target's kind, to train on")
-    add("adapt", "--effort", choices=("quick", "standard", "thorough"), default="standard")
+    add(
+        "adapt",
+        "--effort",
+        choices=("quick", "standard", "thorough"),
+        help="default: quick on a CPU, else standard",
+    )
     add("adapt", "--minutes", type=float, metavar="N", help="in place of an effort: end in about this time")
     add("adapt", "--size", type=_count, metavar="N", help="the images' longer side; by default it is chosen")
     add("adapt", "--output", type=_path, metavar="DIR", help="also write the target's masks, as predict does")

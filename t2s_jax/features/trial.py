@@ -1,5 +1,6 @@
 """Tries a way to show the source on a small sample, and measures it without the target's labels."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
@@ -15,12 +16,15 @@ from ml_collections import ConfigDict
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.datasets.reading.borders import border_contrast
 from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.features.cache import chosen_images, stable_order
 from t2s_jax.features.descent import Descent, take_step
 from t2s_jax.features.store import FeatureStore
-from t2s_jax.features.viewing import Recipe, Viewer
+from t2s_jax.features.viewing import Picture, Recipe, Viewer
+from t2s_jax.formats.sizes import centred_resize, resize_image
 from t2s_jax.ops import hardware
+from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.runtime.threads import parallel_map
 
 CROPS, CROP_CELLS = 24, 16
@@ -29,6 +33,8 @@ NEAR, FAR = 0.5, 0.65
 """Distances up to which the source serves as it is, and from which it has served badly."""
 LEAST_CONSENSUS = 45
 """Below it, the source does not settle the target's classes."""
+_POINTS = 4
+"""Along a cell's side, for the edge sign."""
 _PROBE_STEPS = 80
 _PROBE_RATE = 0.02
 _PROBE_PENALTY = 3e-3
@@ -41,6 +47,8 @@ class Signs(NamedTuple):
     """Of a linear probe's guesses on the target: the entropy of their mean, less their mean entropy."""
     guesses: np.ndarray
     """The probe's class for each of the target's cells."""
+    edges: float = 0.0
+    """The log of the images' contrast across the probe's borders, over that anywhere. At 0 they ignore it."""
 
 
 class _Cells(NamedTuple):
@@ -60,22 +68,38 @@ class Trials:
         self._viewer = Viewer(config, store.cell, target)
         self._crop = min(CROP_CELLS * store.cell, *source.size, *target.size)
         self._indices = chosen_images(source.census().pixels, CROPS, stable_order(source, config.seed))
-        self._target = self._cells(
-            target, np.resize(np.argsort(stable_order(target, config.seed)), CROPS), Recipe()
-        )
+        chosen = np.resize(np.argsort(stable_order(target, config.seed)), CROPS)
+        crops = self._viewer.views(target, chosen, Recipe(), self._crop)
+        self._target = self._cells(crops)
+        self._is_inside = self._target.shares.any(-1)
+        self._side = len(crops[0].image) // store.cell
+        points = (_POINTS * self._side,) * 2
+        self._colours = np.stack([resize_image(crop.image, points) for crop in crops])
+        self._inside_points = np.stack([centred_resize(crop.label, points) != IGNORE for crop in crops])
         self._measure = hardware.jit(_measured)
 
     def signs(self, recipe: Recipe) -> Signs:
-        source = self._cells(self._source, self._indices, recipe)
+        source = self._cells(self._viewer.views(self._source, self._indices, recipe, self._crop))
         distance, information, guesses = jax.device_get(self._measure(source, self._target))
-        return Signs(float(distance), float(information), guesses[self._target.shares.any(-1)])
+        classes = guesses.argmax(-1)[self._is_inside]
+        return Signs(float(distance), float(information), classes, self._edge_sign(guesses))
+
+    def target_classes(self) -> np.ndarray:
+        """As `Signs.guesses`, by the labels of a target that has them."""
+        return self._target.shares.argmax(-1)[self._is_inside]
 
     def each(self, recipes: Iterable[Recipe]) -> Iterator[Signs]:
         """Two at a time, so that one is encoded while the other's translation compiles."""
         return parallel_map(self.signs, recipes, workers=2)
 
-    def _cells(self, dataset: Dataset, indices: np.ndarray, recipe: Recipe) -> _Cells:
-        crops = self._viewer.views(dataset, indices, recipe, self._crop)
+    def _edge_sign(self, guesses: np.ndarray) -> float:
+        """Masks of one class have no border, and get 0."""
+        grids = guesses.reshape(CROPS, self._side, self._side, -1)
+        masks = np.asarray(resize_bilinear(grids, self._colours.shape[1:3])).argmax(-1)
+        across, anywhere = border_contrast(self._colours, masks, 2, self._inside_points)
+        return math.log(across / anywhere) if across else 0.0
+
+    def _cells(self, crops: list[Picture]) -> _Cells:
         features = np.stack(list(self._store.each(crop.image for crop in crops)))
         shares = class_shares(np.stack([crop.label for crop in crops]), self._store.cell, self._classes)
         last_stage = features[..., -self._store.last_stage :]
@@ -118,7 +142,7 @@ def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array, Array]:
     guesses = _probe_guesses(source, target.features)
     entropy = jnp.average(entr(guesses).sum(-1), 0, in_target)
     information = entr(jnp.average(guesses, 0, in_target)).sum() - entropy
-    return 1 - jnp.average(nearest, 0, in_target), information, guesses.argmax(-1)
+    return 1 - jnp.average(nearest, 0, in_target), information, guesses
 
 
 def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:

@@ -44,7 +44,7 @@ def data(tmp_path_factory):
 
 
 def adapt(t2s, data, workdir, changes, *more, status=0):
-    folders = (data / "source", data / "target/images", "--val", data / "val")
+    folders = (data / "source", data / "target/images", "--val", data / "val", "--effort", "standard")
     return t2s("adapt", *folders, "--workdir", workdir, *flags(changes), *more, status=status)
 
 

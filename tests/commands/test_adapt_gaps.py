@@ -17,12 +17,19 @@ from PIL import Image
 from t2s_jax.adapting import estimate
 from t2s_jax.adapting.proposal import propose
 from t2s_jax.adapting.rules import settings_of
-from t2s_jax.adapting.translations import _colour_choice, _head_choices, choose_zooms, is_inverted
+from t2s_jax.adapting.translations import (
+    CANDIDATES,
+    _colour_choice,
+    _head_choices,
+    choose_zooms,
+    chosen_colours,
+)
 from t2s_jax.adapting.trust import Evidence, trust_of
 from t2s_jax.augment.engines.colours import match_histogram, recolour, transport
 from t2s_jax.config import defaults, load_config
 from t2s_jax.config.loading import with_changes
 from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.datasets.reading.borders import border_contrast
 from t2s_jax.features.cache import chosen_images
 from t2s_jax.features.mirroring import sided_classes
 from t2s_jax.features.store import FeatureStore
@@ -176,11 +183,30 @@ def test_colour_engines_give_the_styles_statistics():
 
 
 @pytest.mark.parametrize(
-    ("inverse", "chosen"), [((0.60, 0.20), True), ((0.66, 0.02), False), ((0.80, 0.90), False)]
+    ("edges", "chosen"),
+    [
+        ({"inverse": 1.7}, ["inverse"]),
+        ({"recolour": 1.7}, ["recolour"]),
+        ({"histogram": 0.6}, ["itself", "histogram"]),
+        ({}, ["itself"]),
+    ],
 )
-def test_the_inverse_needs_both_signs(inverse, chosen):
-    signs = {"itself": (0.68, 0.10), "fda": (0.69, 0.17), "transport": (0.67, 0.15), "inverse": inverse}
-    assert is_inverted({name: Signs(*each, None) for name, each in signs.items()}) == chosen
+def test_the_edges_come_before_nearness(edges, chosen):
+    signs = {name: Signs(0.7, 0.1, None, 0.1) for name in CANDIDATES}
+    signs |= {"itself": Signs(0.6, 0.1, None, 0.7), "histogram": Signs(0.3, 0.9, None, -0.9)}
+    assert (
+        chosen_colours(signs | {name: signs[name]._replace(edges=x) for name, x in edges.items()}) == chosen
+    )
+
+
+@given(st.integers(0, 99))
+def test_borders_on_edges_have_the_contrast(seed):
+    rng = np.random.RandomState(seed)
+    label = np.tile(np.arange(40) < rng.randint(5, 20), (2, 30, 1))
+    image = rng.randint(0, 20, (2, 30, 40, 3)) + 200 * label[..., None]
+    across, anywhere = border_contrast(image, label, 2)
+    assert across > 5 * anywhere > 5 * border_contrast(image, label[..., ::-1], 2)[0]
+    assert border_contrast(image, label, 2, inside=label)[0] == 0
 
 
 @pytest.mark.parametrize(("distance", "zooms"), [(0.4, (0.6, 1, 1.6)), (0.6, (0.36, 0.6, 1))])
@@ -222,6 +248,7 @@ def test_a_worse_sign_never_raises_the_trust(held_out, distance, consensus, vari
     for worse in ({"held_out": held_out / 2}, {"distance": distance + 0.1}, {"consensus": consensus / 2}):
         assert rank(evidence._replace(**worse)) <= rank(evidence)
     assert rank(evidence._replace(distance=0.7)) == rank(evidence._replace(variety=0)) == 0
+    assert rank(evidence._replace(edges=-0.1)) == 0
     assert [rank(Evidence(80, 0.4, 70, each)) for each in (1, 1.8)] == [2, 1]
 
 

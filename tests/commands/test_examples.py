@@ -60,9 +60,14 @@ def test_the_ideas_resume_exactly_and_agree_on_two_devices(t2s, tmp_path):
     np.testing.assert_equal(checkpoints.read_state(Path("cut/checkpoints/4")), whole)
 
     finish(launch([*words, "--workdir", "two"], devices=2))
-    t2s("compare", "one", "two", "--output", "compared")
+    t2s("compare", "one", "two", "--output", "compared", "--tolerance", 1e-5)
     other = json.loads(Path("compared/compare.json").read_text())["runs"][1]
-    assert other["parts_at"] is None and other["weights"] < 1e-4
+    assert other["parts_at"] is None and other["weights_at"] == 4
+    # Adam turns rounding into whole steps for a bias that a norm cancels, so kernels are compared.
+    one, two = (checkpoints.read_item(Path(x, "checkpoints/4"), "student")["params"] for x in ("one", "two"))
+    for path, leaf in flatten_dict(one).items():
+        if path[-1] == "kernel":
+            np.testing.assert_allclose(flatten_dict(two)[path], leaf, atol=1e-5)
     assert other["environment"] == {"devices": "1 x cpu, then 2 x cpu"}
     last = read_lines("two/metrics.jsonl")[-1]
     assert last["loss/domain"] > 0 and "gradient_norm_estimate/domain" in last
@@ -114,12 +119,13 @@ def test_two_sources_have_their_own_sizes_and_shares(tmp_path):
     first, second = (write_folder(tmp_path / name, 4) for name in "ab")
     for label in second.glob("labels/*"):
         Image.new("L", Image.open(label).size, 18).save(label)
-    more = [{"name": "folder", "root": str(second), "size": (16, 24), "share": 0.25}]
-    trainer = t2s_jax.Trainer(t2s_jax.load_config(MICRO, on_folder(first) | PLAIN | {"more_sources": more}))
+    more = [{"name": "folder", "root": str(second), "size": (32, 32), "share": 0.25}]
+    changes = PLAIN | {"more_sources": more, "crop_size": 48}
+    trainer = t2s_jax.Trainer(t2s_jax.load_config(MICRO, on_folder(first) | changes))
     labels = np.concatenate([trainer.batch(step).source_label for step in range(100)])
     is_second = np.isin(labels, (18, 255)).all((1, 2))
     assert 0.17 < is_second.mean() < 0.33
-    assert ((labels[is_second] == 18).sum((1, 2)) <= 16 * 24).all()
+    assert ((labels[is_second] == 18).sum((1, 2)) <= 32 * 32).all()
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import ndimage
 
-from t2s_jax.datasets.reading.orientation import contrast_across_borders
+from t2s_jax.datasets.reading.borders import border_contrast
 
 _MOSTLY = 0.8
 _MANY_NUMBERS = 48
@@ -47,11 +47,9 @@ def are_scribbles(examples: Iterable[tuple[np.ndarray, np.ndarray]]) -> bool:
     for image, label in examples:
         if image.shape[:2] != label.shape or not label.any():
             continue
-        colours = image.astype(np.float32)
-        everywhere = np.arange(label.size).reshape(label.shape)
         thickness = ndimage.distance_transform_cdt(label > 0).max()
         shares.append((label > 0).mean() if thickness <= 2 + max(label.shape) / 50 else 1)
-        contrasts.append([contrast_across_borders(colours, each, gap=2) for each in (label, everywhere)])
+        contrasts.append(border_contrast(image, label, gap=2))
     if not shares or np.median(shares) > _SCRIBBLED_SHARE:
         return False
     on_borders, anywhere = np.mean(contrasts, 0)

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
+from t2s_jax.datasets.reading.borders import border_contrast
 from t2s_jax.formats.images.decoding import upright
 from t2s_jax.formats.sizes import centred_resize, fitted_size
 
 _REDUCED_SIZE = (256, 256)
+_GAP = 3
 _CLEARLY_BETTER = 1.15
 _BY_CHANCE = 3
 """Along borders of N pixels, noise alone changes the contrast by up to this over the root of N."""
@@ -26,12 +28,10 @@ def how_drawn(examples: Iterable[tuple[np.ndarray, np.ndarray, int]]) -> str | N
         as_upright = centred_resize(label, size)
         as_stored = centred_resize(upright(label, turn), size)
         if (as_upright != as_stored).mean() > 1e-3:
-            reduced = cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA).astype(np.float32)
-            everywhere = np.arange(as_upright.size).reshape(size)
+            reduced = cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA)
             border += sum(np.count_nonzero(np.diff(as_upright, axis=axis)) for axis in (0, 1))
-            contrasts.append(
-                [contrast_across_borders(reduced, x) for x in (as_upright, as_stored, everywhere)]
-            )
+            if_upright, anywhere = border_contrast(reduced, as_upright, _GAP)
+            contrasts.append([if_upright, border_contrast(reduced, as_stored, _GAP)[0], anywhere])
     if not contrasts:
         return "upright"  # both give the same labels
     if_upright, if_stored, anywhere = np.exp(np.log(np.add(contrasts, 1)).mean(0))
@@ -39,10 +39,3 @@ def how_drawn(examples: Iterable[tuple[np.ndarray, np.ndarray, int]]) -> str | N
     if max(if_upright, if_stored) < factor * max(min(if_upright, if_stored), anywhere):
         return None
     return "upright" if if_upright > if_stored else "stored"
-
-
-def contrast_across_borders(image: np.ndarray, label: np.ndarray, gap: int = 3) -> float:
-    """The mean distance between the colours of pixels that are `gap` apart and of different classes."""
-    pairs = ((np.s_[gap:], np.s_[:-gap]), (np.s_[:, gap:], np.s_[:, :-gap]))
-    across = [np.linalg.norm(image[a] - image[b], axis=-1)[label[a] != label[b]] for a, b in pairs]
-    return float(np.concatenate(across).sum() / max(sum(map(len, across)), 1))
