@@ -1,5 +1,6 @@
 """Finds, without the target's labels, how the source should be shown to look most like the target."""
 
+import math
 from typing import Any
 
 from ml_collections import ConfigDict
@@ -51,13 +52,17 @@ def chosen_colours(colours: dict[str, Signs]) -> list[str]:
 
     The edge sign comes first, since a translation can be near, and its probe sure, and yet mean the opposite.
     """
-    best = max(colours, key=lambda name: colours[name].edges)
-    if colours[best].edges <= 0:
+    least = _FOLLOWS_ENOUGH * max(each.edges for each in colours.values())
+    if least <= 0:
         return ["itself"]
-    if best == "inverse":
-        return [best]  # it would contradict the others
-    least = _FOLLOWS_ENOUGH * colours[best].edges
-    distances = {name: colours[name].distance for name in COLOUR_RECIPES if colours[name].edges >= least}
+    distances = {name: each.distance for name, each in colours.items() if each.edges >= least}
+    # The inverse would contradict the others, so it stands alone, and must lead by both signs.
+    inverse = distances.pop("inverse", math.inf)
+    if (
+        inverse < min(distances.values(), default=math.inf)
+        and colours["inverse"].edges > colours["itself"].edges
+    ):
+        return ["inverse"]
     limit = min(distances.values()) + _NEAR_ENOUGH
     return [name for name, distance in distances.items() if name == "itself" or distance <= limit]
 
@@ -106,7 +111,9 @@ def _colour_choice(names: list[str]) -> Choice:
             if "inverse" in names
             else f"translated by {', '.join(engines)}"
         )
-        return Choice(f"the source {shown}", "its masks then follow the images' edges best", settings)
+        return Choice(
+            f"the source {shown}", "it is the nearest to the target whose masks follow the images", settings
+        )
     if not engines:
         return Choice(
             "the source as it is",

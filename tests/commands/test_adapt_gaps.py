@@ -186,6 +186,7 @@ def test_colour_engines_give_the_styles_statistics():
     ("edges", "chosen"),
     [
         ({"inverse": 1.7}, ["inverse"]),
+        ({"inverse": 0.8}, ["itself"]),
         ({"recolour": 1.7}, ["recolour"]),
         ({"histogram": 0.6}, ["itself", "histogram"]),
         ({}, ["itself"]),
