@@ -19,10 +19,11 @@ def test_an_installed_wheel(tmp_path):
 import sys, t2s_jax
 from t2s_jax.config.loading import SHIPPED
 from t2s_jax.diagnostics.doctor import Examination
-from t2s_jax.report.page import render_report
+from t2s_jax.report.page import render_page
 assert SHIPPED.is_relative_to(sys.argv[1]) and Examination().stored
 assert (SHIPPED.parent / "labelling/serving/static/page.js").is_file()
-assert "<h2>Classes" in render_report("run", t2s_jax.load_config("gta2cs_mic").classes, [], [], None, {})
+assert (SHIPPED.parent / "studies/compare.html").is_file()
+assert "<h2>Classes" in render_page("run", t2s_jax.load_config("gta2cs_mic"), [], [], {})
 """
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
     subprocess.run([sys.executable, "-c", program, site], check=True, **elsewhere)

@@ -59,14 +59,17 @@ def correction_for(
             weight = _ADDED_CLASS_WEIGHT * min(strokes_of[index], _ADDED_CLASS_STROKES)
             strokes.append(_examples(points.at(slice(most)), one_hot[index], weight, 0.0, number))
     correction = no_correction(space, len(class_weights))
+    penalty = None
     if answers:
-        correction = fit_correction(space, Examples.joined(answers), class_weights)
-    if strokes:
-        anchors = _anchors(
-            pool, correction, class_weights, _ANCHORS_WEIGHT + _ANCHORS_WEIGHT_A_STROKE * len(strokes)
-        )
-        correction = fit_correction(space, Examples.joined([*answers, *strokes, anchors]), class_weights)
-    return correction
+        correction, penalty = fit_correction(space, Examples.joined(answers), class_weights)
+    if not strokes:
+        return correction
+    if _STROKE_WEIGHT * len(strokes) > len(answers):
+        penalty = None  # a few strokes must not change it, since that changes every mask
+    anchors = _anchors(
+        pool, correction, class_weights, _ANCHORS_WEIGHT + _ANCHORS_WEIGHT_A_STROKE * len(strokes)
+    )
+    return fit_correction(space, Examples.joined([*answers, *strokes, anchors]), class_weights, penalty)[0]
 
 
 def _examples(points: Points, wanted: np.ndarray, weight: float, at_random: float, number: int) -> Examples:

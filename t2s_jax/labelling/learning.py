@@ -99,14 +99,20 @@ class _Problem(NamedTuple):
         return _Problem(self.gram[np.ix_(rows, rows)], self.log_class_weights, *(x[rows] for x in self[2:]))
 
 
-def fit_correction(space: Space, examples: Examples, class_weights: np.ndarray) -> Parameters:
-    """`class_weights` are those that the model was trained with. They stay in its predictions."""
+def fit_correction(
+    space: Space, examples: Examples, class_weights: np.ndarray, penalty: float | None = None
+) -> tuple[Parameters, float]:
+    """Also returns the penalty, which by default is validated.
+
+    `class_weights` are those that the model was trained with. They stay in its predictions.
+    """
     answered = space.descriptors(examples.points)
     count, class_count = examples.wanted.shape
     gram = np.asarray(_kernel(*[_in_blocks(answered)] * 2))[:count, :count]
     problem = _Problem(gram, np.log(class_weights), _prior(examples.points, class_count), *examples[1:])
-    gain, weights = _solve(problem, _validated_penalty(problem.at(np.arange(count)[-_VALIDATED_POINTS:])))
-    return _parameters(space, answered, weights, gain)
+    penalty = penalty or _validated_penalty(problem.at(np.arange(count)[-_VALIDATED_POINTS:]))
+    gain, weights = _solve(problem, penalty)
+    return _parameters(space, answered, weights, gain), penalty
 
 
 def _validated_penalty(problem: _Problem) -> float:

@@ -34,7 +34,7 @@ from t2s_jax.training.compiling import compile_for
 from t2s_jax.training.data import TrainingData, load_pipeline, prepare_inputs, require_safe_mirroring
 from t2s_jax.training.hosts import require_same_start
 from t2s_jax.training.loop import Loop
-from t2s_jax.training.resuming import latest_scores, precision_to_resume_in, resumed_state
+from t2s_jax.training.resuming import latest_scores, precision_to_resume_in, require_same_run, resumed_state
 from t2s_jax.training.scales import with_measured_scales, with_stored_scales
 from t2s_jax.training.staleness import changed_training_data, has_finished, is_repair, record_data
 from t2s_jax.training.starting import starting_state
@@ -179,6 +179,8 @@ def _needs_a_new_model(
     if config.head_start.steps or has_finished(folder, with_stored_scales(config, folder)):
         warn(f"{found}\n  A new model is made.")
         return True
+    if meta := folder.newest_meta():  # other settings may be why the data differs
+        require_same_run(meta, with_measured_scales(with_stored_scales(config, folder), datasets), folder)
     if not start.accepts_changed_data and not is_repair(folder, contents):
         raise UserError(
             f"{found}\nRestore it, or choose another --workdir. To go on with this data, pass "

@@ -101,7 +101,7 @@ def test_fine_tuning_is_kept_and_resumes_exactly(data, t2s):
     target = open_dataset(load_config("run/config.json"), "target")
     image = target[rank_target(t2s_jax.load("run"), target).least_certain[0]].image
     segmenter = t2s_jax.load("run")
-    drawn = tinted(panel(image), segmenter.segment(image), segmenter.palette, 0)
+    drawn = tinted(panel(image), segmenter.segment(image), segmenter.palette, None)
     shown = np.asarray(Image.open("run/pictures/target.png"))[CAPTION:, :-GAP]
     np.testing.assert_array_equal(shown[: len(drawn), -drawn.shape[1] :], drawn)
     start, end = (checkpoints.read_item(Path(f"run/checkpoints/{n}"), "student")["params"] for n in (0, 20))

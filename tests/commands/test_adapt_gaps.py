@@ -57,7 +57,7 @@ SMALL = {
 @pytest.fixture
 def own_store(tmp_path, monkeypatch):
     monkeypatch.setenv("T2S_CACHE_DIR", str(tmp_path / "cache"))
-    return lambda: set((cache_folder() / "features").glob("*.npy"))
+    return lambda: set((cache_folder() / "features").glob("*.npz"))
 
 
 def write_discs(root, count, bright):

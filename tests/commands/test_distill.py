@@ -17,7 +17,7 @@ from tests.data.files import write_adapts_folders
 from tests.support import STORED_ADAPTATION, STORED_ANSWERS, error, flags, needs
 
 pytestmark = pytest.mark.slow
-TINY = flags({"model.encoder": "small_tiny", "steps": 60, "batch_size": 4, "optimizer.learning_rate": 3e-3})
+TINY = flags({"model.encoder": "small_tiny", "steps": 200, "batch_size": 4, "optimizer.learning_rate": 3e-3})
 IMAGE = draw_scene("dusk", 0, dusk=True)[0]
 
 

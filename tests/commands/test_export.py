@@ -36,7 +36,7 @@ def random_weights(changes):
     shapes = variable_shapes(build_model(config))
     variables = jax.tree.map(lambda x: rng.normal(0, 0.2, x.shape).astype("f4"), shapes)
     variables["batch_stats"] = jax.tree.map(lambda x: 0.5 + abs(x), variables["batch_stats"])
-    write_safetensors(Path("weights.safetensors"), config, variables, None)
+    write_safetensors(Path("weights.safetensors"), config, variables, None, {})
     np.testing.assert_equal(open_trained("weights.safetensors", "demo", changes).variables, variables)
     return "weights.safetensors"
 

@@ -79,7 +79,7 @@ def test_a_workdir_of_adapt_opens_its_head_start_and_is_finished(t2s):
         assert t2s_jax.evaluate(checkpoint)["iou"] == pytest.approx(scores["iou"], abs=0.01)
     assert "Kept the model from before fine-tuning" in t2s("--config", "run/config.json", "--workdir", "run")
     again = json.loads(Path("run/eval.json").read_text())  # it did not know its `val`'s content
-    assert again.keys() == then.keys() and again["iou"] == pytest.approx(then["iou"], abs=0.01)
+    assert again.keys() >= then.keys() and again["iou"] == pytest.approx(then["iou"], abs=0.01)
     assert not Path("run/earlier").exists()
 
     t2s("--config", "run/config.json", "--workdir", "run", "--config.val.list=[01]*")

@@ -232,7 +232,7 @@ def assert_same_losses(workdir, unbroken, steps):
 def test_a_checkpoint_moves_to_more_devices(data, unbroken, tmp_path, t2s):
     workdir = copy_up_to(50, unbroken, tmp_path / "run")
     assert "4 of 5" in finish(launch(arguments(data, workdir), devices=5))
-    assert json.loads((workdir / "config.json").read_text())["environment"]["device_count"] == 4
+    assert [each["devices"]["count"] for each in read_lines(workdir / "segments.jsonl")] == [1, 4]
     assert_same_losses(workdir, unbroken, slice(50, 54))
     t2s("eval", "--checkpoint", workdir, "--output", "alone.json")
     assert (tmp_path / "alone.json").read_text() == (workdir / "eval.json").read_text()
