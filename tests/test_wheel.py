@@ -23,7 +23,7 @@ from t2s_jax.report.page import render_page
 assert SHIPPED.is_relative_to(sys.argv[1]) and Examination().stored
 assert (SHIPPED.parent / "labelling/serving/static/page.js").is_file()
 assert (SHIPPED.parent / "studies/compare.html").is_file()
-assert "<h2>Classes" in render_page("run", t2s_jax.load_config("gta2cs_mic"), [], [], {})
+assert "<h2>Classes" in render_page("run", t2s_jax.load_config("gta2cs_mic"), [], [], {"pictures": {}})
 """
     elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
     subprocess.run([sys.executable, "-c", program, site], check=True, **elsewhere)

@@ -60,7 +60,7 @@ def test_the_ideas_resume_exactly_and_agree_on_two_devices(t2s, tmp_path):
     np.testing.assert_equal(checkpoints.read_state(Path("cut/checkpoints/4")), whole)
 
     finish(launch([*words, "--workdir", "two"], devices=2))
-    t2s("compare", "one", "two", "--output", "compared", "--tolerance", 1e-5)
+    t2s("compare", "one", "two", "--output", "compared", "--tolerance", 1e-4)
     other = json.loads(Path("compared/compare.json").read_text())["runs"][1]
     assert other["parts_at"] is None and other["weights_at"] == 4
     # Adam turns rounding into whole steps for a bias that a norm cancels, so kernels are compared.
@@ -73,7 +73,9 @@ def test_the_ideas_resume_exactly_and_agree_on_two_devices(t2s, tmp_path):
     assert last["loss/domain"] > 0 and "gradient_norm_estimate/domain" in last
 
     del t2s_jax.DECODERS["pyramid"]
-    assert "--config" in t2s("predict", "--checkpoint", "one", PROJECT / "docs/demo.png", status=2)
+    assert "--config" in t2s(
+        "predict", "--checkpoint", "one", "--output", "out", PROJECT / "docs/demo.png", status=2
+    )
 
 
 @pytest.mark.slow

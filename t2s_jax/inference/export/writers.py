@@ -105,7 +105,9 @@ def write_onnx(
     if is_small(config):
         _write_small(path, config, variables, [batch or "batch", *config.val.size], facts)
         return
-    model = _as_onnx(partial(_logits, config, variables), input_of(config, batch))
+    program = partial(_logits, config, variables)
+    # Without `jit`, a scan over blocks is traced as a plain sequence, which OpenCV needs.
+    model = _as_onnx(jax.disable_jit(bool(batch))(program), input_of(config, batch))
     model = finished(model if batch else for_any_batch(model), facts)
     path.write_bytes(model.SerializeToString())
 
