@@ -122,7 +122,7 @@ def test_two_sources_have_their_own_sizes_and_shares(tmp_path):
     for label in second.glob("labels/*"):
         Image.new("L", Image.open(label).size, 18).save(label)
     more = [{"name": "folder", "root": str(second), "size": (32, 32), "share": 0.25}]
-    changes = PLAIN | {"more_sources": more, "crop_size": 48}
+    changes = PLAIN | {"more_sources": more, "crop_size": 48, "classes": list("abcdefghijklmnopqrs")}
     trainer = t2s_jax.Trainer(t2s_jax.load_config(MICRO, on_folder(first) | changes))
     labels = np.concatenate([trainer.batch(step).source_label for step in range(100)])
     is_second = np.isin(labels, (18, 255)).all((1, 2))

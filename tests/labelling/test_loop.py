@@ -269,3 +269,13 @@ def test_the_interval_holds_the_truth(changed):
     assert estimate.estimate_of(frames[0], estimate.Tested(*(x[:4] for x in tested)), "abc")["too_few"] == [
         *"abc"
     ]
+
+
+@pytest.mark.slow
+def test_a_stored_model_keeps_its_strokes(run):
+    stored = STORED_ANSWERS.with_name("strokes-format-1")
+    shutil.copytree(stored / "run", run, dirs_exist_ok=True)
+    segmenter = t2s_jax.load(run)
+    mask = segmenter.segment(draw_scene("dusk", 0, dusk=True)[0])
+    assert (mask == np.asarray(Image.open(stored / "mask.png"))).mean() > 0.999
+    assert segmenter.classes[mask[6, 30]] == "car"

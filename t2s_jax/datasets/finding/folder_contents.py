@@ -10,6 +10,7 @@ from t2s_jax.datasets.finding.label_sets import annotation_files
 from t2s_jax.datasets.finding.own_results import possible_labels, results_among
 from t2s_jax.datasets.finding.patterns import named_files
 from t2s_jax.datasets.finding.splits import EVERYTHING, Place, no_such_split, places_in, split_reader
+from t2s_jax.datasets.finding.unread import unread_images
 from t2s_jax.datasets.finding.walking import Found, is_picture, suffix_of
 from t2s_jax.errors import UserError
 from t2s_jax.formats.annotations.forms import FORMS, OF_MANY_IMAGES
@@ -152,6 +153,8 @@ def _no_images(folder: Folder) -> UserError:
     unread = next((file for file in folder.files if suffix_of(file) in UNREAD), None)
     if unread is not None:
         return UserError(f"No images in {folder.root}. {unread.path} is {UNREAD[suffix_of(unread)]}.")
+    for advice in unread_images(folder.files).values():
+        return UserError(f"No images in {folder.root}. {advice}")
     only_masks = ", only masks or earlier results" if _pictures(folder.files) else ""
     return UserError(
         f"No images in {folder.root}{only_masks}. "
