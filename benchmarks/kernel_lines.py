@@ -1,6 +1,7 @@
 """The line of our code behind each kernel of a compiled program."""
 
 import re
+from typing import Any
 
 _INSTRUCTION = re.compile(r'(?m)^ *(?:ROOT )?%?([\w.-]+) = .*op_name="([^"]*)".* stack_frame_id=(\d+)')
 
@@ -39,5 +40,5 @@ def kernel_key(name: str) -> str:
     return re.sub(r"\W", "_", name)
 
 
-def _table(program: str, title: str, row: str) -> list[tuple[str, ...]]:
+def _table(program: str, title: str, row: str) -> list[Any]:
     return re.findall(row, program.partition(f"\n{title}\n")[2].partition("\n\n")[0])

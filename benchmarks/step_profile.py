@@ -32,7 +32,7 @@ def kernels(trace: Path) -> Iterator[tuple[str, float]]:
     on_gpu = [plane for plane in planes if plane.name.startswith("/device:GPU")]
     for line in (line for plane in on_gpu or planes for line in plane.lines):
         for event in line.events:
-            instruction = dict(event.stats).get("hlo_op")
+            instruction = dict(event.stats).get("hlo_op", "")
             if line.name.startswith("Stream") if on_gpu else instruction:
                 # Within a CUDA graph every kernel has the graph's instruction.
                 is_known = instruction and not instruction.startswith("command_buffer")

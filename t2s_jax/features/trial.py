@@ -94,7 +94,7 @@ class Trials:
 
     def _edge_sign(self, guesses: np.ndarray) -> float:
         """Masks of one class have no border, and get 0."""
-        grids = guesses.reshape(CROPS, self._side, self._side, -1)
+        grids = jnp.reshape(guesses, (CROPS, self._side, self._side, -1))
         masks = np.asarray(resize_bilinear(grids, self._colours.shape[1:3])).argmax(-1)
         across, anywhere = border_contrast(self._colours, masks, 2, self._inside_points)
         return math.log(across / anywhere) if across else 0.0

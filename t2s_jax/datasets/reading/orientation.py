@@ -29,7 +29,7 @@ def how_drawn(examples: Iterable[tuple[np.ndarray, np.ndarray, int]]) -> str | N
         as_stored = centred_resize(upright(label, turn), size)
         if (as_upright != as_stored).mean() > 1e-3:
             reduced = cv2.resize(image, size[::-1], interpolation=cv2.INTER_AREA)
-            border += sum(np.count_nonzero(np.diff(as_upright, axis=axis)) for axis in (0, 1))
+            border += sum(int(np.count_nonzero(np.diff(as_upright, axis=axis))) for axis in (0, 1))
             if_upright, anywhere = border_contrast(reduced, as_upright, _GAP)
             contrasts.append([if_upright, border_contrast(reduced, as_stored, _GAP)[0], anywhere])
     if not contrasts:
