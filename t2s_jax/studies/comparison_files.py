@@ -87,7 +87,9 @@ def _as_latex(table: list[list[str]]) -> str:
 
 def _curves(runs: Sequence[Run]) -> Figure:
     logged = dict.fromkeys(key for run in runs for line in run.metrics[-1:] for key in line)
-    keys = [*(key for key in logged if key.startswith("loss/") or key == "confident_share"), "miou"]
+    keys = [key for key in logged if key.startswith("loss/") or key == "confident_share"]
+    if not keys or any(run.evaluations for run in runs):
+        keys.append("miou")
     rows = ceil_div(len(keys), _COLUMNS)
     figure = Figure(figsize=(9, 2.3 * rows + 0.2 * ceil_div(len(runs), _COLUMNS)))
     for place, key in enumerate(keys, 1):
