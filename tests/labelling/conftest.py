@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -27,18 +26,13 @@ def run(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def browser():
-    """Chromium, or with T2S_TEST_FIREFOX that Firefox."""
     playwright = pytest.importorskip("playwright.sync_api")
-    firefox = os.environ.get("T2S_TEST_FIREFOX")
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if not firefox and not chromium:
+    if not chromium:
         pytest.skip("it needs chromium on the PATH")
     playwright.expect.set_options(timeout=90_000)
     with playwright.sync_playwright() as driver:
-        if firefox:
-            yield driver.firefox.launch(channel="moz-firefox", executable_path=firefox)
-        else:
-            yield driver.chromium.launch(executable_path=chromium, args=QUIET)
+        yield driver.chromium.launch(executable_path=chromium, args=QUIET)
 
 
 @pytest.fixture
