@@ -25,7 +25,8 @@ from t2s_jax.formats.sizes import Size, resize_image
 
 _CROP = 224
 _REMEMBERED_CROPS = 6
-_COMPARED_CROPS = 3
+_COMPARED_CROPS = 5
+"""Fewer cover too little of the target at its true zoom, which favours smaller zooms."""
 _TRIED_PLACES = 3
 """For each crop. The most varied is taken, since an empty one looks alike at any zoom."""
 _MEASURED_IMAGES = 48
