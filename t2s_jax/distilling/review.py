@@ -22,6 +22,8 @@ _FRAME_IMAGES = 96
 _FRAME_POINTS = 250
 """In each of those."""
 _GOOD_AGREEMENT = 80
+_GOOD_OF_A_CLASS = 75
+"""An easy background lifts the mean over a poor object."""
 
 
 def review(student: Trained, teacher: Segmenter, held_out: Dataset) -> dict[str, Any]:
@@ -86,9 +88,9 @@ def in_words(found: dict[str, Any]) -> str:
             f"By the test points, its mIoU is {miou['value']:.0f}, between {miou['low']:.0f} and "
             f"{miou['high']:.0f}."
         )
-    if found["agreement"] < _GOOD_AGREEMENT:
+    if found["agreement"] < _GOOD_AGREEMENT or by_class[weakest] < _GOOD_OF_A_CLASS:
         lines.append(
-            f"That agreement is poor, most of all on {weakest}. More unlabelled images help most: give them "
+            f"That agreement is poor, at least on {weakest}. More unlabelled images help most: give them "
             "as --images. Then try more --minutes."
         )
     return "\n".join(lines)
