@@ -22,6 +22,7 @@ _SMALL_ADAPTATION = {
     "model.encoder": "dinov2_tiny",
     "steps": 2,
     "head_start.steps": 10,
+    "head_start.detail_steps": 2,
     "head_start.views": 4,
 }
 
