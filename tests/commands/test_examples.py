@@ -20,7 +20,7 @@ from t2s_jax.method.method import Method
 from t2s_jax.training.starting import starting_state
 from t2s_jax.workdir import checkpoints
 from tests.commands.runs import finish, launch
-from tests.data.files import on_folder, write_folder
+from tests.data.files import on_folder, write_adapts_folders, write_folder
 from tests.support import MICRO, PROJECT, STORED_RUN, flags, needs, read_lines, save_weights
 
 IDEAS = ("class_thresholds", "cutmix", "pyramid_decoder", "discriminator")
@@ -128,6 +128,29 @@ def test_two_sources_have_their_own_sizes_and_shares(tmp_path):
     is_second = np.isin(labels, (18, 255)).all((1, 2))
     assert 0.17 < is_second.mean() < 0.33
     assert ((labels[is_second] == 18).sum((1, 2)) <= 32 * 32).all()
+
+
+@pytest.mark.slow
+def test_two_sources_resume_exactly(tmp_path):
+    first, second = (write_folder(tmp_path / name, count) for name, count in (("a", 4), ("b", 2)))
+    changes = {"more_sources": [{"root": str(second)}], "classes": list("abcdefghijklmnopqrs")}
+    config = t2s_jax.load_config(MICRO, on_folder(first) | PLAIN | changes)
+    for name, stop_at in (("whole", None), ("cut", 2), ("cut", None)):
+        t2s_jax.train(config, tmp_path / name, stop_at=stop_at)
+    np.testing.assert_equal(
+        *(checkpoints.read_state(tmp_path / x / "checkpoints/4") for x in ("whole", "cut"))
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("adapt")
+def test_adapt_takes_a_further_source(t2s):
+    write_adapts_folders(Path("scenes"))
+    tiny = {"model.encoder": "dinov2_tiny", "head_start.steps": 5, "head_start.detail_steps": 2}
+    folders = ("scenes/source", "scenes/target/images", "--source", "scenes/val")
+    printed = t2s("adapt", *folders, "--size", 84, "--workdir", "run", *flags(tiny))
+    count = len([*Path("scenes").glob("source/images/*"), *Path("scenes").glob("val/images/*")])
+    assert f"source: {count} images" in printed and Path("run/verdict.json").exists()
 
 
 @pytest.mark.slow
