@@ -1,7 +1,6 @@
-"""The input pipeline on one core, from files and from records, at `gta2cs_mitb5`'s sizes."""
+"""The input pipeline on all cores, from files and from records, at `gta2cs_mitb5`'s sizes."""
 
 import argparse
-import os
 import tempfile
 
 from benchmarks.timing import Figures, alone, seconds_of, show
@@ -15,8 +14,6 @@ STEPS = 40
 
 
 def read(changes: dict[str, str]) -> Figures:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     config = load_config("gta2cs_mitb5", changes)
     cropper = prepare_inputs(config, open_datasets(config, ["source", "target"])).cropper
     list(batches(cropper, range(2), 2))

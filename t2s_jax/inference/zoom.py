@@ -32,6 +32,8 @@ _TRIED_PLACES = 3
 _MEASURED_IMAGES = 48
 _SAME_SIZE = 1.25
 """Sides within this factor count as the same."""
+_AGAINST_BETWEEN = 0.07
+"""Most images differ in only one of the two ways, and the wider view of a zoom between gains by chance."""
 _FARTHEST = (1 / 16, 4)
 """The zooms that are tried lie within these multiples of the target's."""
 
@@ -121,7 +123,9 @@ class ZoomFinder:
         same_scene = float(np.clip(same_scene, *np.multiply(usual, _FARTHEST)))
         octaves = max(round(abs(math.log2(usual / same_scene))), 1)
         zooms = np.geomspace(same_scene, usual, octaves + 1).tolist()
-        return max(zooms, key=lambda zoom: self._likeness(_crops(size, read, zoom, _COMPARED_CROPS)))
+        likeness = np.array([self._likeness(_crops(size, read, zoom, _COMPARED_CROPS)) for zoom in zooms])
+        likeness[1:-1] -= _AGAINST_BETWEEN
+        return float(zooms[likeness.argmax()])
 
     def _likeness(self, crops: list[np.ndarray]) -> float:
         """The mean cosine from each cell to its nearest on the other side. One way prefers blank crops."""

@@ -61,6 +61,16 @@ def test_conv(size, stride, padding, dilation, pixels, inputs, outputs):
     )
 
 
+@pytest.mark.parametrize("stride", [1, 2])
+def test_conv_of_an_image_smaller_than_its_window(stride):
+    assert_same_with_gradients(
+        lambda *a: conv(*a, stride, 1),
+        lambda *a: plain_conv(*a, stride, 1, 1),
+        noise(2, 2, 5, 8),
+        noise(3, 3, 8, 6),
+    )
+
+
 @settings(max_examples=5)
 @given(SIDES, st.integers(1, 12))
 def test_winograd_at_any_size(pixels, tiles_a_strip):

@@ -7,7 +7,7 @@ from pathlib import Path
 from ml_collections import ConfigDict
 
 from t2s_jax.datasets.finding.class_names import class_file_near, class_files_of
-from t2s_jax.datasets.finding.folder_contents import UNREAD, Folder, Split, choose_split, classify
+from t2s_jax.datasets.finding.folder_contents import NO_IMAGES, Folder, Split, choose_split, classify
 from t2s_jax.datasets.finding.folder_names import NOT_CLASSES, SPLIT_OF, has_word
 from t2s_jax.datasets.finding.label_sets import MASK_PER_CLASS, LabelSet, chosen_set, label_sets
 from t2s_jax.datasets.finding.list_file import listed_names
@@ -41,7 +41,7 @@ class NoLabels(UserError):
 def list_folder(settings: ConfigDict, labelled: bool) -> Listing:
     """Classifies the files, chooses the split, names its images, and pairs them with labels."""
     if (root := Path(settings.root).expanduser()).is_file():
-        raise UserError(f"{root} is not a folder. It is {UNREAD.get(root.suffix.lower(), 'a file')}.")
+        raise UserError(f"{root} is not a folder. It is {NO_IMAGES.get(root.suffix.lower(), 'a file')}.")
     files = list(walk_files(root)) if root.is_dir() else []
     problems = list[str]()
     warnings = list[str]()
@@ -247,7 +247,8 @@ def _label_set(folder: Folder, split: Split, warnings: list[str]) -> tuple[Label
 
 def _left_unread(folder: Folder) -> str:
     others = sorted(
-        file.path for file in folder.files if suffix_of(file) in {*SUFFIXES, *UNREAD, ".mat", ".npz"}
+        {file.path for file in folder.files if suffix_of(file) in {*SUFFIXES, *NO_IMAGES, ".mat", ".npz"}}
+        | unread_images(folder.files).keys()
     )
     advice = "If they hold the labels, export those as PNG masks, or as COCO."
     return f" These files are not read: {abridge(others, EXAMPLES)}. {advice}" if others else ""

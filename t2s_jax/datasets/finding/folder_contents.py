@@ -16,9 +16,9 @@ from t2s_jax.errors import UserError
 from t2s_jax.formats.annotations.forms import FORMS, OF_MANY_IMAGES
 
 ARCHIVES = (".zip", ".tar", ".gz", ".tgz", ".7z", ".rar")
-UNREAD = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
-UNREAD |= dict.fromkeys((".mha", ".nrrd", ".npy", ".h5"), "a format that is not read: export PNG or TIFF")
-UNREAD |= dict.fromkeys((".mp4", ".avi", ".mov", ".mkv"), "a video: save some of its frames as images")
+NO_IMAGES = dict.fromkeys(ARCHIVES, "an archive: unzip it first")
+NO_IMAGES |= dict.fromkeys((".npy", ".h5"), "an array, which is not read: export PNG or TIFF")
+NO_IMAGES |= dict.fromkeys((".mp4", ".avi", ".mov", ".mkv"), "a video: save some of its frames as images")
 Groups = dict[tuple[str, str], list[Found]]
 """Label files, by their form and the folder that marks them."""
 
@@ -150,9 +150,9 @@ def _of_split(
 
 
 def _no_images(folder: Folder) -> UserError:
-    unread = next((file for file in folder.files if suffix_of(file) in UNREAD), None)
+    unread = next((file for file in folder.files if suffix_of(file) in NO_IMAGES), None)
     if unread is not None:
-        return UserError(f"No images in {folder.root}. {unread.path} is {UNREAD[suffix_of(unread)]}.")
+        return UserError(f"No images in {folder.root}. {unread.path} is {NO_IMAGES[suffix_of(unread)]}.")
     for advice in unread_images(folder.files).values():
         return UserError(f"No images in {folder.root}. {advice}")
     only_masks = ", only masks or earlier results" if _pictures(folder.files) else ""

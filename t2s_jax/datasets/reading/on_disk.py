@@ -4,7 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from itertools import chain, islice
 from pathlib import Path
 
@@ -29,6 +29,7 @@ from t2s_jax.formats.images.decoding import (
 )
 from t2s_jax.formats.images.file_names import further_channels, stem_and_suffix
 from t2s_jax.formats.images.scans import is_nifti, read_scan
+from t2s_jax.formats.images.series import Series, series_among
 from t2s_jax.formats.images.spacing import Spacing
 from t2s_jax.formats.images.windows import LastDecoded, Window
 from t2s_jax.formats.masks.reading import Label, count_pixels
@@ -101,13 +102,26 @@ class FileDataset(Dataset):
         return "/".join([*folders[:-1], name, frame] if is_page else [*folders, name])
 
     def volumes(self) -> list[list[int]]:
+        paths = self.images.paths
+        places = {path: number for each in self._series for number, path in enumerate(each.paths)}
         by_file = defaultdict(list)
-        for index, path in enumerate(self.images.paths):
-            by_file[path, self.images.windows[index]].append(index)
-        return list(by_file.values())
+        for index, path in enumerate(paths):
+            series = self._series_of.get(path)
+            by_file[series.paths[0] if series else path, self.images.windows[index]].append(index)
+        return [sorted(each, key=lambda index: places.get(paths[index], 0)) for each in by_file.values()]
 
     def spacing(self, index: int) -> Spacing | None:
-        return spacing_of(self.images.paths[index])
+        spacing = spacing_of(self.images.paths[index])
+        series = self._series_of.get(self.images.paths[index])
+        return spacing._replace(through=series.step) if spacing and series and series.step else spacing
+
+    @cached_property
+    def _series(self) -> list[Series]:
+        return series_among(self.images.paths)
+
+    @cached_property
+    def _series_of(self) -> dict[str, Series]:
+        return {path: each for each in self._series for path in each.paths}
 
     def label(self, index: int) -> Label:
         return self._label(index, *size_and_turn(self.images.paths[index], self.images.frames[index]))

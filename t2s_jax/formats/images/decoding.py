@@ -22,7 +22,7 @@ from t2s_jax.formats.images.intensity import Scale, sample_of, scale_of_type, to
 from t2s_jax.formats.images.scans import DICOM, NIFTI, is_scan, read_scan
 from t2s_jax.formats.images.spacing import Spacing
 from t2s_jax.formats.sizes import Size
-from t2s_jax.packages import require
+from t2s_jax.packages import is_installed, require
 
 MAX_PIXELS = 100_000_000
 _HEIF = (".heic", ".heif")
@@ -271,7 +271,19 @@ def pixels_of(path: Path | str, image: Image.Image) -> np.ndarray:
         return np.asarray(image)
     if bit_depth(path, image) == 16:
         return deep_colours(path)
+    if (image.format, image.mode, image.tell()) == ("PNG", "RGB", 0) and is_installed("imagecodecs"):
+        return _png_colours(path)
     return np.asarray(image) if image.mode == "RGB" else np.asarray(image.convert("RGBA"))[..., :3]
+
+
+def _png_colours(path: Path | str) -> np.ndarray:
+    """In one call, outside Python's lock. Pillow takes that back every 8 KB, which stalls other readers."""
+    import imagecodecs
+
+    try:
+        return imagecodecs.spng_decode(Path(path).read_bytes())
+    except imagecodecs.SpngError as error:
+        raise ValueError("it is truncated or damaged") from error
 
 
 def chosen_bands(

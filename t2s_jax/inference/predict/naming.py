@@ -18,12 +18,13 @@ OVERLAY = "_overlay.jpg"
 OVERLAY_VIDEO = "_overlay.mp4"
 FORMAT_ENDINGS = {"png": MASK, "labelme": ".json", "geojson": ".geojson", "coco": ".coco"}
 VOLUME = ".nii.gz"
+SERIES = ".series.nii.gz"
 OBJECTS = ".objects"
 PROJECTION = ".prj"
 AUXILIARY = ".aux.xml"
 _ENDINGS = (
     *FORMAT_ENDINGS.values(), GEOTIFF, LOGITS, CONFIDENCE, OVERLAY, OVERLAY_VIDEO, PROJECTION,
-    VOLUME, OBJECTS,
+    VOLUME, SERIES, OBJECTS,
     *(ending for each in (MASK, GEOTIFF) for ending in (world_ending(each), each + AUXILIARY)),
 )  # fmt: skip
 _LONGEST_STEM = 255 - max(map(len, _ENDINGS))

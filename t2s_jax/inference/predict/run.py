@@ -16,6 +16,7 @@ from t2s_jax.inference.batching import Abandoned, Batcher
 from t2s_jax.inference.predict.inputs import Inputs
 from t2s_jax.inference.predict.journal import Entry, Journal
 from t2s_jax.inference.predict.naming import is_of_a_frame, possible_results, usual_stem
+from t2s_jax.inference.predict.series_masks import write_series
 from t2s_jax.inference.predict.tables import write_tables
 from t2s_jax.inference.predict.writing import MaskWriter, Written, is_damaged
 from t2s_jax.runtime.progress import Progress, say
@@ -68,6 +69,8 @@ class Prediction:
             self._outcome.faults += write_tables(
                 self._output, [*self._journal.entries.values()], self._ledger
             )
+        places = {each.place for each in self._entries.values()}
+        write_series(self._output, [*self._journal.entries.values()], places, self._ledger)
         self._say_zooms()
         return self._outcome
 

@@ -13,6 +13,10 @@ from t2s_jax.ops.taps import LAYOUT, taps
 @partial(jax.custom_vjp, nondiff_argnums=(2, 3, 4))
 def cpu_conv(x: Array, kernel: Array, stride: int, padding: int, dilation: int) -> Array:
     """Inside a loop, XLA's own gradient of a conv misses the CPU's fast kernel by 15 times."""
+    if min(x.shape[1:3]) < kernel.shape[0]:  # XLA has no fast kernel for an image smaller than the window
+        patches = jnp.concatenate(taps(x, kernel.shape[0], stride, padding, dilation), axis=-1)
+        rows = product(patches.reshape(-1, patches.shape[-1]), kernel.reshape(-1, kernel.shape[-1]))
+        return rows.reshape(*patches.shape[:3], -1)
     return lax.conv_general_dilated(
         as_factor(x), as_factor(kernel), (stride, stride), [(padding, padding)] * 2, None,
         (dilation, dilation), LAYOUT, preferred_element_type=jnp.float32,
