@@ -28,18 +28,19 @@ from t2s_jax.studies.analysis import feature_spaces, measures_of
 
 FOR_A_CPU = {
     "steps": 2000,
-    "crop_size": 96,
+    "crop_size": 90,
+    "pull.negatives": 256,
     "source.size": (144, 256),
     "target.size": (128, 256),
     "val.size": (128, 256),
-    "model.output_stride": 32,
+    "model.encoder": "small",
     "model.decoder_width": 32,
     "model.projector_width": 32,
     "optimizer.warmup_steps": 75,
     "checkpoint_every": 500,
     "keep_checkpoints": 4,
 }
-ANALYSED_IMAGES = 100
+ANALYSED_IMAGES = 40
 
 
 def measured(run: Run, workdir: Path) -> dict[str, Any]:

@@ -47,6 +47,12 @@ def stored_record(workdir: Workdir) -> dict[str, Any] | None:
     return record
 
 
+def tried_translations(workdir: Workdir) -> dict[str, dict[str, float]]:
+    """What the search measured. Empty if there was none, or one by other signs."""
+    candidates = (stored_record(workdir) or {}).get("translations", {})
+    return candidates if all("agreement" in each for each in candidates.values()) else {}
+
+
 def resumed(proposal: Proposal, record: dict[str, Any], workdir: Workdir) -> Proposal | None:
     """With the run's own choices, which another machine or release would not repeat. None for other data."""
     choices = _choices_in(record)

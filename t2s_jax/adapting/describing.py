@@ -29,8 +29,7 @@ def choice_lines(choices: list[Choice], overrides: Mapping[str, Any]) -> Iterato
 
 def candidates_table(candidates: dict[str, dict[str, float]]) -> str:
     rows = (
-        "  "
-        f"{name:<16}{each['distance']:8.3f}{each['information']:13.3f}{each['edges']:7.2f}{each['share']:7.0%}"
-        for name, each in candidates.items()
+        f"  {name:<16}{x['distance']:8.3f}{x['edges']:7.3f}{x['agreement']:11.0f}{x['share']:7.0%}"
+        for name, x in candidates.items()
     )
-    return "\n".join(["Tried             distance  information  edges  share", *rows])
+    return "\n".join(["Tried             distance  edges  agreement  share", *rows])

@@ -81,13 +81,13 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
 
     val, target = (len(datasets.get(role, ())) for role in ("val", "target"))
     masks = 2 * (val + 4)  # with their mirror images
-    masks += 2 * config.guard.held_out + 2 * min(target, guard.TARGET_IMAGES if config.steps else 4)
+    masks += config.guard.held_out + (min(target, guard.TARGET_IMAGES) if config.steps else 0)
     flops = config.head_start.views * forward(config.source.size)
     flops += (config.head_start.target_views + masks * (2 if config.steps else 1)) * forward(config.val.size)
     flops += 6 * config.head_start.steps * head.CELLS * 8 * width * config.model.decoder_width
     if target:
         flops += 10 * trial.CROPS * forward((trial.CROP_CELLS * PATCH,) * 2)
-        flops += ranking.ranked_count(config, datasets["target"]) * forward(
+        flops += min(target, ranking.RANKED_IMAGES) * forward(
             fitted_size(config.val.size, ranking.REDUCED_SIZE)
         )
     if config.steps:

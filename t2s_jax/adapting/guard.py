@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.evaluation.metrics import class_ious, confusion_matrix, evenly_spaced
+from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
+from t2s_jax.features.edges import Edges, has_fallen
 from t2s_jax.formats.sizes import centred_resize
-from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.runtime.threads import parallel_map
 
@@ -22,7 +23,7 @@ _MOST_DRIFT = 0.02
 SIGNS = {
     "source": "mIoU on held-out source images",
     "translated": "mIoU on held-out source images in the target's colours",
-    "agreement": "mIoU between the target's masks and those of altered copies",
+    "edges": "edge sign of the target's masks",
     "variety": "entropy of the target's class shares",
 }
 
@@ -37,43 +38,37 @@ class Probes(NamedTuple):
     labelled: dict[str, list[tuple[np.ndarray, np.ndarray]]]
     """`source` and `translated`: images with their labels."""
     target: list[np.ndarray]
-    mirror: bool = True
-    """Whether a mirror image has the mirrored mask."""
+    cell: int
 
 
-def probes_of(held_out: Dataset, target: Dataset | None, translate: Translate | None, mirror: bool) -> Probes:
-    images = [target[i].image for i in evenly_spaced(range(len(target)), TARGET_IMAGES)] if target else []
+def probes_of(held_out: Dataset, target: list[np.ndarray], translate: Translate | None, cell: int) -> Probes:
     source = [
         (x, centred_resize(label, x.shape[:2]))
         for x, label in map(held_out.__getitem__, range(len(held_out)))
         if label is not None
     ]
-    translated = [(translate(x, i), label) for i, (x, label) in enumerate(source) if images and translate]
-    return Probes({"source": source, "translated": translated}, images, mirror)
+    translated = [(translate(x, i), label) for i, (x, label) in enumerate(source) if target and translate]
+    return Probes({"source": source, "translated": translated}, target, cell)
 
 
-def signs_of(segmenter: Segmenter, probes: Probes, title: str = "guard") -> dict[str, Any]:
+def signs_of(
+    mask_of: Callable[[np.ndarray], np.ndarray], probes: Probes, classes: Sequence[str]
+) -> dict[str, Any]:
     """The signs that the probes allow."""
-    # Mirroring would double the time, and hide a disagreement with the mirror image.
-    count = len(segmenter.classes)
-    segmenter = without_mirroring(segmenter)
-    images = [image for pairs in probes.labelled.values() for image, _ in pairs]
-    direction = -1 if probes.mirror else 1
-    images += probes.target
-    images += [_jittered(image[:, ::direction], number) for number, image in enumerate(probes.target)]
-    segmented = parallel_map(segmenter.segment, images, workers=2)
-    masks = iter([*Progress(title, len(images), unit="image").track(segmented)])
+    count = len(classes)
+    images = [image for pairs in probes.labelled.values() for image, _ in pairs] + probes.target
+    segmented = parallel_map(mask_of, images, workers=2)
+    masks = iter([*Progress("checking the model", len(images), unit="image").track(segmented)])
     signs: dict[str, Any] = {
         name: _miou([(label, next(masks)) for _, label in pairs], count)
         for name, pairs in probes.labelled.items()
         if pairs
     }
-    plain = [next(masks) for _ in probes.target]
-    if plain:
-        signs["agreement"] = _miou([(mask, next(masks)[:, ::direction]) for mask in plain], count)
-        shares = np.mean([np.bincount(mask.ravel(), minlength=count) / mask.size for mask in plain], axis=0)
-        signs["variety"] = float(np.sum(shares[shares > 0] * np.log(1 / shares[shares > 0])))
-        signs["class_shares"] = dict(zip(segmenter.classes, shares.tolist(), strict=True))
+    if of_target := list(masks):
+        signs["edges"] = Edges(probes.target, of_target, probes.cell).sign(of_target)
+        shares = np.mean([np.bincount(x.ravel(), minlength=count) / x.size for x in of_target], axis=0)
+        signs["variety"] = float(entr(shares).sum())
+        signs["class_shares"] = dict(zip(classes, shares.tolist(), strict=True))
     return signs
 
 
@@ -105,18 +100,14 @@ def _alarms(start: dict[str, Any], adapted: dict[str, Any]) -> Iterator[str]:
             continue
         then = start[name]
         now = adapted[name]
-        # Masks of a single class agree perfectly, and any variety is a gain on none.
-        if name in ("agreement", "variety") and start["variety"] < 0.01:
-            continue
-        low, high = (LEAST_VARIETY, MOST_VARIETY) if name == "variety" else (LEAST_KEPT, np.inf)
-        if then > 0 and not low <= now / then <= high:
+        if name == "edges":
+            is_worse = has_fallen(then, now)
+        elif name == "variety":  # any is a gain on none
+            is_worse = then >= 0.01 and not LEAST_VARIETY <= now / then <= MOST_VARIETY
+        else:
+            is_worse = now < LEAST_KEPT * then
+        if is_worse:
             yield f"the {meaning} went from {then:.3g} to {now:.3g}"
-
-
-def _jittered(image: np.ndarray, number: int) -> np.ndarray:
-    rng = np.random.RandomState(number)
-    tones = 255 * rng.uniform(0.85, 1.15, 3) * (image / 255) ** rng.uniform(0.8, 1.25)
-    return tones.clip(0, 255).astype(np.uint8)
 
 
 def _miou(pairs: Sequence[tuple[np.ndarray, np.ndarray]], class_count: int) -> float:

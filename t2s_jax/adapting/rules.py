@@ -21,11 +21,12 @@ BROAD_CELLS = 2
 """ClassMix is left out if every class is this thick. It helps thin objects, but speckles broad ones."""
 _MOST_TARGET_VIEWS = 40
 _THIN_CELLS = 1 / 3
+_LEAST_SMOOTHING, _LARGEST_SMOOTHING = 4, 12
 
 
 class Budget(NamedTuple):
     encoder: str
-    copies: int
+    copies: float
     """Views of each source image in the head start, as far as `cached_cells` allows."""
     cached_cells: int
     head_steps: int
@@ -39,7 +40,7 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {
-    ("quick", False): Budget("dinov2_small", 1, 250_000, 1100),
+    ("quick", False): Budget("dinov2_small", 0.6, 170_000, 800, target_cells=22_000),
     ("standard", False): Budget("dinov2_small", 2, 450_000, 2000, 240),
     ("thorough", False): Budget("dinov2_small", 4, 700_000, 3000, 1000, 2, 22),
     ("quick", True): Budget("dinov2_base", 2, 350_000, 2000),
@@ -76,6 +77,7 @@ def choose(
         Choice(budget.encoder, f"it suits {device}", {"model.encoder": budget.encoder}),
         sizes,
         _head(found),
+        _smoothing(found, sizes.settings["source.size"]),
         _class_weights(found),
         _views(found, budget, sizes.settings),
         _fine_tuning(found, budget, effort, sizes.settings),
@@ -90,7 +92,7 @@ def cells_of(size: Size) -> int:
     return round(size[0] / PATCH) * round(size[1] / PATCH)
 
 
-def _thinnest(found: Fingerprint) -> tuple[str, float]:
+def thinnest(found: Fingerprint) -> tuple[str, float]:
     """Leaves out the rarest classes, of which a few stray pixels would decide."""
     common = {name: each for name, each in found.thickness.items() if found.class_shares[name] >= 1e-3}
     return min((common or found.thickness or {"all": 1.0}).items(), key=lambda item: item[1])
@@ -104,7 +106,7 @@ def _all_objects_are_thin(found: Fingerprint, size: Size) -> bool:
 
 def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     """Both domains get the same number of cells, so that their objects are about equally large."""
-    name, thickness = _thinnest(found)
+    name, thickness = thinnest(found)
     stored = math.prod(found.domains["source"].size) / PATCH**2
     fills_a_cell = 1 / thickness**2
     three_pixels = (3 / PATCH / thickness) ** 2
@@ -160,11 +162,21 @@ def _size_choice(source: Size, target: Size, why: str) -> Choice:
 def _head(found: Fingerprint) -> Choice:
     upsampling = 7 if len(found.class_shares) <= 4 else 4 if len(found.class_shares) <= 64 else 2
     settings = {"model.decoder": "patch", "model.decoder_width": 192, "model.dropout": 0.2}
-    settings |= {"model.upsampling": upsampling, "model.detail_width": 16}
+    settings |= {"model.upsampling": upsampling, "model.overlap": True, "model.detail_width": 16}
     what = f"{upsampling}x{upsampling} logits a cell, and a detail branch"
     return Choice(
         what, f"there are {len(found.class_shares)} classes; the branch sharpens their edges", settings
     )
+
+
+def _smoothing(found: Fingerprint, size: Size) -> Choice:
+    """Its window is as wide as the thinnest class, which it would otherwise wipe out."""
+    name, thickness = thinnest(found)
+    radius = min(round(thickness * PATCH * math.sqrt(cells_of(size)) / 2), _LARGEST_SMOOTHING)
+    if radius < _LEAST_SMOOTHING:
+        return Choice("no smoothing", f"{name} is too thin for it", {"model.smoothing": 0})
+    what = f"masks evened out over like colours, within {radius} pixels"
+    return Choice(what, "no class is thinner than that window in the source", {"model.smoothing": radius})
 
 
 def _class_weights(found: Fingerprint) -> Choice:
@@ -181,11 +193,11 @@ def _class_weights(found: Fingerprint) -> Choice:
 
 def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice:
     images = found.domains["source"].images
-    views = budget.copies * max(images, min(2 * images, 40))
+    views = round(max(budget.copies * images, max(budget.copies, 1) * min(2 * images, 40)))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
     steps = budget.head_steps * (1 if len(found.class_shares) <= FEW_CLASSES else 2)
-    settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 4}
+    settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 3}
     what = f"a head start on {views} views"
     why = f"the source has {images} images"
     if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
@@ -205,7 +217,7 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
 def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[str, Size]) -> Choice:
     adapts = "target" in found.domains
     crop = min(budget.crop_cells * PATCH, *sizes["source.size"], *sizes["target.size"])
-    mixes = _thinnest(found)[1] * math.sqrt(cells_of(sizes["source.size"])) < BROAD_CELLS
+    mixes = thinnest(found)[1] * math.sqrt(cells_of(sizes["source.size"])) < BROAD_CELLS
     settings = {
         "steps": budget.steps,
         "batch_size": budget.batch_size,

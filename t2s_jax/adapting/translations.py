@@ -1,95 +1,112 @@
-"""Finds, without the target's labels, how the source should be shown to look most like the target."""
+"""Finds, without the target's labels, how the source should be shown to look most like the target.
 
-import math
-from typing import Any
+Colours and zooms are chosen in one way: a probe is fitted for each candidate, and those are kept whose probes
+do about as well on the target as the leader's, and agree with it.
+"""
 
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.rules import Choice
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.features.store import FeatureStore
-from t2s_jax.features.trial import LEAST_CONSENSUS, NEAR, Signs, Trials, consensus_of
-from t2s_jax.features.viewing import COLOUR_RECIPES, FEW_CLASSES, Recipe
+from t2s_jax.features.trial import Signs, Trials, agreement_of
+from t2s_jax.features.viewing import FEW_CLASSES, Recipe
 from t2s_jax.runtime.progress import Progress
 
-CANDIDATES = COLOUR_RECIPES | {"inverse": Recipe(("inverse",), 1)}
+_Name = TypeVar("_Name")
+
+CANDIDATES = {"itself": Recipe()} | {
+    name: Recipe((name,), 1) for name in ("fda", "histogram", "transport", "recolour", "inverse")
+}
 _SMALLER = 0.6
 _LARGER = 1.6
-_FOLLOWS_ENOUGH = 0.5
-"""A candidate is dropped if its edge sign is under this share of the best."""
-_NEAR_ENOUGH = 0.03
-"""A candidate is mixed in if its distance is within this of the nearest one's."""
-_CLEARLY_NEARER = 0.01
-_ALIGNMENT = Choice(
-    "self-training held to the source's class shares",
-    "across so wide a gap, a class that the head sees too much of would grow with each round",
-    {"head_start.alignment": True},
-)
+
+
+class Rule(NamedTuple):
+    distance_weight: float = 0.5
+    """A candidate's merit is its edge sign, less this many times its distance."""
+    margin: float = 0.04
+    """Those whose merit is within this of the leader's do about as well."""
+
+
+RULE = Rule()
+LEAST_AGREEMENT = 15
+"""Masks contradict each other if their IoU is lower."""
+_TIE = 0.01
+_SETTLED_AGREEMENT = 45
+
+
+class Search(NamedTuple):
+    choices: list[Choice]
+    candidates: dict[str, dict[str, float]]
+    """Each one's `distance`, `edges`, `agreement` with the leader, and `share` of the views."""
 
 
 def find_translations(
     config: ConfigDict, store: FeatureStore, datasets: dict[str, Dataset], zooms: bool
-) -> tuple[list[Choice], dict[str, dict[str, float]]]:
-    """The choices, and each candidate's `distance`, `information`, `edges` and `share` of the views."""
+) -> Search:
     trials = Trials(config, store, datasets["source"], datasets["target"])
     progress = Progress("trying translations", len(CANDIDATES), unit="candidate")
     colours = dict(zip(CANDIDATES, progress.track(trials.each(CANDIDATES.values())), strict=True))
-    names = chosen_colours(colours)
-    base = "transport" if "itself" in names else names[0]
-    choices = [_colour_choice(names)]
-    candidates = {name: _entry(signs, names.count(name) / len(names)) for name, signs in colours.items()}
+    names = kept_of(colours)
+    search = Search([_colour_choice(names)], _entries(colours, names))
     if zooms:
-        zoomed = {zoom: Recipe((base,), 1, (zoom,)) for zoom in (_SMALLER, _LARGER)}
-        by_zoom = dict(zip(zoomed, trials.each(zoomed.values()), strict=True))
-        choices.append(choose_zooms(by_zoom | {1.0: colours[base]}))
-        drawn = choices[-1].settings["head_start.zooms"]
-        candidates |= {f"zoom {z}": _entry(each, drawn.count(z) / len(drawn)) for z, each in by_zoom.items()}
-    return choices + _head_choices(config, colours, names), candidates
+        by_zoom = _zoom_trials(trials, CANDIDATES[names[0]], colours[names[0]])
+        kept = sorted({1.0, *kept_of(by_zoom)})
+        search.choices.append(_zoom_choice(kept))
+        search.candidates.update({f"zoom {z:g}": x for z, x in _entries(by_zoom, kept).items() if z != 1})
+    search.choices.extend(_head_choices(config, consensus_in(search.candidates)))
+    return search
 
 
-def chosen_colours(colours: dict[str, Signs]) -> list[str]:
-    """Of those whose masks follow the images, the source itself and the nearest.
+def kept_of(signs: Mapping[_Name, Signs], rule: Rule = RULE) -> list[_Name]:
+    """The leader first. One that contradicts it stays only if the signs cannot tell the two apart."""
+    merits = {name: _merit(each, rule) for name, each in signs.items()}
+    ranked = sorted(merits, key=lambda name: -merits[name])
 
-    The edge sign comes first, since a translation can be near, and its probe sure, and yet mean the opposite.
-    """
-    least = _FOLLOWS_ENOUGH * max(each.edges for each in colours.values())
-    if least <= 0:
-        return ["itself"]
-    distances = {name: each.distance for name, each in colours.items() if each.edges >= least}
-    # The inverse would contradict the others, so it stands alone, and must lead by both signs.
-    inverse = distances.pop("inverse", math.inf)
-    if (
-        inverse < min(distances.values(), default=math.inf)
-        and colours["inverse"].edges > colours["itself"].edges
-    ):
-        return ["inverse"]
-    limit = min(distances.values()) + _NEAR_ENOUGH
-    return [name for name, distance in distances.items() if name == "itself" or distance <= limit]
+    def margin(name: _Name) -> float:
+        return rule.margin if agreement_of(signs[name], signs[ranked[0]]) >= LEAST_AGREEMENT else _TIE
+
+    return [name for name in ranked if merits[ranked[0]] - merits[name] <= margin(name)]
 
 
-def choose_zooms(signs: dict[float, Signs]) -> Choice:
-    """Given the signs at each of the two zooms, and at 1."""
-    usual = signs[1.0]
-    nearer = [zoom for zoom, each in signs.items() if each.distance < usual.distance - _CLEARLY_NEARER]
-    clearer = [zoom for zoom, each in signs.items() if each.information > usual.information]
-    zooms = sorted({1.0, *nearer, *clearer})
-    why = "these are nearer to the target than 1, or more informative" if zooms[1:] else "no other is better"
-    if usual.distance > NEAR and nearer == [_SMALLER]:
-        zooms = [round(_SMALLER**2, 2), _SMALLER, 1.0]
-        why = "the source is far from the target, and nearer when it is reduced"
-    shown = ", ".join(f"{zoom:g}" for zoom in zooms)
+def consensus_in(candidates: Mapping[str, Mapping[str, float]]) -> float:
+    """How well the other colours' probes agree with the leader's: the median IoU."""
+    return float(np.median(sorted(candidates[name]["agreement"] for name in CANDIDATES)[:-1]))
+
+
+def rivals_in(candidates: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """The leading colours and those that contradict them but were kept, or nothing."""
+    kept = sorted((x for x in CANDIDATES if candidates[x]["share"]), key=lambda x: candidates[x]["agreement"])
+    return [kept[-1], kept[0]] if candidates[kept[0]]["agreement"] < LEAST_AGREEMENT else []
+
+
+def _merit(signs: Signs, rule: Rule = RULE) -> float:
+    """A translation can be near and yet mean the opposite. So the edges count most."""
+    return signs.edges - rule.distance_weight * signs.distance
+
+
+def _zoom_trials(trials: Trials, colours: Recipe, unzoomed: Signs) -> dict[float, Signs]:
+    """If the smaller zoom is better, it goes on in that direction."""
+    signs = {1.0: unzoomed, _SMALLER: trials.signs(colours._replace(zooms=(_SMALLER,)))}
+    further = round(_SMALLER**2, 2) if _merit(signs[_SMALLER]) > _merit(unzoomed) else _LARGER
+    return signs | {further: trials.signs(colours._replace(zooms=(further,)))}
+
+
+def _zoom_choice(zooms: list[float]) -> Choice:
     settings = dict.fromkeys(("head_start.zooms", "augment.source_zooms"), tuple(zooms))
-    return Choice(f"the source zoomed by {shown}", why, settings)
+    why = "these do best on the target" if zooms[1:] else "no other does as well on the target"
+    return Choice(f"the source zoomed by {', '.join(f'{zoom:g}' for zoom in zooms)}", why, settings)
 
 
-def _head_choices(config: ConfigDict, colours: dict[str, Signs], used: list[str]) -> list[Choice]:
-    """For a target whose pseudo-labels are in doubt."""
-    if not config.head_start.target_views:
-        return []
-    if min(colours[name].distance for name in used) > NEAR:
-        return [_ALIGNMENT]
-    consensus = consensus_of([colours[name] for name in COLOUR_RECIPES], len(config.classes))
-    if len(config.classes) <= FEW_CLASSES or consensus >= LEAST_CONSENSUS or config.labelled.name != "none":
+def _head_choices(config: ConfigDict, consensus: float) -> list[Choice]:
+    """For a target of many classes whose pseudo-labels are in doubt."""
+    is_settled = len(config.classes) <= FEW_CLASSES or consensus >= _SETTLED_AGREEMENT
+    if is_settled or not config.head_start.target_views or config.labelled.name != "none":
         return []
     settings = {"model.dropout": 0.5, "head_start.weight_decay": 2, "head_start.target_views": 0}
     settings["head_start.steps"] = max(config.head_start.steps // 2, 1)
@@ -98,37 +115,24 @@ def _head_choices(config: ConfigDict, colours: dict[str, Signs], used: list[str]
 
 
 def _colour_choice(names: list[str]) -> Choice:
-    engines = tuple(name for name in names if name != "itself")
+    engines = tuple(name for name in CANDIDATES if name in names and name != "itself")
     share = round(len(engines) / len(names), 3)
-    settings: dict[str, Any] = dict.fromkeys(
-        ("head_start.translated_share", "source_loss.translated_share"), share
-    )
-    settings |= {"translation.engines": engines} if engines else {"source_loss.images": "source"}
-    if "itself" not in names:
-        settings["source_loss.images"] = "pseudo_target"
-        shown = (
-            "inverted, in the target's colours"
-            if "inverse" in names
-            else f"translated by {', '.join(engines)}"
-        )
-        return Choice(
-            f"the source {shown}", "it is the nearest to the target whose masks follow the images", settings
-        )
-    if not engines:
-        return Choice(
-            "the source as it is",
-            "every translation is farther from the target, or its masks fit the images worse",
-            settings,
-        )
-    why = "they are nearest to the target, of those whose masks follow the images"
-    return Choice(f"the source mixed with its translations by {', '.join(engines)}", why, settings)
+    settings: dict[str, Any] = {"head_start.translated_share": share, "source_loss.translated_share": share}
+    settings["source_loss.images"] = {0.0: "source", 1.0: "pseudo_target"}.get(share, "both")
+    settings |= {"translation.engines": engines} if engines else {}
+    shown = "as it is" if not engines else f"translated by {', '.join(engines)}"
+    why = "the target is then near, and its masks' borders follow the images"
+    return Choice(f"the source {'as it is, and ' * (0 < share < 1)}{shown}", why, settings)
 
 
-def _entry(signs: Signs, share: float) -> dict[str, float]:
-    found = {
-        "distance": signs.distance,
-        "information": signs.information,
-        "edges": signs.edges,
-        "share": share,
+def _entries(signs: Mapping[_Name, Signs], kept: list[_Name]) -> dict[_Name, dict[str, float]]:
+    leader = max(signs.values(), key=_merit)
+    return {
+        name: {
+            "distance": round(each.distance, 4),
+            "edges": round(each.edges, 4),
+            "agreement": round(agreement_of(each, leader), 1),
+            "share": round(kept.count(name) / len(kept), 4),
+        }
+        for name, each in signs.items()
     }
-    return {name: round(value, 4) for name, value in found.items()}

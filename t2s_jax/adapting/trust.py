@@ -1,20 +1,32 @@
 """How far the target's masks can be trusted, judged without any of its labels."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ml_collections import ConfigDict
 from scipy.special import entr
 
+from t2s_jax.adapting.translations import consensus_in, rivals_in
+from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.subset import whole_of
-from t2s_jax.features.store import FeatureStore
-from t2s_jax.features.trial import FAR, LEAST_CONSENSUS, NEAR, Trials, consensus_of
-from t2s_jax.features.viewing import COLOUR_RECIPES, recipe_of
+from t2s_jax.features.edges import Edges
+from t2s_jax.models.dinov2 import PATCH
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
+_MEASURED_IMAGES = 16
+NEAR, FAR, LEAST_CONSENSUS = 0.5, 0.65, 45
 _LEAST_HELD_OUT = 50
 _LEAST_VARIETY = 0.15
 _MOST_VARIETY = 1.5
+
+
+class Limits(NamedTuple):
+    distance: float
+    """The most at which masks can be good."""
+    edges: float
+    """The least share of the source labels' edge sign."""
+
+
+LIMITS = Limits(0.5, 0.7)
 
 
 class Evidence(NamedTuple):
@@ -30,29 +42,42 @@ class Evidence(NamedTuple):
     """The entropy of the class shares in the target's masks, over that in the source's labels."""
     has_target_labels: bool = False
     edges: float | None = None
-    """The edge sign of a probe that was shown the source as the model was."""
+    """The edge sign of the model's masks of the target."""
+    source_edges: float | None = None
+    """That of the source's own labels."""
+    rivals: Sequence[str] = ()
+    """Two translations that contradict each other, and do equally well."""
 
 
 def evidence_of(
-    config: ConfigDict, store: FeatureStore, datasets: dict[str, Dataset], signs: dict[str, Any]
+    datasets: dict[str, Dataset],
+    signs: dict[str, Any],
+    candidates: dict[str, dict[str, float]],
 ) -> Evidence:
-    """`signs` are the guard's, of the model that is kept."""
+    """`signs` are the guard's, of the model that is kept. `candidates` are the search's, if there was one."""
     held_out = signs.get("source", signs.get("translated"))
     if "target" not in datasets:
         return Evidence(held_out)
     source = datasets["source"]
-    # With the held-out images, the trials are those of the search, whose features are in the store.
-    trials = Trials(config, store, whole_of(source), datasets["target"])
-    shown = trials.signs(recipe_of(config))
-    consensus = None
-    if shown.distance <= NEAR:
-        consensus = consensus_of([*trials.each(COLOUR_RECIPES.values())], len(config.classes))
     pixels = source.census().pixels.sum(0, dtype=int)
-    variety = signs["variety"] / entr(pixels / pixels.sum()).sum()
-    return Evidence(held_out, shown.distance, consensus, float(variety), "labelled" in datasets, shown.edges)
+    examples = [source[index] for index in thinned(range(len(source)), _MEASURED_IMAGES)]
+    labels = [each.label for each in examples if each.label is not None]
+    evidence = Evidence(
+        held_out,
+        variety=float(signs["variety"] / entr(pixels / pixels.sum()).sum()),
+        has_target_labels="labelled" in datasets,
+        edges=signs["edges"],
+        source_edges=Edges([each.image for each in examples], labels, PATCH).sign(labels),
+    )
+    if not candidates:
+        return evidence
+    distance = min(each["distance"] for each in candidates.values() if each["share"])
+    return evidence._replace(
+        distance=distance, consensus=consensus_in(candidates), rivals=rivals_in(candidates)
+    )
 
 
-def trust_of(evidence: Evidence) -> dict[str, Any]:
+def trust_of(evidence: Evidence, limits: Limits = LIMITS) -> dict[str, Any]:
     """The `level` is the worst that any sign gives. The `reasons` begin with the worst."""
     findings = [_by_held_out(evidence.held_out)]
     if evidence.distance is not None:

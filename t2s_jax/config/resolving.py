@@ -174,9 +174,9 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "steps must be a whole number of at least 1, unless there is a head start."
     if config.head_start.steps and model.decoder != "patch":
         yield "A head start needs model.decoder=patch. For another decoder, set head_start.steps=0."
-    of_tokens = (
-        model.frozen_stages or model.input_scale or model.position_offset or config.masking.unit == "tokens"
-    )
+    of_tokens = model.position_offset or config.masking.unit == "tokens"
+    if model.encoder not in ("small", "small_tiny"):
+        of_tokens = of_tokens or model.frozen_stages or model.input_scale
     if of_tokens and (model.hrda or not ENCODERS[model.encoder].has_tokens):
         yield (
             "model.frozen_stages, model.input_scale, model.position_offset and masking.unit=tokens are for "

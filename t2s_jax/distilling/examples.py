@@ -8,20 +8,24 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from ml_collections import ConfigDict
 from PIL import Image
 
 from t2s_jax.arithmetic import ceil_div, thinned
+from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.image_files import ImageFiles
 from t2s_jax.errors import UserError
+from t2s_jax.features.viewing import Viewer, recipe_of
 from t2s_jax.formats.images.decoding import frame_count, spacing_of
 from t2s_jax.formats.images.video import Video, is_video
 from t2s_jax.formats.sizes import zoomed
 from t2s_jax.inference.predict.inputs import find_inputs
-from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.labelling.answers import Answer
+from t2s_jax.models.dinov2 import PATCH
 from t2s_jax.runtime.files import replacing, write_json
-from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.progress import Progress, say
 from t2s_jax.runtime.threads import parallel_map
 
 _HELD_OUT_SHARE = 8
@@ -35,6 +39,7 @@ class Unlabelled(NamedTuple):
     zoom: float
     answers: Sequence[tuple[int, Answer]] = ()
     """Each with its class."""
+    is_of_the_source: bool = False
 
 
 def of_dataset(
@@ -75,6 +80,18 @@ def of_folder(folder: Path, output: Path, teacher: Segmenter, most: int) -> tupl
     return sum(map(len, frames)), images()
 
 
+def of_source(config: ConfigDict, target: Dataset, most: int) -> tuple[int, Iterator[Unlabelled]]:
+    """As `of_dataset`: the source's images, shown as the teacher was shown them. They add variety."""
+    try:
+        source = open_datasets(config, ["source"])["source"]
+        indices = np.array(thinned(range(len(source)), most))
+        views = Viewer(config, PATCH, target).views(source, indices, recipe_of(config))
+    except UserError:
+        say("The source's images are not used, since they cannot be read.")
+        return 0, iter(())
+    return len(views), (Unlabelled(each.image, 1.0, is_of_the_source=True) for each in views)
+
+
 def write_examples(
     folder: Path, teacher: Segmenter, count: int, images: Iterator[Unlabelled], origin: object
 ) -> None:
@@ -86,12 +103,14 @@ def write_examples(
     every = max(_HELD_OUT_SHARE, ceil_div(count, _MOST_HELD_OUT))
 
     def write(numbered: tuple[int, Unlabelled]) -> None:
-        number, (image, zoom, answers) = numbered
-        split = folder / ("val" if number % every == min(every // 2, count - 1) else "train")
+        number, (image, zoom, answers, is_of_the_source) = numbered
+        is_held_out = number % every == min(every // 2, count - 1) and not is_of_the_source
+        split = folder / ("val" if is_held_out else "train")
         if (label := split / "labels" / f"{number:05}.png").exists():
             return
         image = zoomed(image, zoom)
-        mask = teacher.segment(image, zoom=1)
+        # Mirrored crops average the student's lessons, so the time goes into more images.
+        mask = (teacher if is_held_out else without_mirroring(teacher)).segment(image, zoom=1)
         for index, answer in answers:
             path = np.rint((np.array([*answer.points, answer.points[-1]]) + 0.5) * zoom - 0.5).astype(
                 np.int32

@@ -18,7 +18,8 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.datasets.reading.digests import file_digests, joined
-from t2s_jax.distilling.examples import Unlabelled, of_dataset, of_folder, write_examples
+from t2s_jax.distilling.examples import Unlabelled, of_dataset, of_folder, of_source, write_examples
+from t2s_jax.distilling.fitting import fitted_to
 from t2s_jax.distilling.review import estimate_by_test_points, in_words, review
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import open_val, other_val
@@ -44,14 +45,17 @@ class _Budget(NamedTuple):
     steps: int
     batch_size: int
     crop_size: int
+    """As the network sees it, once it has reduced it."""
     images: int
 
 
-_BUDGETS = {False: _Budget(1000, 6, 182, 120), True: _Budget(8000, 16, 366, 2000)}
+_BUDGETS = {False: _Budget(700, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
 """By whether there is an accelerator."""
-_FLOP_A_PIXEL = 2.4e5
+_FLOP_A_PIXEL = 3.2e5
 """Of a training crop, as the step's time counts them."""
 _TRAINING_SHARE = 0.65
+_OF_THE_SOURCE = 0.6
+"""Its images for each of the target's."""
 _FEWEST_STEPS = 20
 _FEWEST_IMAGES = 2
 _USUAL_MINUTES = 6
@@ -104,6 +108,7 @@ def distill_workdir(teachers: Path, workdir: Path | None, request: Request) -> P
             folder.taught, segmenter, count, images, _origin(teacher, dataset, standing, request, folder)
         )
 
+    config = resolve(with_changes(config, fitted_to(config, budget.crop_size) | dict(request.overrides)))
     meta = folder.newest_meta()
     is_other_length = meta is not None and meta["config"]["steps"] != config.steps
     start = Start(
@@ -162,6 +167,7 @@ def _student_config(
         "steps": budget.steps,
         "batch_size": budget.batch_size,
         "crop_size": min(budget.crop_size, *config.val.size),
+        "model.frozen_stages": int(current().platform == "cpu"),
         "optimizer.learning_rate": 4e-4,
         "optimizer.head_multiplier": 8,
         "optimizer.warmup_steps": budget.steps // 20,
@@ -206,6 +212,11 @@ def _images(
         images = chain(images, others)
     if count < _FEWEST_IMAGES:
         raise UserError("One image is too few to teach with, and to check on. Give more as --images.")
+    has_source = teacher.source_pixels is not None and teacher.source_pixels.any()
+    if has_source and teacher.config.target.name != "none" and more is None:
+        further, others = of_source(teacher.config, dataset, round(_OF_THE_SOURCE * min(count, most)))
+        count += further
+        images = chain(images, others)
     return count, images
 
 

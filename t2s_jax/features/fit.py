@@ -13,14 +13,10 @@ from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.errors import UserError
 from t2s_jax.features.cache import CachedView, cache_views, chosen_images, plain_views, stable_order
+from t2s_jax.features.cells import Cells, cells_on_device, labelled_cells
 from t2s_jax.features.descent import Descent, take_step, warmed_up_adamw
-from t2s_jax.features.head import (
-    CELLS,
-    Cells,
-    by_cell,
-    cells_on_device,
-    fit_head,
-)
+from t2s_jax.features.head import CELLS, fit_head
+from t2s_jax.features.pseudo_labels import PseudoLabeller
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.losses.cross_entropy import class_weight_of, cross_entropy
 from t2s_jax.method.method import Method
@@ -30,8 +26,9 @@ from t2s_jax.ops import hardware
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.weights.convert import overlay
 
-WINDOWS, WINDOW_CELLS = 8, 5
+WINDOWS, WINDOW_CELLS = 4, 4
 """A batch of the detail branch's fit, and a window's side."""
+_DRAWS_A_BORDER = 12
 _DETAIL_RATE = 4e-3
 _DETAIL_DECAY = 0.05
 LABELLED_VIEWS = 3
@@ -52,7 +49,7 @@ class Sampler:
         self._source_views = len(source)
         self._side = min(WINDOW_CELLS, *(side for view in self.views for side in view.features.shape[:2]))
         self.cell = len(source[0].label) // len(source[0].features)
-        places = [np.argwhere((by_cell(view) != IGNORE).any((1, 3))) for view in self.views]
+        places = [np.argwhere(labelled_cells(view)) for view in self.views]
         self._places = np.concatenate([np.insert(each, 0, i, axis=1) for i, each in enumerate(places)])
         self._in_source = int((self._places[:, 0] < len(source)).sum())
         self._share = share if self._in_source < len(self._places) else 0
@@ -66,7 +63,7 @@ class Sampler:
     def windows(self) -> Windows:
         side = self._side
         cut = []
-        for number, *centre in self._draw(WINDOWS):
+        for number, *centre in self._draw(1) + self._draw_at_borders(WINDOWS - 1):
             view = self.views[number]
             corner = np.clip(np.subtract(centre, side // 2), 0, np.subtract(view.features.shape[:2], side))
             cells, pixels = (tuple(slice(at * n, (at + side) * n) for at in corner) for n in (1, self.cell))
@@ -78,6 +75,18 @@ class Sampler:
         """Each feature's mean and variance."""
         features = np.stack([self.views[view].features[y, x] for view, y, x in self._draw(8 * CELLS)])
         return features.mean(0, dtype=np.float32), features.astype(np.float32).var(0)
+
+    def _draw_at_borders(self, count: int) -> list[list[int]]:
+        """As far as some are found. Elsewhere the detail branch has little to learn."""
+
+        def has_one_class(place: list[int]) -> bool:
+            number, *cell = place
+            label = self.views[number].label[
+                tuple(slice(at * self.cell, (at + 1) * self.cell) for at in cell)
+            ]
+            return len(np.unique(label[label != IGNORE])) == 1
+
+        return sorted(self._draw(_DRAWS_A_BORDER * count), key=has_one_class)[:count]
 
     def _draw(self, count: int) -> list[list[int]]:
         of_target = self._rng.rand(count) < self._share
@@ -115,9 +124,11 @@ def fit_decoder(
     """The head is also self-trained on `target`."""
     statistics = {"standardise": dict(zip(("mean", "var"), sampler.statistics(), strict=True))}
     decoder = {"params": student["params"]["decoder"], "batch_stats": statistics}
-    decoder = fit_head(
-        method, decoder, sampler.on_device, cells_on_device(target, len(target), 0) if target else None
-    )
+    pseudo_labeller = PseudoLabeller(method, target, sampler.views) if target else None
+    decoder = fit_head(method, decoder, sampler.on_device, pseudo_labeller)
+    if pseudo_labeller and method.config.model.smoothing:
+        share = np.array([pseudo_labeller.smoothed(decoder)[1]], np.float32)
+        decoder = overlay(decoder, {"params": {"smoothed_share": share}})
     if method.config.model.detail_width and method.config.head_start.detail_steps:
         decoder = _fit_detail(method, decoder, sampler)
     return overlay(student, {kind: {"decoder": tree} for kind, tree in decoder.items()})

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from ml_collections import ConfigDict
 from scipy.spatial.distance import cdist
 from scipy.special import entr, softmax
 
@@ -14,20 +13,16 @@ from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.runtime.progress import Progress
 from t2s_jax.runtime.threads import parallel_map
 
-REDUCED_SIZE = (224, 224)
+REDUCED_SIZE = (168, 168)
 """Images are looked at reduced to fit this."""
-_MOST_TILES = 100
+RANKED_IMAGES = 100
+"""A larger target is sampled."""
 
 
 class Ranking(NamedTuple):
     least_certain: list[int]
     """All the target's indices."""
     worth_labelling: list[str]
-
-
-def ranked_count(config: ConfigDict, target: Dataset) -> int:
-    """All of a target's images are ranked, but only a sample of its tiles."""
-    return min(len(target), _MOST_TILES) if config.target.tile else len(target)
 
 
 def rank_target(

@@ -1,9 +1,8 @@
 """Tries a way to show the source on a small sample, and measures it without the target's labels."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
@@ -11,30 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from jax.scipy.special import entr
 from ml_collections import ConfigDict
 
 from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.datasets.reading.borders import border_contrast
 from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.features.cache import chosen_images, stable_order
 from t2s_jax.features.descent import Descent, take_step
+from t2s_jax.features.edges import POINTS, Edges
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import Picture, Recipe, Viewer
-from t2s_jax.formats.sizes import centred_resize, resize_image
 from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.runtime.threads import parallel_map
 
-CROPS, CROP_CELLS = 24, 16
+CROPS, CROP_CELLS = 20, 16
 """Of each domain; along a crop's side."""
-NEAR, FAR = 0.5, 0.65
-"""Distances up to which the source serves as it is, and from which it has served badly."""
-LEAST_CONSENSUS = 45
-"""Below it, the source does not settle the target's classes."""
-_POINTS = 4
-"""Along a cell's side, for the edge sign."""
 _PROBE_STEPS = 80
 _PROBE_RATE = 0.02
 _PROBE_PENALTY = 3e-3
@@ -43,12 +34,10 @@ _PROBE_PENALTY = 3e-3
 class Signs(NamedTuple):
     distance: float
     """1 less the cosine from a target cell to its nearest source cell, averaged."""
-    information: float
-    """Of a linear probe's guesses on the target: the entropy of their mean, less their mean entropy."""
-    guesses: np.ndarray
-    """The probe's class for each of the target's cells."""
-    edges: float = 0.0
-    """The log of the images' contrast across the probe's borders, over that anywhere. At 0 they ignore it."""
+    edges: float
+    """The edge sign of `masks`."""
+    masks: np.ndarray
+    """A linear probe's, of the target's crops. Their padding is ignored."""
 
 
 class _Cells(NamedTuple):
@@ -71,33 +60,22 @@ class Trials:
         chosen = np.resize(np.argsort(stable_order(target, config.seed)), CROPS)
         crops = self._viewer.views(target, chosen, Recipe(), self._crop)
         self._target = self._cells(crops)
-        self._is_inside = self._target.shares.any(-1)
-        self._side = len(crops[0].image) // store.cell
-        points = (_POINTS * self._side,) * 2
-        self._colours = np.stack([resize_image(crop.image, points) for crop in crops])
-        self._inside_points = np.stack([centred_resize(crop.label, points) != IGNORE for crop in crops])
+        self.target_images = [crop.image for crop in crops]
+        self._edges = Edges(self.target_images, [crop.label for crop in crops], store.cell)
+        self.target_labels = self._edges.at_points([crop.label for crop in crops])
+        """As `Signs.masks`, for a target that has labels."""
         self._measure = hardware.jit(_measured)
 
     def signs(self, recipe: Recipe) -> Signs:
         source = self._cells(self._viewer.views(self._source, self._indices, recipe, self._crop))
-        distance, information, guesses = jax.device_get(self._measure(source, self._target))
-        classes = guesses.argmax(-1)[self._is_inside]
-        return Signs(float(distance), float(information), classes, self._edge_sign(guesses))
-
-    def target_classes(self) -> np.ndarray:
-        """As `Signs.guesses`, by the labels of a target that has them."""
-        return self._target.shares.argmax(-1)[self._is_inside]
+        distance, masks = jax.device_get(self._measure(source, self._target))
+        return Signs(
+            float(distance), self._edges.sign(masks), np.where(self._edges.inside, masks, np.uint8(IGNORE))
+        )
 
     def each(self, recipes: Iterable[Recipe]) -> Iterator[Signs]:
         """Two at a time, so that one is encoded while the other's translation compiles."""
         return parallel_map(self.signs, recipes, workers=2)
-
-    def _edge_sign(self, guesses: np.ndarray) -> float:
-        """Masks of one class have no border, and get 0."""
-        grids = jnp.reshape(guesses, (CROPS, self._side, self._side, -1))
-        masks = np.asarray(resize_bilinear(grids, self._colours.shape[1:3])).argmax(-1)
-        across, anywhere = border_contrast(self._colours, masks, 2, self._inside_points)
-        return math.log(across / anywhere) if across else 0.0
 
     def _cells(self, crops: list[Picture]) -> _Cells:
         features = np.stack(list(self._store.each(crop.image for crop in crops)))
@@ -121,28 +99,24 @@ def unit_rows(x: Any) -> Any:
     return x / ((x**2).sum(-1, keepdims=True) ** 0.5 + 1e-6)
 
 
-def consensus_of(signs: Sequence[Signs], class_count: int) -> float:
-    """The IoU between their probes' guesses, averaged over the pairs."""
-    pairs = combinations([each.guesses for each in signs], 2)
-    return float(np.mean([_object_iou(*pair, class_count) for pair in pairs]))
-
-
-def _object_iou(first: np.ndarray, second: np.ndarray, class_count: int) -> float:
-    """Without the commonest class, on which any two agree."""
-    confusion = confusion_matrix(first, second, class_count)
+def agreement_of(first: Signs, second: Signs) -> float:
+    """The IoU of their masks, without the commonest class, on which any two agree."""
+    inside = first.masks != IGNORE
+    masks = first.masks[inside], second.masks[inside]
+    confusion = confusion_matrix(*masks, int(np.max(masks)) + 1)
     ious = np.delete(class_ious(confusion), (confusion.sum(0) + confusion.sum(1)).argmax())
-    return 0.0 if np.isnan(ious).all() else float(np.nanmean(ious))
+    return 100.0 if np.isnan(ious).all() else float(np.nanmean(ious))
 
 
-def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array, Array]:
+def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array]:
     in_source, in_target = (jnp.asarray(each.shares).any(-1) for each in (source, target))
     centre = jnp.average(target.features, 0, in_target)
     units = [unit_rows(each.features - centre) for each in (source, target)]
     nearest = jnp.where(in_source, units[1] @ units[0].T, -1).max(1)
-    guesses = _probe_guesses(source, target.features)
-    entropy = jnp.average(entr(guesses).sum(-1), 0, in_target)
-    information = entr(jnp.average(guesses, 0, in_target)).sum() - entropy
-    return 1 - jnp.average(nearest, 0, in_target), information, guesses
+    side = math.isqrt(len(target.features) // CROPS)
+    guesses = _probe_guesses(source, target.features).reshape(CROPS, side, side, -1)
+    masks = resize_bilinear(guesses, (POINTS * side,) * 2).argmax(-1).astype(jnp.uint8)
+    return 1 - jnp.average(nearest, 0, in_target), masks
 
 
 def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:

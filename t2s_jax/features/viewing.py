@@ -33,12 +33,6 @@ class Recipe(NamedTuple):
     zooms: tuple[float, ...] = (1.0,)
 
 
-COLOUR_RECIPES = {"itself": Recipe()} | {
-    name: Recipe((name,), 1) for name in ("fda", "histogram", "transport", "recolour")
-}
-"""These keep dark things dark, more or less, and so can be mixed."""
-
-
 class Picture(NamedTuple):
     image: np.ndarray
     label: np.ndarray

@@ -64,6 +64,13 @@ def classes_of(bands: Strips) -> np.ndarray:
     return np.concatenate([strip.argmax(-1).astype(np.uint8) for strip in bands])
 
 
+def confidence_of(logits: np.ndarray) -> np.ndarray:
+    """The largest probability. Class by class, since NumPy is slow to reduce a short last axis."""
+    planes = np.moveaxis(logits, -1, 0).copy()
+    planes -= planes.max(0)
+    return 1 / np.exp(planes, out=planes).sum(0)
+
+
 def _fade(length: int, positions: list[int], tile: int, stride: int) -> tuple[np.ndarray, np.ndarray]:
     """A tile's weights along one axis, and the sum of all tiles' weights."""
     from_the_edge = np.arange(1, min(tile, length) + 1, dtype=np.float32)

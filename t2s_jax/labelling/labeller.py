@@ -21,7 +21,7 @@ from t2s_jax.labelling.opening import open_model, trained_step
 from t2s_jax.labelling.questions import batch_around
 from t2s_jax.labelling.saving import save_model, with_correction
 from t2s_jax.labelling.status import fingerprint_of, is_saved
-from t2s_jax.labelling.target import Standing, Target, set_aside_notice
+from t2s_jax.labelling.target import Standing, Target, at_its_zoom, set_aside_notice
 from t2s_jax.report.recorder import check_packages, show_correction
 from t2s_jax.runtime import buckets
 from t2s_jax.runtime.lines import read_lines, write_lines
@@ -61,7 +61,8 @@ class Labeller:
         self.folder = Workdir(self.workdir)
         self._trained = open_model(self.folder, changes or {})
         self._origin = self._checksums()
-        self.target = Target(self._trained.config)
+        is_elsewhere = "target.root" in (changes or {}) and "target.tile" not in (changes or {})
+        self.target = Target(at_its_zoom(self._trained) if is_elsewhere else self._trained.config)
         self.log = AnswerLog(self.folder.answers)
         self.loop = Loop(self._trained, self.target, seed)
         self._holds_lock = False

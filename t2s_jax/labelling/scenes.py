@@ -1,20 +1,16 @@
 """The target's images as the model sees them, whole or at single points."""
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from t2s_jax.features.store import FeatureStore
+from t2s_jax.features.stored_network import StoredNetwork
 from t2s_jax.features.viewing import padded
-from t2s_jax.formats.sizes import Size
+from t2s_jax.formats.sizes import Size, zoomed
 from t2s_jax.inference.input_plan import InputPlan
-from t2s_jax.inference.scores import network_scores
 from t2s_jax.labelling.target import Target
 from t2s_jax.models.correction import Parameters, colour_values, corrected
-from t2s_jax.models.network import Encoded, build_model
 from t2s_jax.ops import hardware
 from t2s_jax.workdir.load import Trained
 
@@ -56,11 +52,7 @@ class Scenes:
         self._target = target
         self._plan = InputPlan.of(config)
         self._mirror = config.inference.mirror
-        self._decodes_features = config.model.decoder == "patch"  # the others need each stage at its own size
-        self._store = FeatureStore.of(config, trained.variables)
-        self._logits = partial(
-            hardware.jit(partial(network_scores, build_model(config))), jax.device_put(trained.variables)
-        )
+        self._network = StoredNetwork(config, trained.variables)
         self._colours = hardware.jit(colour_values)
         self._corrected = hardware.jit(corrected)
         self.scene = lru_cache(_KEPT_SCENES)(self._scene)
@@ -86,20 +78,9 @@ class Scenes:
 
     def _scene(self, index: int) -> Scene:
         image = self._target.image(index)
-        fitted = self._plan.fitted(image)
+        fitted = zoomed(image, self._target.zoom) if self._target.zoom else self._plan.fitted(image)
         pixels = padded(fitted, self._plan.padded_size(fitted.shape))
-        features, logits = self._seen(pixels)
-        if self._mirror:
-            mirrored = self._seen(np.ascontiguousarray(pixels[:, ::-1]))
-            features = (features + mirrored[0][:, ::-1]) / 2
-            logits = (logits + mirrored[1][:, ::-1]) / 2
-        return Scene(image.shape[:2], fitted.shape[:2], pixels, features, logits)
-
-    def _seen(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        features = self._store(pixels).astype(np.float32)
-        encoded = Encoded([jnp.asarray(features[None])]) if self._decodes_features else None
-        logits = self._logits(pixels[None].astype(np.float32), encoded)
-        return features[..., -self._store.last_stage :], np.asarray(logits)[0]
+        return Scene(image.shape[:2], fitted.shape[:2], pixels, *self._network.seen(pixels, self._mirror))
 
 
 def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -2,18 +2,28 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from ml_collections import ConfigDict
 
+from t2s_jax.arithmetic import thinned
+from t2s_jax.config.loading import with_changes
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import EXAMPLES, UserError, abridge
+from t2s_jax.formats.images.windows import Window
 from t2s_jax.formats.sizes import Size
+from t2s_jax.inference.segmenter import Options
+from t2s_jax.inference.zoom import fitting_zoom
 from t2s_jax.labelling.answers import Answer
+from t2s_jax.runtime.progress import say
+from t2s_jax.workdir.load import Trained
+
+_ZOOMED_IMAGES = 3
 
 
 class Standing(NamedTuple):
@@ -40,13 +50,10 @@ class Standing(NamedTuple):
 
 class Target:
     def __init__(self, config: ConfigDict) -> None:
-        dataset = None if config.target.name == "none" else open_datasets(config, ["target"])["target"]
-        if not isinstance(dataset, FileDataset):
-            raise UserError(
-                "This run has no folder of target images. Give one: --config.target.name=folder "
-                "--config.target.root=FOLDER"
-            )
+        dataset = _opened(config)
         self.dataset = dataset
+        self.zoom = fitting_zoom(config.target.tile, config.val.size) if config.target.tile else None
+        """None if each image is resized to fit the model's size."""
         self._digests = [each[0] for each in dataset.digests()]
         self._by_content = defaultdict(list)
         for index, key in enumerate(zip(self._digests, dataset.images.frames, strict=True)):
@@ -107,6 +114,41 @@ class Target:
             tuple(each for each in found if each[1].kind == "test"),
             tuple(answer for index, answer in placed if index is None),
         )
+
+
+def at_its_zoom(trained: Trained) -> ConfigDict:
+    """The model's config, with the target in those tiles in which `predict` would segment it."""
+    whole = _opened(with_changes(trained.config, {"target.tile": ()}))
+    segmenter = trained.segmenter()
+    found = []
+    for index in thinned(range(len(whole)), _ZOOMED_IMAGES) if segmenter.finds_zooms else ():
+        with suppress(UserError):  # it is reported when it is read
+            size = whole.images.size(index)
+            image = cache(partial(whole.images.read, index))
+            zoom = segmenter.zoom_by_windows(
+                size, partial(_window_of, image), whole.spacing(index), Options()
+            )
+            found.append((zoom, zoom == fitting_zoom(size, segmenter.size)))
+    if not found:
+        return trained.config
+    zoom, is_fitted = sorted(found)[len(found) // 2]
+    if not is_fitted:
+        say(f"Zoom: {zoom:.3g}")
+    return with_changes(trained.config, {"target.tile": () if is_fitted else segmenter.plan.tiling(zoom)[0]})
+
+
+def _window_of(image: Callable[[], np.ndarray], window: Window) -> np.ndarray:
+    return image()[window.slices]
+
+
+def _opened(config: ConfigDict) -> FileDataset:
+    dataset = None if config.target.name == "none" else open_datasets(config, ["target"])["target"]
+    if not isinstance(dataset, FileDataset):
+        raise UserError(
+            "This run has no folder of target images. Give one: --config.target.name=folder "
+            "--config.target.root=FOLDER"
+        )
+    return dataset
 
 
 def _moved(answer: Answer, across: int, down: int) -> Answer:

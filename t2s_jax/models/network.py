@@ -17,7 +17,7 @@ from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.layers import INFER, Mode
 from t2s_jax.models.patch_head import PatchHead
-from t2s_jax.models.small import LightDecoder
+from t2s_jax.models.small import LightDecoder, SmallEncoder
 from t2s_jax.models.vfm_head import VfmHead
 from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
@@ -172,7 +172,13 @@ def _deeplabv2(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
 def _patch(config: ConfigDict, encoder: Encoder) -> tuple[nn.Module, int]:
     model = config.model
     head = PatchHead(
-        len(config.classes), model.decoder_width, model.dropout, model.upsampling, model.detail_width
+        len(config.classes),
+        model.decoder_width,
+        model.dropout,
+        model.upsampling,
+        model.detail_width,
+        model.overlap,
+        model.smoothing,
     )
     return head, encoder.cell
 
@@ -206,6 +212,8 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
         fused_attention=config.fused_attention,
         **(of_tokens if spec.has_tokens else {}),
     )
+    if isinstance(encoder, SmallEncoder):
+        encoder = encoder.clone(input_scale=model.input_scale, frozen_stages=model.frozen_stages)
     correction = None
     if config.correction.points:
         correction = Correction(

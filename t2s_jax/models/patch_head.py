@@ -13,10 +13,13 @@ from t2s_jax.arithmetic import ceil_div
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.layers import INFER, BatchNorm, Conv, Linear, Mode, classifier_init, gelu
 from t2s_jax.ops import shards
+from t2s_jax.ops.guided import guided_filter
 from t2s_jax.ops.resize import resize_bilinear
 
 CONTRAST_WINDOW = 15
 DETAIL_DILATIONS = (2, 4, 1)
+SMOOTHED_SHARES = (0.75, 0.5, 0.25, 0.0)
+"""How far logits may go towards their smoothed values. A part stays, for what colour cannot tell."""
 
 
 def local_mean(x: Array, window: int) -> Array:
@@ -48,6 +51,26 @@ def _dropped(key: Array, x: Array, rate: float) -> Array:
     return jnp.where(drawn >= below, x * (256 / (256 - below)), 0)
 
 
+def window_weights(upsampling: int, overlap: bool) -> np.ndarray:
+    """Of a cell's logits along one axis. With `overlap` they fade out towards its neighbours' middles."""
+    if not overlap:
+        return np.ones(upsampling, np.float32)
+    count = 2 * upsampling - upsampling % 2
+    return (1 - np.abs(np.arange(count) - (count - 1) / 2) / upsampling).astype(np.float32)
+
+
+def _blended(windows: Array, upsampling: int) -> Array:
+    """Adds up overlapping windows, which lie side by side in [B, H, W, C]."""
+    along = window_weights(upsampling, overlap=True)
+    for axis in (1, 2):
+        cell, within = np.divmod(np.arange(windows.shape[axis]), len(along))
+        places = cell * upsampling + within - (len(along) - upsampling) // 2
+        matrix = (places == np.arange((cell[-1] + 1) * upsampling)[:, None]) * along[within]
+        matrix /= matrix.sum(1, keepdims=True)
+        windows = jnp.moveaxis(jnp.tensordot(matrix, windows, (1, axis)), 0, axis)
+    return windows
+
+
 class DetailBranch(nn.Module):
     """Corrects coarse logits at the image's size, where edges and thin objects are."""
 
@@ -75,28 +98,37 @@ class PatchHead(nn.Module):
     dropout: float = 0.2
     upsampling: int = 4
     detail_width: int = 0
+    overlap: bool = False
+    smoothing: int = 0
 
     reads_image = True
 
     @nn.compact
     def __call__(
-        self, stages: Sequence[Array], grid: Grid, mode: Mode, image: Array | None = None
+        self, stages: Sequence[Array], grid: Grid, mode: Mode, image: Array | None = None, blends: bool = True
     ) -> Decoded:
-        """Without `image`, the detail branch is left out."""
+        """Without `image`, only the head acts. Unless it `blends`, overlapping windows lie side by side."""
         batch, rows, columns, _ = stages[-1].shape
         x = jnp.concatenate([resize_bilinear(stage, (rows, columns)) for stage in stages], axis=-1)
         x = BatchNorm(INFER, name="standardise")(x)  # by the source's statistics, which the head start sets
         if mode.dropout and self.dropout:
             x = _dropped(self.make_rng("dropout"), x, self.dropout)
         features = gelu(Linear(self.width, name="hidden")(x))
-        k = self.upsampling
+        k = len(window_weights(self.upsampling, self.overlap))
         logits = Linear(k * k * self.classes, classifier_init, name="classifier")(features).astype(
             jnp.float32
         )
         logits = logits.reshape(batch, rows, columns, k, k * self.classes).swapaxes(2, 3)
         logits = logits.reshape(batch, rows * k, columns * k, self.classes)
+        if self.overlap and blends:
+            logits = _blended(logits, self.upsampling)
         if self.detail_width and image is not None:
             logits = DetailBranch(self.detail_width, name="detail")(
                 logits, local_contrast(image).astype(x.dtype)
             )
+        if self.smoothing and image is not None:
+            share = self.param("smoothed_share", nn.initializers.constant(SMOOTHED_SHARES[0]), (1,))
+            if not mode.dropout:
+                logits = resize_bilinear(logits, image.shape[1:3])
+                logits += share * (guided_filter(logits, image, self.smoothing) - logits)
         return Decoded(logits, features)

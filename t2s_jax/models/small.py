@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from t2s_jax.arithmetic import ceil_div
 from t2s_jax.models.decoders import Decoded, Grid
@@ -14,28 +14,35 @@ from t2s_jax.models.resnet import Stage
 from t2s_jax.ops.pool import max_pool
 from t2s_jax.ops.resize import resize_bilinear
 
-TENTHS = 7
-"""It reduces its input to this share first. DINOv2 needs enlarged images, and a conv net does not."""
 _DECODER_WIDTHS = (16, 32, 64)
+
+
+def tenths_of(input_scale: float) -> int:
+    """The share to which it reduces its input. DINOv2 needs enlarged images, and a conv net does not."""
+    return max(round(10 * input_scale), 1) if input_scale else 7
 
 
 class SmallEncoder(Encoder):
     """Its maps are the stem's and the three stages'."""
 
     width: int = 64
+    input_scale: float = 0.0
+    frozen_stages: int = 0
 
     @property
     def stride(self) -> int:
-        return round(16 * 10 / TENTHS)
+        return round(16 * 10 / tenths_of(self.input_scale))
 
     @nn.compact
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
-        image = resize_bilinear(image, tuple(ceil_div(side * TENTHS, 10) for side in image.shape[1:3]))
+        tenths = tenths_of(self.input_scale)
+        image = resize_bilinear(image, tuple(ceil_div(side * tenths, 10) for side in image.shape[1:3]))
         stem = nn.relu(BatchNorm(mode, name="bn1")(Conv(self.width, 7, 2, name="conv1")(image)))
-        maps = [stem]
+        maps = [lax.stop_gradient(stem) if self.frozen_stages else stem]
         x = max_pool(stem)
         for i in range(3):
             x = Stage(2, self.width << i, False, 2 if i else 1, 1, self.remat, name=f"stage{i + 1}")(x, mode)
+            x = lax.stop_gradient(x) if i < self.frozen_stages else x
             maps.append(x)
         return maps
 

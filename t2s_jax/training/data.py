@@ -85,6 +85,7 @@ def prepare_inputs(config: ConfigDict, datasets: dict[str, Dataset], warns: bool
         config.augment.scale_jitter,
         config.augment.source_zooms,
         _parts_of(config, source, census) if config.more_sources else (),
+        config.augment.turns,
     )
     return TrainingData(cropper, census.pixels.sum(0, dtype=int), datasets)
 

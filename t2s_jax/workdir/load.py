@@ -65,13 +65,14 @@ def _open_local(
     def read_step(step: Path) -> Trained:
         meta = checkpoints.read_meta(step)
         stored = resolve(from_json(meta["config"]))
-        config = given or resolve(with_changes(_with_later_settings(stored, step), changes or {}))
+        own = stored if given else _with_later_settings(stored, step)
+        config = given or resolve(with_changes(own, changes or {}))
         variables = select(checkpoints.read_item(step, "teacher" if teacher else "student"), *NETWORK)
         require_match(shapes_of(variables), shapes_of(variable_shapes(build_model(config))), step)
         _check_meaning(stored, config)
         number = meta.get("corrects_step", meta["step"])
         return Trained(
-            config, variables, number, np.array(meta["source_pixels"]), partial(memory_in, meta, config)
+            config, variables, number, np.array(meta["source_pixels"]), partial(memory_in, meta, config, own)
         )
 
     if not path.is_file():

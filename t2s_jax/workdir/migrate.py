@@ -124,13 +124,13 @@ def with_request(choices: dict[str, Any]) -> dict[str, Any]:
     return {"asked": {"effort": next(iter(efforts), None), "minutes": None, "size": None}} | choices
 
 
-def memory_in(meta: dict[str, Any], config: ConfigDict) -> TargetMemory | None:
+def memory_in(meta: dict[str, Any], config: ConfigDict, stored: ConfigDict) -> TargetMemory | None:
     """Before checkpoints remembered their target, only its files can tell, if they are still there."""
     if (role := remembered_role(config)) is None:
         return None
     if "memory" in meta:
         return meta["memory"] and TargetMemory(*meta["memory"])
     try:
-        return memory_of(open_dataset(config, role), ())
+        return memory_of(open_dataset(stored, role), ())
     except UserError:
         return None

@@ -22,8 +22,8 @@ from t2s_jax.datasets.batching import pipeline
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import CLASSES, draw_scene
 from t2s_jax.features.cache import CachedView
+from t2s_jax.features.cells import cells_on_device, draw_cells
 from t2s_jax.features.fit import Sampler
-from t2s_jax.features.head import draw_cells
 from t2s_jax.features.ranking import doubtful_and_unlike, rank_target
 from t2s_jax.inference.pictures import CAPTION, GAP, panel, tinted
 from t2s_jax.training import data as training_data
@@ -152,9 +152,11 @@ class ByBrightness:
 
 def test_a_collapse_on_the_target_alone_is_seen():
     day, dusk = draw_scene("day", 0, dusk=False)[0], draw_scene("dusk", 0, dusk=True)[0] // 2
-    probes = guard.Probes({"source": [(day, ByBrightness(False).segment(day))]}, [dusk])
-    start, collapsed = (guard.signs_of(ByBrightness(each), probes) for each in (False, True))
-    assert collapsed["source"] == start["source"] and collapsed["agreement"] == 100
+    probes = guard.Probes({"source": [(day, ByBrightness(False).segment(day))]}, [dusk], cell=14)
+    start, collapsed = (
+        guard.signs_of(ByBrightness(each).segment, probes, ByBrightness.classes) for each in (False, True)
+    )
+    assert collapsed["source"] == start["source"] and collapsed["edges"] == 0 < start["edges"]
     assert [guard.verdict(start, each)["kept"] for each in (start, collapsed)] == ["adapted", "start"]
 
 
@@ -238,5 +240,19 @@ def test_the_labelled_target_has_its_share_of_the_head_starts_cells():
         return CachedView(np.zeros((4, 4, 2), "f2"), None, np.full((8, 8), value, "u1"))
 
     cells = Sampler([view(0)] * 50, [view(1)], share=0.25, seed=0).on_device
-    _, labels = draw_cells(jax.random.key(0), cells, 768, upsampling=1)
+    _, labels = draw_cells(jax.random.key(0), cells, 768, upsampling=1, window=1)
     assert labels.mean() == pytest.approx(0.25, abs=0.04)
+
+
+def test_a_cells_window_has_its_neighbours_labels_and_ignores_what_is_outside():
+    def view(rows, columns, first):
+        numbers = first + np.arange(rows * columns).reshape(rows, columns)
+        return CachedView(
+            numbers[..., None].astype("f2"), None, np.kron(numbers, np.ones((4, 4))).astype("u1")
+        )
+
+    cells = cells_on_device([view(2, 2, 100), view(3, 5, 0)], 2, 0)
+    features, labels = draw_cells(jax.random.key(0), cells, 200, upsampling=2, window=4)
+    windows = dict(zip(np.ravel(features).tolist(), labels.tolist(), strict=True))
+    assert windows[6] == [[0, 1, 1, 2], [5, 6, 6, 7], [5, 6, 6, 7], [10, 11, 11, 12]]
+    assert windows[101] == [[255] * 4, [100, 101, 101, 255], [100, 101, 101, 255], [102, 103, 103, 255]]

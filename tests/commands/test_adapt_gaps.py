@@ -20,9 +20,11 @@ from t2s_jax.adapting.rules import settings_of
 from t2s_jax.adapting.translations import (
     CANDIDATES,
     _colour_choice,
+    _entries,
     _head_choices,
-    choose_zooms,
-    chosen_colours,
+    _zoom_trials,
+    kept_of,
+    rivals_in,
 )
 from t2s_jax.adapting.trust import Evidence, trust_of
 from t2s_jax.augment.engines.colours import match_histogram, recolour, transport
@@ -31,10 +33,11 @@ from t2s_jax.config.loading import with_changes
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.datasets.reading.borders import border_contrast
 from t2s_jax.features.cache import chosen_images
+from t2s_jax.features.edges import Edges
 from t2s_jax.features.mirroring import sided_classes
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.trial import Signs
-from t2s_jax.features.viewing import COLOUR_RECIPES
+from t2s_jax.features.viewing import Recipe
 from t2s_jax.inference.pictures import background_of, tinted
 from t2s_jax.method.method import Method
 from t2s_jax.runtime.files import cache_folder
@@ -102,7 +105,7 @@ def test_an_inverted_target_is_found_and_a_stopped_run_encodes_nothing_twice(t2s
 
     encoded.clear()
     printed = t2s(*words, "--output", "masks")
-    assert "the source inverted" in printed and "On held-out source images" in printed
+    assert "the source translated by inverse" in printed and "On held-out source images" in printed
     assert before.isdisjoint(encoded) and len(encoded) < len(before) / 5
     assert (np.asarray(Image.open("masks/0.png")) == Image.open("target/labels/0.png")).mean() > 0.85
     assert load_config("run/config.json").val.size == (84, 84)
@@ -182,22 +185,32 @@ def test_colour_engines_give_the_styles_statistics():
     assert np.abs(recolour(key, DAY) - DAY).mean() > 1
 
 
+DISC = (np.hypot(*np.mgrid[-20:20, -20:20]) < 9).astype("u1")
+ELSEWHERE = np.roll(DISC, 20, (0, 1))
+
+
 @pytest.mark.parametrize(
-    ("edges", "chosen"),
+    ("name", "signs", "kept", "rivals"),
     [
-        ({"inverse": 1.7}, ["inverse"]),
-        ({"inverse": 0.8}, ["itself"]),
-        ({"recolour": 1.7}, ["recolour"]),
-        ({"histogram": 0.6}, ["itself", "histogram"]),
-        ({}, ["itself"]),
+        ("histogram", Signs(0.4, -0.06, ELSEWHERE), ["itself"], []),
+        ("histogram", Signs(0.6, 0.08, DISC), ["itself", "histogram"], []),
+        ("inverse", Signs(0.6, 0.08, ELSEWHERE), ["itself"], []),
+        ("inverse", Signs(0.6, 0.095, ELSEWHERE), ["itself", "inverse"], ["itself", "inverse"]),
+        ("inverse", Signs(0.65, 0.2, ELSEWHERE), ["inverse"], []),
     ],
 )
-def test_the_edges_come_before_nearness(edges, chosen):
-    signs = {name: Signs(0.7, 0.1, None, 0.1) for name in CANDIDATES}
-    signs |= {"itself": Signs(0.6, 0.1, None, 0.7), "histogram": Signs(0.3, 0.9, None, -0.9)}
-    assert (
-        chosen_colours(signs | {name: signs[name]._replace(edges=x) for name, x in edges.items()}) == chosen
-    )
+def test_those_are_kept_that_do_well_and_agree(name, signs, kept, rivals):
+    tried = dict.fromkeys(CANDIDATES, Signs(0.7, 0.01, DISC)) | {"itself": Signs(0.6, 0.1, DISC), name: signs}
+    assert kept_of(tried) == kept and rivals_in(_entries(tried, kept)) == rivals
+
+
+def test_the_edge_sign_falls_with_false_borders_and_with_missed_ones():
+    truth = np.kron(np.eye(4, dtype="u1"), np.ones((14, 14), "u1"))
+    edges = Edges([np.dstack([200 * truth] * 3)], [truth], cell=14)
+    timid, eager = truth * (np.arange(56) < 14), truth.copy()
+    eager[42:, :14] = 1
+    assert edges.sign([truth]) == pytest.approx(1) and edges.sign([0 * truth]) == 0
+    assert 0 < edges.sign([timid]) < 0.7 and 0.7 < edges.sign([eager]) < 0.95
 
 
 @given(st.integers(0, 99))
@@ -207,36 +220,25 @@ def test_borders_on_edges_have_the_contrast(seed):
     image = rng.randint(0, 20, (2, 30, 40, 3)) + 200 * label[..., None]
     across, anywhere = border_contrast(image, label, 2)
     assert across > 5 * anywhere > 5 * border_contrast(image, label[..., ::-1], 2)[0]
-    assert border_contrast(image, label, 2, inside=label)[0] == 0
 
 
-@pytest.mark.parametrize(("distance", "zooms"), [(0.4, (0.6, 1, 1.6)), (0.6, (0.36, 0.6, 1))])
-def test_only_a_far_source_is_zoomed_beyond_the_trials(distance, zooms):
-    signs = {
-        0.6: Signs(distance - 0.02, 0.1, None),
-        1.0: Signs(distance, 0.2, None),
-        1.6: Signs(distance, 0.3, None),
-    }
-    assert choose_zooms(signs).settings == {"head_start.zooms": zooms, "augment.source_zooms": zooms}
+@pytest.mark.parametrize(("best", "tried"), [(0.3, {1, 0.6, 0.36}), (1.2, {1, 0.6, 1.6})])
+def test_zooms_are_tried_in_the_direction_that_helps(best, tried):
+    class Trials:
+        def signs(self, recipe):
+            return Signs(abs(recipe.zooms[0] - best), 0.1, DISC)
+
+    assert _zoom_trials(Trials(), Recipe(), Trials().signs(Recipe())).keys() == tried
 
 
 @pytest.mark.parametrize(
-    ("classes", "agreeing", "labelled", "regularised"),
-    [
-        (6, False, "none", True),
-        (6, True, "none", False),
-        (3, False, "none", False),
-        (6, False, "folder", False),
-    ],
+    ("classes", "consensus", "labelled", "regularised"),
+    [(6, 30, "none", True), (6, 60, "none", False), (3, 30, "none", False), (6, 30, "folder", False)],
 )
-def test_doubtful_guesses_of_many_classes_are_not_learnt(classes, agreeing, labelled, regularised):
+def test_doubtful_guesses_of_many_classes_are_not_learnt(classes, consensus, labelled, regularised):
     changes = {"classes": tuple("abcdef"[:classes]), "labelled.name": labelled}
     config = with_changes(defaults(), changes | {"head_start.steps": 10, "head_start.target_views": 4})
-    colours = {
-        name: Signs(0.4, 0.1, np.random.RandomState(0 if agreeing else seed).randint(classes, size=500))
-        for seed, name in enumerate(COLOUR_RECIPES)
-    }
-    head = with_changes(config, settings_of(_head_choices(config, colours, ["itself"]))).head_start
+    head = with_changes(config, settings_of(_head_choices(config, consensus))).head_start
     assert (head.target_views == 0) == (head.weight_decay > config.head_start.weight_decay) == regularised
 
 
@@ -307,7 +309,7 @@ def test_a_zeroed_file_of_the_store_is_not_served(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("names", "images", "share"),
-    [(["itself"], "source", 0), (["itself", "fda", "recolour", "histogram"], None, 0.75)],
+    [(["itself"], "source", 0), (["itself", "fda", "recolour", "histogram"], "both", 0.75)],
 )
 def test_fine_tuning_sees_what_the_search_chose(names, images, share):
     settings = _colour_choice(names).settings

@@ -26,6 +26,7 @@ MODELS = {
     "resnet": {"model.encoder": "resnet_tiny", "model.decoder": "deeplabv2"},
     "dinov2": {"model.encoder": "dinov2_tiny"},
     "patch": {"model.encoder": "dinov2_tiny", "model.decoder": "patch", "model.detail_width": 4}
+    | {"model.overlap": True, "model.smoothing": 4}
     | {"inference.mirror": True},
     "hrda": {"model.encoder": "resnet_tiny", "model.hrda": True},
 }

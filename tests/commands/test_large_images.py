@@ -181,6 +181,44 @@ def test_an_image_beyond_the_limit_is_read_in_windows(form, tmp_path, monkeypatc
     np.testing.assert_equal(tuple(source.stored(4)), (image[48:, 48:96], label[48:, 48:96]))
 
 
+def write_slice(path, pixels, position, series):
+    from pydicom import Dataset, uid
+
+    file = Dataset()
+    file.set_pixel_data(pixels, "MONOCHROME2", 8)
+    file.SOPClassUID = uid.MRImageStorage
+    file.SeriesInstanceUID = series
+    file.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+    file.ImagePositionPatient = [10, 20, position]
+    file.PixelSpacing = [0.5, 0.25]
+    file.SliceThickness = 1
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    file.save_as(path, enforce_file_format=True)
+
+
+@needs("pydicom")
+@needs("nibabel")
+def test_a_dicom_series_is_one_volume(t2s):
+    import nibabel
+
+    slices = [draw_scene("dusk", i, dusk=True)[0][..., 1].copy() for i in range(5)]
+    places = [(6, "1.2"), (0, "1.2"), (3, "1.2"), (0, "1.3"), (0, "1.3")]
+    for number, (pixels, place) in enumerate(zip(slices, places, strict=True)):
+        write_slice(f"scans/{number}.dcm", pixels, *place)
+    target = open_dataset(load_config("custom", {"target.root": "scans"}), "target")
+    assert target.volumes() == [[1, 2, 0], [3, 4]] and target.spacing(0).through == 3
+
+    assert "not evenly spaced" in t2s("predict", "--checkpoint", STORED_RUN, "--output", "out", "scans")
+    (path,) = Path("out").glob("*.nii.gz")
+    volume = nibabel.load(path)
+    assert path.name == "1.series.nii.gz"
+    np.testing.assert_allclose(volume.affine @ [4, 2, 1, 1], [-11, -21, 3, 1])
+    np.testing.assert_array_equal(np.asarray(volume.dataobj)[..., 2].T, Image.open("out/0.png"))
+
+    t2s("predict", "--checkpoint", STORED_RUN, "--output", "out", "--flip", "scans/0.dcm")
+    assert not path.exists()
+
+
 def test_adapt_cuts_one_large_image_of_rare_specks_into_tiles(tmp_path):
     image, label = specks(0, (1500, 2000), 8, 10)
     save(image, tmp_path / "images/a.jpg")
@@ -204,3 +242,15 @@ def test_label_asks_and_paints_in_a_large_images_own_pixels(t2s, monkeypatch):
     segmenter = labeller.save()
     mask = segmenter.segment(path, zoom=segmenter.size[0] / len(SCENE))
     assert (mask[109:112, 229:232] == segmenter.classes.index("car")).all()
+
+
+@pytest.mark.slow
+def test_label_finds_the_zoom_of_another_target(monkeypatch):
+    monkeypatch.setattr("t2s_jax.labelling.pool._POINTS", 2000)
+    monkeypatch.setattr(ZoomFinder, "likeliest", lambda self, usual, *others: usual)
+    write_adapts_folders(Path("scenes"))
+    shutil.copytree(STORED_ADAPTATION, "run")
+    path = save(np.tile(SCENE, (3, 3, 1)), Path("large/a.png"))
+    zoom = t2s_jax.load("run").zoom_for(np.asarray(Image.open(path)))
+    target = t2s_jax.label("run", overrides={"target.root": "large"}).target
+    assert len(target.dataset) >= 9 and target.zoom == pytest.approx(zoom, rel=0.02)

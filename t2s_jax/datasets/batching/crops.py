@@ -27,6 +27,7 @@ LABELLED = 3
 ZOOM = 4
 _SOURCE_ZOOM = 5
 _PART = 6
+_TURN = 7
 
 
 class SourcePart(NamedTuple):
@@ -55,6 +56,7 @@ class Cropper:
     source_zooms: Sequence[float] = (1.0,)
     parts: Sequence[SourcePart] = ()
     """Where the source is joined from several data sets. Each then has its own `rare`."""
+    turns: bool = False
 
     def example(self, number: int) -> Fields:
         """The fields of example `step * batch_size + position`."""
@@ -98,11 +100,12 @@ class Cropper:
             zoom *= self.source_zooms[self._random(_SOURCE_ZOOM, number).randint(len(self.source_zooms))]
         image, label = _zoomed(dataset, index, zoom)
         assert label is not None
+        size = image.shape[:2]
         flipped = bool(rng.rand() < self.flip_probability)
-        label = _mirrored(
-            (centred_resize if self.centred_labels else resize_label)(label, image.shape[:2]), flipped
-        )
-        image = _mirrored(image, flipped)
+        label = _mirrored((centred_resize if self.centred_labels else resize_label)(label, size), flipped)
+        turns = self._random(_TURN, number).randint(4) if self.turns else 0
+        label = np.ascontiguousarray(np.rot90(label, turns))
+        image = np.rot90(_mirrored(image, flipped), turns)
         corner = self._choose_corner(rng, label, wanted, rare)
         fields = {
             "source": _cut(image, corner, crop),
@@ -113,9 +116,9 @@ class Cropper:
         if self.contents.canvas:
             fields |= self._canvas(rng, image, corner)
         if self.translation is not None:
-            translated = (
-                _mirrored(self.translation(index, label.shape), flipped) if dataset is self.source else image
-            )
+            translated = image
+            if dataset is self.source:
+                translated = np.rot90(_mirrored(self.translation(index, size), flipped), turns)
             fields["translated"] = _cut(translated, corner, crop)
         return fields, flipped
 

@@ -3,23 +3,22 @@
 import numpy as np
 
 
-def border_contrast(
-    image: np.ndarray, label: np.ndarray, gap: int, inside: np.ndarray | None = None
-) -> tuple[float, float]:
-    """The mean distance between the colours of pixels `gap` apart: where their classes differ, and anywhere.
+def border_contrast(image: np.ndarray, label: np.ndarray, gap: int) -> tuple[float, float]:
+    """The mean distance between the colours of pixels `gap` apart: across borders, and anywhere."""
+    distances = colour_distances(image, gap)
+    across = distances[np.not_equal(*neighbours(label, gap))]
+    return float(across.sum() / max(len(across), 1)), float(distances.sum() / max(len(distances), 1))
 
-    `image` is [..., H, W, 3] and `label` [..., H, W]. Only pixels that are `inside` count.
-    """
-    inside = np.ones(label.shape, bool) if inside is None else inside
-    distances = []
-    differs = []
-    for axis in (-2, -1):
-        colours = np.moveaxis(image, axis - 1, 0).astype(np.float32)
-        classes = np.moveaxis(label, axis, 0)
-        counts = np.moveaxis(inside, axis, 0)
-        both_count = counts[gap:] & counts[:-gap]
-        distances.append(np.linalg.norm(colours[gap:] - colours[:-gap], axis=-1)[both_count])
-        differs.append((classes[gap:] != classes[:-gap])[both_count])
-    anywhere = np.concatenate(distances)
-    across = anywhere[np.concatenate(differs)]
-    return float(across.sum() / max(len(across), 1)), float(anywhere.sum() / max(len(anywhere), 1))
+
+def colour_distances(image: np.ndarray, gap: int) -> np.ndarray:
+    """Between the `neighbours` of `image` [..., H, W, 3]."""
+    channels = np.moveaxis(image.astype(np.float32), -1, 0)
+    return np.linalg.norm([np.subtract(*neighbours(each, gap)) for each in channels], axis=0)
+
+
+def neighbours(x: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:
+    """Both ends of all pairs in [..., H, W] that are `gap` apart, down or across."""
+    return (
+        np.append(x[..., gap:, :], x[..., gap:]),
+        np.append(x[..., :-gap, :], x[..., :-gap]),
+    )

@@ -32,13 +32,13 @@ def for_any_size(
 
 
 def small_model(
-    variables: Variables, plan: InputPlan, sides: list[int | str], metadata: Mapping[str, str]
+    variables: Variables, tenths: int, plan: InputPlan, sides: list[int | str], metadata: Mapping[str, str]
 ) -> ModelProto:
     """`sides` are the input's N, H and W: a number, or a name for any."""
     node = Builder()
 
     def scores(images: str, size: str = "") -> str:
-        logits = small_scores(node, variables, images)
+        logits = small_scores(node, variables, images, tenths)
         return node("Softmax", logits, axis=-1) if plan.by_probability else logits
 
     _around(node, plan, scores)

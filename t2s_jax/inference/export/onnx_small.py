@@ -9,19 +9,18 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from t2s_jax.constants import MEAN, STD
 from t2s_jax.inference.export.onnx_builder import Builder
 from t2s_jax.models.network import Variables
-from t2s_jax.models.small import TENTHS
 from t2s_jax.ops.norm import EPSILON
 
 Layers = dict[str, Any]
 """By name, each layer's parameters and statistics together."""
 
 
-def small_scores(node: Builder, variables: Variables, images: str) -> str:
+def small_scores(node: Builder, variables: Variables, images: str, tenths: int) -> str:
     """The logits [N, H, W, C] of float32 `images` [N, H, W, 3]."""
     layers = unflatten_dict(flatten_dict(variables["params"]) | flatten_dict(variables["batch_stats"]))
     planes = node("Transpose", images, perm=[0, 3, 1, 2])
     size = _size_of(node, planes)
-    x = _resized(node, planes, 3, node("Div", node("Add", node("Mul", size, TENTHS), 9), 10))
+    x = _resized(node, planes, 3, node("Div", node("Add", node("Mul", size, tenths), 9), 10))
     x = node("Div", node("Sub", x, _by_channel(MEAN)), _by_channel(STD))
     maps = _encoded(node, layers["encoder"], x)
 

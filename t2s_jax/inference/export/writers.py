@@ -24,6 +24,7 @@ from t2s_jax.inference.scores import LEAST_PROBABILITY, image_scores, network_sc
 from t2s_jax.inference.zoom import TargetMemory
 from t2s_jax.models.encoders import ENCODERS
 from t2s_jax.models.network import Variables, build_model
+from t2s_jax.models.small import tenths_of
 from t2s_jax.ops import hardware
 from t2s_jax.packages import is_installed, require
 from t2s_jax.runtime.progress import Progress
@@ -148,7 +149,8 @@ def _write_small(
 ) -> None:
     from t2s_jax.inference.export.onnx_sizes import small_model
 
-    path.write_bytes(small_model(variables, InputPlan.of(config), sides, facts).SerializeToString())
+    model = small_model(variables, tenths_of(config.model.input_scale), InputPlan.of(config), sides, facts)
+    path.write_bytes(model.SerializeToString())
 
 
 def _as_onnx(program: Callable[[Array], Array], image: jax.ShapeDtypeStruct) -> Any:

@@ -25,13 +25,6 @@ class Measured(NamedTuple):
     zoom: float | None = None
 
 
-def confidence_of(logits: np.ndarray) -> np.ndarray:
-    """The largest probability. Class by class, since NumPy is slow to reduce a short last axis."""
-    planes = np.moveaxis(logits, -1, 0).copy()
-    planes -= planes.max(0)
-    return 1 / np.exp(planes, out=planes).sum(0)
-
-
 class Measurement:
     """Adds up an image's parts."""
 

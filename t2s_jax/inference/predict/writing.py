@@ -26,7 +26,7 @@ from t2s_jax.inference.inputs import without_gaps
 from t2s_jax.inference.pictures import tinted
 from t2s_jax.inference.predict.logit_files import saving_logits, write_block
 from t2s_jax.inference.predict.maps import gets_a_geotiff, mask_tags, write_side_files
-from t2s_jax.inference.predict.measuring import Measured, Measurement, confidence_of
+from t2s_jax.inference.predict.measuring import Measured, Measurement
 from t2s_jax.inference.predict.naming import (
     CONFIDENCE,
     FORMAT_ENDINGS,
@@ -43,7 +43,7 @@ from t2s_jax.inference.predict.naming import (
 from t2s_jax.inference.predict.objects import Regions
 from t2s_jax.inference.predict.prelabels import as_geojson, as_labelme, coco_part
 from t2s_jax.inference.segmenter import Options, Segmenter
-from t2s_jax.inference.tiles import Strips, joined
+from t2s_jax.inference.tiles import Strips, confidence_of, joined
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.progress import Progress
 

@@ -1,0 +1,114 @@
+"""`quick` on reduced pairs, both ways, between a plain head and the target's own labels. It resumes.
+
+    python -m benchmarks.gap_study PAIRS
+
+Each domain is reduced to the middle 280 pixels of 24 images, with 16 others as its `val`. Fits are shorter,
+and no mask is averaged with its mirror image's. The limits of trust are fitted on the other pairs.
+"""
+
+import json
+import shutil
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from PIL import Image
+
+import t2s_jax
+from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of
+from t2s_jax.adapting.trust import LIMITS, Evidence, Limits, trust_of
+from t2s_jax.arithmetic import thinned
+from t2s_jax.commands.tables import markdown_table
+
+SIDE = 280
+IMAGES, VAL_IMAGES = 24, 16
+WAYS = {"as it is": ("source", "target"), "turned round": ("target", "source")}
+REDUCED = {
+    "inference.mirror": False,
+    "head_start.steps": 400,
+    "head_start.detail_steps": 100,
+    "head_start.views": 32,
+}
+SETTINGS: dict[str, Any] = {"effort": "quick", "size": SIDE, "overrides": REDUCED}
+
+
+def write_reduced(pair: Path, folder: Path) -> None:
+    source, target, val = (sorted((pair / role / "images").iterdir()) for role in ("source", "target", "val"))
+    of_source = thinned(source, IMAGES + VAL_IMAGES)
+    held = thinned(of_source, len(of_source) * VAL_IMAGES // (IMAGES + VAL_IMAGES))
+    parts = {
+        "source": [each for each in of_source if each not in held],
+        "source val": held,
+        "target": thinned(target, IMAGES),
+        "target val": thinned(val, VAL_IMAGES),
+    }
+    for name, images in parts.items():
+        for image, kind in product(images, ("images", "labels")):
+            path = image if kind == "images" else image.parents[1] / f"labels/{image.stem}.png"
+            pixels = np.asarray(Image.open(path))
+            top, left = (max(side - SIDE, 0) // 2 for side in pixels.shape[:2])
+            (folder / name / kind).mkdir(parents=True, exist_ok=True)
+            Image.fromarray(pixels[top:, left:][:SIDE, :SIDE]).save(
+                folder / name / kind / f"{image.stem}.png"
+            )
+        shutil.copy(pair / "source/classes.txt", folder / name)
+
+
+def study(folder: Path, source: str, target: str) -> dict[str, Any]:
+    def score(workdir: Path) -> float:
+        return score_of(t2s_jax.evaluate(workdir, val=folder / f"{target} val"))
+
+    for domain in (source, target):
+        t2s_jax.adapt(folder / domain, workdir=folder / f"plain {domain}", **SETTINGS)
+    workdir = folder / f"from {source}"
+    t2s_jax.adapt(folder / source, folder / target / "images", workdir=workdir, **SETTINGS)
+    evidence = json.loads((workdir / "verdict.json").read_text())["trust"]["evidence"]
+    scores = {"plain": folder / f"plain {source}", "score": workdir, "upper": folder / f"plain {target}"}
+    return {name: score(each) for name, each in scores.items()} | {"evidence": evidence}
+
+
+def level_of(run: dict[str, Any], limits: Limits) -> str:
+    return str(trust_of(Evidence(**run["evidence"]), limits)["level"])
+
+
+def cost_of(run: dict[str, Any], limits: Limits) -> float:
+    """To call a bad run good is worst. Every doubt costs a little."""
+    share = run["score"] / run["upper"]
+    costs = {"good": 5 * (share < 0.75), "doubtful": 1 + 4 * (share < 0.25), "poor": 3 * (share >= 0.5)}
+    return costs[level_of(run, limits)]
+
+
+def fitted_limits(runs: list[dict[str, Any]]) -> Limits:
+    """Of those that cost least, the middle one, so that no limit lies just beside a run."""
+    grid = list(map(Limits._make, product(np.arange(0.36, 0.7, 0.02), np.arange(0, 1.3, 0.1))))
+    costs = np.array([sum(cost_of(run, limits) for run in runs) for limits in grid])
+    best = np.array(grid)[costs == costs.min()]
+    return Limits(*best[np.abs((best - best.mean(0)) / np.ptp(grid, axis=0)).sum(1).argmin()].tolist())
+
+
+def table(results: dict[str, Any]) -> str:
+    runs = {(pair, way): results[way][pair]["0"] for pair in pairs_in(results) for way in WAYS}
+    rows = [["", "plain head", "`quick`", "target's labels", "share", "trust, held out", "as shipped"]]
+    for (pair, way), run in runs.items():
+        limits = fitted_limits([each for (other, _), each in runs.items() if other != pair])
+        scores = (f"{run[name]:.1f}" for name in ("plain", "score", "upper"))
+        levels = level_of(run, limits), level_of(run, LIMITS)
+        rows.append([f"`{pair}`, {way}", *scores, f"{run['score'] / run['upper']:.2f}", *levels])
+    return f"{markdown_table(rows)}\n\nOn all pairs: {fitted_limits(list(runs.values()))}"
+
+
+def main() -> None:
+    arguments = parser_of(__file__, __doc__).parse_args()
+    pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
+    for pair, (way, domains) in product(pairs, WAYS.items()):
+        if pair not in recorded(arguments.results).get(way, {}):
+            write_reduced(arguments.pairs / pair, arguments.workdir / pair)
+            record(arguments.results, way, pair, 0, study(arguments.workdir / pair, *domains))
+            jax.clear_caches()
+    print(table(recorded(arguments.results)))
+
+
+if __name__ == "__main__":
+    main()

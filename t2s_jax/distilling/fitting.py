@@ -1,0 +1,41 @@
+"""The settings of the small model that follow from its examples."""
+
+import math
+from typing import Any
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from t2s_jax.adapting.fingerprint import SAMPLED_IMAGES, take_fingerprint
+from t2s_jax.adapting.rules import thinnest
+from t2s_jax.arithmetic import thinned
+from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.dataset import Dataset
+from t2s_jax.formats.masks.reading import count_pixels
+
+_THICKNESS_AT_FULL_SIZE = 3.5
+"""In pixels. The input's scale falls with the root of the thinnest class's thickness above this."""
+_LEAST_SCALE = 0.4
+_LOPSIDED = 0.2
+"""Images have an up if their halves' class shares differ by this."""
+
+
+def fitted_to(config: ConfigDict, crop_size: int) -> dict[str, Any]:
+    """Broad objects need context more than detail. `crop_size` is in the pixels that the network sees."""
+    examples = open_datasets(config, ["source"])["source"]
+    found = take_fingerprint({"source": examples}, config.classes, examples.census().pixels.sum(0, dtype=int))
+    thickness = thinnest(found)[1] * math.sqrt(math.prod(found.domains["source"].size))
+    scale = round(float(np.clip(math.sqrt(_THICKNESS_AT_FULL_SIZE / thickness), _LEAST_SCALE, 1)), 1)
+    return {
+        "model.input_scale": scale,
+        "crop_size": min(round(crop_size / scale), *config.val.size),
+        "augment.turns": config.augment.flip_probability > 0
+        and not _has_an_up(examples, len(config.classes)),
+    }
+
+
+def _has_an_up(examples: Dataset, class_count: int) -> bool:
+    labels = (examples.stored(index).label for index in thinned(range(len(examples)), SAMPLED_IMAGES))
+    halves = [np.array_split(each, 2) for each in labels if each is not None]
+    upper, lower = np.sum([[count_pixels(half, class_count) for half in both] for both in halves], axis=0)
+    return bool(np.abs(upper / max(upper.sum(), 1) - lower / max(lower.sum(), 1)).sum() / 2 > _LOPSIDED)
