@@ -82,7 +82,7 @@ def cost_of(run: dict[str, Any], limits: Limits) -> float:
 
 def fitted_limits(runs: list[dict[str, Any]]) -> Limits:
     """Of those that cost least, the middle one, so that no limit lies just beside a run."""
-    grid = list(map(Limits._make, product(np.arange(0.36, 0.7, 0.02), np.arange(0, 1.3, 0.1))))
+    grid = list(map(Limits._make, product(np.arange(0.1, 0.71, 0.05), np.arange(30, 81, 5))))
     costs = np.array([sum(cost_of(run, limits) for run in runs) for limits in grid])
     best = np.array(grid)[costs == costs.min()]
     return Limits(*best[np.abs((best - best.mean(0)) / np.ptp(grid, axis=0)).sum(1).argmin()].tolist())

@@ -58,11 +58,19 @@ def scored(workdir: Path, val: Path, examples: list[Labelled]) -> dict[str, floa
     return {"score": score_of(scores), "zoom": scores["zoom"]}
 
 
+def found(workdir: Path, examples: list[Labelled]) -> dict[str, float]:
+    return {"zoom": t2s_jax.load(workdir).zoom_for(examples[0][0])}
+
+
+def _cell(figures: dict[str, float]) -> str:
+    return (f"{figures['score']:.1f} " if "score" in figures else "") + f"({figures['zoom']:.2f})"
+
+
 def table(results: dict[str, Any]) -> str:
     pairs = pairs_in(results)
     rows = [["score (zoom)", *pairs]]
     for form, by_pair in results.items():
-        cells = ("{score:.1f} ({zoom:.2f})".format(**by_pair[x]["0"]) if x in by_pair else "" for x in pairs)
+        cells = (_cell(by_pair[x]["0"]) if x in by_pair else "" for x in pairs)
         rows.append([form, *cells])
     return markdown_table(rows)
 
@@ -70,6 +78,7 @@ def table(results: dict[str, Any]) -> str:
 def main() -> None:
     parser = parser_of(__file__, __doc__)
     parser.add_argument("--starts", type=Path, default=Path("runs/adapt_study/quick"))
+    parser.add_argument("--unscored", action="store_true", help="only find the zooms, which is quick")
     arguments = parser.parse_args()
     for pair in arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source")):
         val = arguments.pairs / pair / "val"
@@ -77,7 +86,9 @@ def main() -> None:
         forms = {"tiles": tiles, "mosaic": [mosaic_of(tiles)], "enlarged": [enlarged(*x) for x in tiles]}
         for form, examples in forms.items():
             if pair not in recorded(arguments.results).get(form, {}):
-                record(arguments.results, form, pair, 0, scored(arguments.starts / pair / "0", val, examples))
+                workdir = arguments.starts / pair / "0"
+                figures = found(workdir, examples) if arguments.unscored else scored(workdir, val, examples)
+                record(arguments.results, form, pair, 0, figures)
     print(table(recorded(arguments.results)))
 
 

@@ -5,28 +5,24 @@ from typing import Any, NamedTuple
 
 from scipy.special import entr
 
-from t2s_jax.adapting.translations import consensus_in, rivals_in
-from t2s_jax.arithmetic import thinned
+from t2s_jax.adapting.guard import LEAST_VARIETY, MOST_VARIETY
+from t2s_jax.adapting.translations import LEAST_AGREEMENT, consensus_in, rivals_in
 from t2s_jax.datasets.dataset import Dataset
-from t2s_jax.features.edges import Edges
-from t2s_jax.models.dinov2 import PATCH
 
 _LEVELS = _GOOD, _DOUBTFUL, _POOR = ("good", "doubtful", "poor")
-_MEASURED_IMAGES = 16
-NEAR, FAR, LEAST_CONSENSUS = 0.5, 0.65, 45
 _LEAST_HELD_OUT = 50
-_LEAST_VARIETY = 0.15
-_MOST_VARIETY = 1.5
+_ONE_CLASS = 0.15
+_NEAR, _FAR = 0.5, 0.65
 
 
 class Limits(NamedTuple):
-    distance: float
-    """The most at which masks can be good."""
+    """Masks are good if they reach either. `benchmarks/gap_study.py` fits them."""
+
     edges: float
-    """The least share of the source labels' edge sign."""
+    consensus: float
 
 
-LIMITS = Limits(0.5, 0.7)
+LIMITS = Limits(0.4, 55)
 
 
 class Evidence(NamedTuple):
@@ -43,8 +39,6 @@ class Evidence(NamedTuple):
     has_target_labels: bool = False
     edges: float | None = None
     """The edge sign of the model's masks of the target."""
-    source_edges: float | None = None
-    """That of the source's own labels."""
     rivals: Sequence[str] = ()
     """Two translations that contradict each other, and do equally well."""
 
@@ -58,16 +52,12 @@ def evidence_of(
     held_out = signs.get("source", signs.get("translated"))
     if "target" not in datasets:
         return Evidence(held_out)
-    source = datasets["source"]
-    pixels = source.census().pixels.sum(0, dtype=int)
-    examples = [source[index] for index in thinned(range(len(source)), _MEASURED_IMAGES)]
-    labels = [each.label for each in examples if each.label is not None]
+    pixels = datasets["source"].census().pixels.sum(0, dtype=int)
     evidence = Evidence(
         held_out,
         variety=float(signs["variety"] / entr(pixels / pixels.sum()).sum()),
         has_target_labels="labelled" in datasets,
         edges=signs["edges"],
-        source_edges=Edges([each.image for each in examples], labels, PATCH).sign(labels),
     )
     if not candidates:
         return evidence
@@ -80,19 +70,14 @@ def evidence_of(
 def trust_of(evidence: Evidence, limits: Limits = LIMITS) -> dict[str, Any]:
     """The `level` is the worst that any sign gives. The `reasons` begin with the worst."""
     findings = [_by_held_out(evidence.held_out)]
-    if evidence.distance is not None:
-        findings.append(_by_distance(evidence.distance, evidence.has_target_labels))
-    if evidence.consensus is not None:
-        findings.append(_by_consensus(evidence.consensus))
-    if evidence.edges is not None and evidence.edges <= 0 and not evidence.has_target_labels:
-        findings.append((_POOR, "The masks' borders do not follow the images."))
-    if evidence.variety is not None and evidence.variety < _LEAST_VARIETY:
-        findings.append(
-            (_POOR, "The target's masks are nearly all of one class, unlike the source's labels.")
-        )
-    if evidence.variety is not None and evidence.variety > _MOST_VARIETY:
-        reason = "Classes that are rare in the source's labels fill much of the target's masks. Check them."
-        findings.append((_DOUBTFUL, reason))
+    if evidence.edges is not None:
+        findings.append(_by_fit(evidence, evidence.edges, limits))
+    if evidence.rivals:
+        first, second = evidence.rivals
+        reason = f"Two readings, by {first} and by {second}, contradict each other. The report shows both."
+        findings.append((_DOUBTFUL, f"{reason} Your first answers in `label` decide."))
+    if evidence.variety is not None:
+        findings += _by_variety(evidence.variety)
     findings.sort(key=lambda finding: -_LEVELS.index(finding[0]))
     return {
         "level": findings[0][0],
@@ -110,22 +95,36 @@ def _by_held_out(miou: float | None) -> tuple[str, str]:
     return _GOOD, f"{score}. Expect less on images of another kind."
 
 
-def _by_distance(distance: float, has_target_labels: bool) -> tuple[str, str]:
-    figure = f"Their distance is {distance:.2f}; up to {NEAR} is near, and over {FAR} is far."
-    if distance <= NEAR:
-        return _GOOD, f"The target looks like the source, as the model was shown it. {figure}"
-    if distance <= FAR:
-        return _DOUBTFUL, f"The target differs from the source, even as translated. {figure}"
-    if has_target_labels:
-        return _DOUBTFUL, f"The target is unlike the source, so the masks rest on --labelled. {figure}"
-    return _POOR, f"The target is unlike the source, even as translated. {figure}"
+def _by_fit(evidence: Evidence, edges: float, limits: Limits) -> tuple[str, str]:
+    """Many true borders lie on no edge, so where the edges do not settle it, the probes are asked."""
+    worst = _DOUBTFUL if evidence.has_target_labels else _POOR
+    if edges >= limits.edges:
+        return _GOOD, f"The masks' borders follow the images closely: the edge sign is {edges:.2f}."
+    if edges <= 0:
+        return worst, "The masks' borders do not follow the images."
+    loosely = f"The masks' borders follow the images only loosely: the edge sign is {edges:.2f}."
+    if evidence.consensus is None or evidence.distance is None:
+        return _DOUBTFUL, loosely
+    agreement = (
+        f"Probes that learnt the labelled images in other colours agree by {evidence.consensus:.0f} of 100."
+    )
+    if evidence.consensus < LEAST_AGREEMENT:
+        return worst, f"The masks rest on a guess about the colours. {agreement} {loosely}"
+    if evidence.distance > _NEAR:
+        level = worst if evidence.distance > _FAR else _DOUBTFUL
+        return level, f"The new images are unlike the labelled ones, even as translated. {loosely}"
+    if evidence.consensus < limits.consensus:
+        return _DOUBTFUL, f"The masks change with the colours. {agreement} {loosely}"
+    return _GOOD, f"The new images look like the labelled ones, and colour hardly matters. {agreement}"
 
 
-def _by_consensus(iou: float) -> tuple[str, str]:
-    figure = f"Probes that learnt the source in different colours agree on it by an IoU of {iou:.0f}"
-    if iou < LEAST_CONSENSUS:
-        return (
-            _DOUBTFUL,
-            f"The source does not settle the target's classes. {figure}, below {LEAST_CONSENSUS}.",
-        )
-    return _GOOD, f"The target's classes do not depend on colour. {figure}."
+def _by_variety(variety: float) -> list[tuple[str, str]]:
+    if variety < _ONE_CLASS:
+        return [(_POOR, "The masks are nearly all of one class, unlike the labelled images'.")]
+    if variety < LEAST_VARIETY:
+        return [(_DOUBTFUL, "The masks hold far fewer objects than the labelled images. Some may be missed.")]
+    if variety > MOST_VARIETY:
+        return [
+            (_DOUBTFUL, "Classes that are rare in the labelled images fill much of the masks. Check them.")
+        ]
+    return []

@@ -34,7 +34,7 @@ class StoredNetwork:
         mirrored = self.seen(np.ascontiguousarray(pixels[:, ::-1]), mirror=False)
         return (features + mirrored[0][:, ::-1]) / 2, (logits + mirrored[1][:, ::-1]) / 2
 
-    def mask(self, image: np.ndarray, mirror: bool = False) -> np.ndarray:
+    def mask(self, image: np.ndarray) -> np.ndarray:
         """Of an image at the size at which the model sees it."""
         pixels = padded(image, in_cells(self._plan.padded_size(image.shape), self.store.cell))
-        return self.seen(pixels, mirror)[1][: len(image), : image.shape[1]].argmax(-1).astype(np.uint8)
+        return self.seen(pixels, mirror=False)[1][: len(image), : image.shape[1]].argmax(-1).astype(np.uint8)

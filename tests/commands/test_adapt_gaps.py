@@ -242,17 +242,18 @@ def test_doubtful_guesses_of_many_classes_are_not_learnt(classes, consensus, lab
     assert (head.target_views == 0) == (head.weight_decay > config.head_start.weight_decay) == regularised
 
 
-@given(st.floats(0, 100), st.floats(0, 1), st.floats(0, 100), st.floats(0, 2))
-def test_a_worse_sign_never_raises_the_trust(held_out, distance, consensus, variety):
+@given(st.floats(0, 100), st.floats(0, 1), st.floats(0, 100), st.floats(0, 3), st.floats(0, 1))
+def test_a_worse_sign_never_raises_the_trust(held_out, distance, consensus, variety, edges):
     def rank(evidence):
         return ("poor", "doubtful", "good").index(trust_of(evidence)["level"])
 
-    evidence = Evidence(held_out, distance, consensus, variety)
-    for worse in ({"held_out": held_out / 2}, {"distance": distance + 0.1}, {"consensus": consensus / 2}):
-        assert rank(evidence._replace(**worse)) <= rank(evidence)
-    assert rank(evidence._replace(distance=0.7)) == rank(evidence._replace(variety=0)) == 0
-    assert rank(evidence._replace(edges=-0.1)) == 0
-    assert [rank(Evidence(80, 0.4, 70, each)) for each in (1, 1.8)] == [2, 1]
+    evidence = Evidence(held_out, distance, consensus, variety, edges=edges)
+    changes = {"held_out": held_out / 2, "distance": distance + 0.1, "consensus": consensus / 2}
+    for name, worse in (changes | {"edges": edges / 2, "rivals": ("itself", "inverse")}).items():
+        assert rank(evidence._replace(**{name: worse})) <= rank(evidence)
+    assert rank(evidence._replace(distance=0.7, edges=0.1)) == rank(evidence._replace(variety=0)) == 0
+    assert rank(evidence._replace(edges=-0.1)) == rank(evidence._replace(consensus=5, edges=0.1)) == 0
+    assert [rank(Evidence(80, 0.4, 70, each, edges=0.1)) for each in (0.3, 1, 2.5)] == [1, 2, 1]
 
 
 def test_the_background_is_not_tinted():
