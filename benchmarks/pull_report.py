@@ -26,6 +26,7 @@ def values_of(courses: list[dict[str, Any]], split: str, key: str) -> np.ndarray
 
 
 def table(arms: Courses) -> str:
+    """† marks a difference from the baseline that has one sign in all seeds."""
     baseline = next(iter(arms.values()))
     columns = [("target", "miou"), *(("val", key) for key in SHOWN)]
     rows = [["", "mIoU, target", *SHOWN.values(), "gradient ratio"]]
@@ -35,7 +36,7 @@ def table(arms: Courses) -> str:
             last, paired = (values_of(each, split, key)[:, -1] for each in (courses, baseline))
             digits = 1 if key == "miou" else 3
             cell = f"{last.mean():.{digits}f} ± {last.std(ddof=1):.{digits}f}"
-            cells.append(f"**{cell}**" if abs(np.sign(last - paired).sum()) == len(last) else cell)
+            cells.append(f"{cell} †" if abs(np.sign(last - paired).sum()) == len(last) else cell)
         ratios = [at.get("pull/gradient_ratio", 0) for course in courses for at in course.values()]
         rows.append([name, *cells, f"{np.median(ratios):.2f}" if any(ratios) else ""])
     return markdown_table(rows)

@@ -24,7 +24,7 @@ def get_config() -> ConfigDict:
         Variant("T2S-DA, never started", {"pull.start_step": 600}),
         Variant("T2S-DA, weight 0.01", {"pull.weight": 0.01}),
         Variant("T2S-DA, late start", {"pull.start_step": 200, "pull.ramp_steps": 100}),
-        Variant("T2S-DA, sum", {"pull.reduction": "sum"}),
+        Variant("T2S-DA, mean", {"pull.reduction": "mean"}),
         Variant("T2S-DA, class_mean, weight 0.5", by_class),
         Variant("T2S-DA, last stage", {"model.projector_stages": (4,)}),
         Variant("T2S-DA, FDA 0.05", {"translation.fda_beta": 0.05}),

@@ -183,7 +183,7 @@ SETTINGS: dict[str, Setting] = {
     "pull.equalise_negatives": Setting(_PULL.equalise_negatives, flag, "Domain-equalised negative sampling (DENPS)"),
     "pull.reweight": Setting(True, flag, "Dynamic re-weighting (DRW) of L_pull"),
     "pull.reweight_power": Setting(0.5, WEIGHT, "DRW's exponent β; 0 makes the class weights equal"),
-    "pull.reduction": Setting(_PULL.reduction, one_of(("mean", "class_mean", "sum")), "How the queries' losses become one: `mean`, `class_mean` or `sum`"),
+    "pull.reduction": Setting("auto", one_of(("auto", "sum", "mean", "class_mean")), "How the queries' losses become one: `sum` as printed, `mean` or `class_mean`. `auto` is `sum`, or the own of a run that resumes"),
     "pull.features": Setting("projector", one_of(("projector", "classifier")), "The features that are pulled: the `projector`'s, or those that the `classifier` reads"),
     "pull.queries_from": Setting("pseudo_target", one_of(("pseudo_target", "source", "target")), "The images that give the queries: `pseudo_target`, `source` or `target`"),
     "pull.positives_from": Setting("source", one_of(("source", "pseudo_target", "target")), "The images that give the positive keys: `source`, `pseudo_target` or `target`"),

@@ -1,7 +1,7 @@
 """Everything about a run that is fixed when the step is compiled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jax import Array
@@ -50,7 +50,8 @@ class Method:
 
     @property
     def pull_settings(self) -> PullSettings:
-        return PullSettings(**{f.name: self.config.pull[f.name] for f in fields(PullSettings)})
+        settings = PullSettings(**{f.name: self.config.pull[f.name] for f in fields(PullSettings)})
+        return replace(settings, reduction="sum") if settings.reduction == "auto" else settings
 
     def settings_of(self, section: str, name: str) -> Any:
         """The config's keys of an entry in one of the method's tables."""

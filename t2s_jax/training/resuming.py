@@ -33,7 +33,7 @@ def differences(stored: ConfigDict, config: ConfigDict) -> list[str]:
     """The settings that change the mathematics, with both values."""
     then = flat_settings(stored)
     now = flat_settings(config)
-    now |= {key: then[key] for key in now if key.endswith(".scale") and now[key] == "auto"}
+    now |= {key: then[key] for key in now if key.endswith((".scale", ".reduction")) and now[key] == "auto"}
     for settings in (then, now):  # they may move, as the source may
         settings["more_sources"] = [[x for x in each if x[0] != "root"] for each in settings["more_sources"]]
     keys = [key for key, setting in SETTINGS.items() if not setting.free and then[key] != now[key]]

@@ -15,12 +15,15 @@ from t2s_jax.workdir.folder import Workdir
 
 
 def with_stored_scales(config: ConfigDict, workdir: Workdir) -> ConfigDict:
-    """A run that resumes keeps its scales."""
+    """A run that resumes keeps its scales: those of its images, and that of its pull loss."""
     if (meta := workdir.newest_meta()) is None:
         return config
     stored = from_json(meta["config"])
     roles = [role for role in ROLES if config[role].scale == "auto" and "scale" in stored.get(role, ())]
-    return resolve(with_changes(config, {f"{role}.scale": stored[role].scale for role in roles}))
+    kept = {f"{role}.scale": stored[role].scale for role in roles}
+    if config.pull.reduction == "auto":
+        kept["pull.reduction"] = stored.pull.reduction
+    return resolve(with_changes(config, kept))
 
 
 def with_measured_scales(config: ConfigDict, datasets: dict[str, Dataset]) -> ConfigDict:

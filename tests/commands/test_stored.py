@@ -10,6 +10,7 @@ import pytest
 import t2s_jax
 from t2s_jax.config import load_config
 from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.method.method import Method
 from t2s_jax.training.scales import with_stored_scales
 from t2s_jax.workdir import checkpoints
 from t2s_jax.workdir.folder import Workdir
@@ -88,3 +89,9 @@ def test_a_workdir_of_adapt_opens_its_head_start_and_is_finished(t2s):
         {name: then["images"][name] for name in ("0.png", "1.png")}, abs=0.01
     )
     assert "This workdir opens <b>the head start" in Path("run/report.html").read_text()
+
+
+def test_a_stored_run_keeps_the_scale_of_its_pull_loss():
+    config = load_config(STORED_RUN / "config.json", {"pull.reduction": "auto"})
+    assert Method.of(config).pull_settings.reduction == "sum"
+    assert with_stored_scales(config, Workdir(STORED_RUN)).pull.reduction == "mean"

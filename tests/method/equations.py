@@ -90,4 +90,4 @@ class Equations:
             "mean": weights @ sums / (weights @ counts),
             "class_mean": weights @ (sums / counts) / weights.sum(),
             "sum": weights @ sums / self.count,
-        }[settings.reduction]
+        }[settings.reduction.replace("auto", "sum")]
