@@ -32,7 +32,7 @@ def get_config():
     config = shipped("demo")
     config.update(crop_size=32, batch_size=2)
     config.model.update(encoder="micro", decoder="deeplabv2", aspp_dilations=(1,), projector_width=8)
-    config.pull.update(queries=4, negatives=8)
+    config.pull.update(queries=4, negatives=8, reduction="mean")
     config.optimizer.warmup_steps = 0
     config.self_training.threshold = 0.5
     return config

@@ -37,6 +37,7 @@ SETTINGS = {
     # No pixel then lies at a threshold, where rounding would decide.
     "self_training.threshold": 0,
     "pull.percentile": 100,
+    "pull.reduction": "mean",
 }
 
 

@@ -51,7 +51,7 @@ VARIATIONS = {
     "source, target, source; the printed sum; a ramp; no ClassMix": {
         "self_training.mix": False,
         "pull.queries_from": "target",
-        "pull.reduction": "mean",
+        "pull.reduction": "auto",
         "pull.start_step": 4,
         "pull.ramp_steps": 8,
     },
