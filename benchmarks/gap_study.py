@@ -90,12 +90,12 @@ def fitted_limits(runs: list[dict[str, Any]]) -> Limits:
 
 def table(results: dict[str, Any]) -> str:
     runs = {(pair, way): results[way][pair]["0"] for pair in pairs_in(results) for way in WAYS}
-    rows = [["", "plain head", "`quick`", "target's labels", "share", "trust, held out", "as shipped"]]
+    rows = [["", "plain head", "quick", "target's labels", "share", "trust, held out", "as shipped"]]
     for (pair, way), run in runs.items():
         limits = fitted_limits([each for (other, _), each in runs.items() if other != pair])
         scores = (f"{run[name]:.1f}" for name in ("plain", "score", "upper"))
         levels = level_of(run, limits), level_of(run, LIMITS)
-        rows.append([f"`{pair}`, {way}", *scores, f"{run['score'] / run['upper']:.2f}", *levels])
+        rows.append([f"{pair}, {way}", *scores, f"{run['score'] / run['upper']:.2f}", *levels])
     return f"{markdown_table(rows)}\n\nOn all pairs: {fitted_limits(list(runs.values()))}"
 
 
