@@ -104,7 +104,7 @@ def write_examples(
 
     def write(numbered: tuple[int, Unlabelled]) -> None:
         number, (image, zoom, answers, is_of_the_source) = numbered
-        is_held_out = number % every == min(every // 2, count - 1) and not is_of_the_source
+        is_held_out = number % every == min(every, count - 1) // 2 and not is_of_the_source
         split = folder / ("val" if is_held_out else "train")
         if (label := split / "labels" / f"{number:05}.png").exists():
             return
