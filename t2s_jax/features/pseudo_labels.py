@@ -61,9 +61,8 @@ class PseudoLabeller:
         for index in np.unique(classes[self._inside]):
             least[index] = min(_SURE, np.median(confidence[self._inside & (classes == index)]))
         kept = np.where(self._inside & (confidence >= least[classes]), classes, np.uint8(IGNORE))
-        return self._cells._replace(labels=labels_on_device(kept, self._upsampling)), self._edges.sign(
-            classes
-        )
+        cells = self._cells._replace(labels=labels_on_device(kept, self._upsampling))
+        return cells, self._edges.sign(classes)
 
     def smoothed(self, decoder: Variables) -> tuple[np.ndarray, float]:
         """The logits, smoothed by the largest share that spares each class. Objects may be thinner here."""

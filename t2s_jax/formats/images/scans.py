@@ -58,6 +58,11 @@ def write_mask_volume(path: Path, masks: Sequence[np.ndarray], scan: Path) -> No
     volume.set_qform(*original.get_qform(coded=True))
     volume.set_sform(*original.get_sform(coded=True))
     volume.header.set_xyzt_units(*original.header.get_xyzt_units())
+    write_as_labels(path, volume)
+
+
+def write_as_labels(path: Path, volume: Any) -> None:
+    """Compresses a NIfTI image so that the same masks give the same bytes."""
     volume.header.set_intent("label")
     path.write_bytes(gzip.compress(volume.to_bytes(), 6, mtime=0))
 

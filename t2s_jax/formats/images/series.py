@@ -1,6 +1,5 @@
 """DICOM files that each hold one slice of a volume."""
 
-import gzip
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from t2s_jax.formats.images.scans import DICOM
+from t2s_jax.formats.images.scans import DICOM, write_as_labels
 from t2s_jax.packages import require
 
 _EVEN = 0.02
@@ -53,8 +52,7 @@ def write_series_mask(path: Path, masks: Sequence[np.ndarray], affine: np.ndarra
 
     volume = nibabel.Nifti1Image(np.transpose(masks), affine, dtype=np.uint8)
     volume.header.set_xyzt_units("mm")
-    volume.header.set_intent("label")
-    path.write_bytes(gzip.compress(volume.to_bytes(), 6, mtime=0))
+    write_as_labels(path, volume)
 
 
 @lru_cache(2**16)
