@@ -3,6 +3,7 @@
     python -m benchmarks.zoom_study PAIRS
 
 It starts as `label_study` does. The tiles are `val`'s images of its commonest size, repeated up to 36.
+No mask is averaged with its mirror image's, which halves the time.
 """
 
 import shutil
@@ -14,10 +15,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-import t2s_jax
 from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of
 from t2s_jax.commands.tables import markdown_table
+from t2s_jax.evaluation.evaluate import other_val, score_trained
 from t2s_jax.formats.sizes import centred_resize, resize_image
+from t2s_jax.runtime import process
+from t2s_jax.workdir.load import open_trained
 
 SIDE = 6
 ENLARGED = 3
@@ -54,23 +57,16 @@ def scored(workdir: Path, val: Path, examples: list[Labelled]) -> dict[str, floa
             for name, pixels in zip(("images", "labels"), example, strict=True):
                 Path(folder, name).mkdir(exist_ok=True)
                 Image.fromarray(pixels).save(Path(folder, name, f"{number}.png"), compress_level=1)
-        scores = t2s_jax.evaluate(workdir, val=folder)
+        scores = score_trained(open_trained(workdir, changes=other_val(folder) | {"inference.mirror": False}))
     return {"score": score_of(scores), "zoom": scores["zoom"]}
-
-
-def found(workdir: Path, examples: list[Labelled]) -> dict[str, float]:
-    return {"zoom": t2s_jax.load(workdir).zoom_for(examples[0][0])}
-
-
-def _cell(figures: dict[str, float]) -> str:
-    return (f"{figures['score']:.1f} " if "score" in figures else "") + f"({figures['zoom']:.2f})"
 
 
 def table(results: dict[str, Any]) -> str:
     pairs = pairs_in(results)
     rows = [["score (zoom)", *pairs]]
     for form, by_pair in results.items():
-        cells = (_cell(by_pair[x]["0"]) if x in by_pair else "" for x in pairs)
+        runs = (by_pair.get(pair, {}).get("0") for pair in pairs)
+        cells = (f"{run['score']:.1f} ({run['zoom']:.2f})" if run else "" for run in runs)
         rows.append([form, *cells])
     return markdown_table(rows)
 
@@ -78,16 +74,15 @@ def table(results: dict[str, Any]) -> str:
 def main() -> None:
     parser = parser_of(__file__, __doc__)
     parser.add_argument("--starts", type=Path, default=Path("runs/adapt_study/quick"))
-    parser.add_argument("--unscored", action="store_true", help="only find the zooms, which is quick")
     arguments = parser.parse_args()
+    process.configure()
     for pair in arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source")):
         val = arguments.pairs / pair / "val"
         tiles = tiles_of(val)
         forms = {"tiles": tiles, "mosaic": [mosaic_of(tiles)], "enlarged": [enlarged(*x) for x in tiles]}
         for form, examples in forms.items():
             if pair not in recorded(arguments.results).get(form, {}):
-                workdir = arguments.starts / pair / "0"
-                figures = found(workdir, examples) if arguments.unscored else scored(workdir, val, examples)
+                figures = scored(arguments.starts / pair / "0", val, examples)
                 record(arguments.results, form, pair, 0, figures)
     print(table(recorded(arguments.results)))
 

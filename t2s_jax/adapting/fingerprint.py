@@ -1,5 +1,6 @@
 """What the folders hold, in the few numbers from which settings are chosen."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -44,6 +45,16 @@ class Fingerprint(NamedTuple):
     """Twice a class's area over its outline, as a share of the root of the image's area."""
     tilings: dict[str, Tiling] = {}
     """By role. Where there is one, all of the above is of the tiles."""
+
+    def thickness_at(self, size: Size) -> dict[str, float]:
+        """In pixels, if the source's images have this size."""
+        return {name: each * math.sqrt(math.prod(size)) for name, each in self.thickness.items()}
+
+    def thinnest(self, size: Size = (1, 1)) -> tuple[str, float]:
+        """Of `thickness_at`, without the rarest classes, of which a few stray pixels would decide."""
+        by_class = self.thickness_at(size) or {"all": math.sqrt(math.prod(size))}
+        common = {name: each for name, each in by_class.items() if self.class_shares.get(name, 1) >= 1e-3}
+        return min((common or by_class).items(), key=lambda item: item[1])
 
 
 class _Sample(NamedTuple):

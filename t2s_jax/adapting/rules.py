@@ -92,21 +92,15 @@ def cells_of(size: Size) -> int:
     return round(size[0] / PATCH) * round(size[1] / PATCH)
 
 
-def thinnest(found: Fingerprint) -> tuple[str, float]:
-    """Leaves out the rarest classes, of which a few stray pixels would decide."""
-    common = {name: each for name, each in found.thickness.items() if found.class_shares[name] >= 1e-3}
-    return min((common or found.thickness or {"all": 1.0}).items(), key=lambda item: item[1])
-
-
 def _all_objects_are_thin(found: Fingerprint, size: Size) -> bool:
     commonest = max(found.class_shares, key=found.class_shares.__getitem__)
-    thickest = max((each for name, each in found.thickness.items() if name != commonest), default=1.0)
-    return thickest * math.sqrt(cells_of(size)) < _THIN_CELLS
+    objects = [pixels for name, pixels in found.thickness_at(size).items() if name != commonest]
+    return bool(objects) and max(objects) < _THIN_CELLS * PATCH
 
 
 def _sizes(found: Fingerprint, budget: Budget) -> Choice:
     """Both domains get the same number of cells, so that their objects are about equally large."""
-    name, thickness = thinnest(found)
+    name, thickness = found.thinnest()
     stored = math.prod(found.domains["source"].size) / PATCH**2
     fills_a_cell = 1 / thickness**2
     three_pixels = (3 / PATCH / thickness) ** 2
@@ -171,8 +165,8 @@ def _head(found: Fingerprint) -> Choice:
 
 def _smoothing(found: Fingerprint, size: Size) -> Choice:
     """Its window is as wide as the thinnest class, which it would otherwise wipe out."""
-    name, thickness = thinnest(found)
-    radius = min(round(thickness * PATCH * math.sqrt(cells_of(size)) / 2), _LARGEST_SMOOTHING)
+    name, pixels = found.thinnest(size)
+    radius = min(round(pixels / 2), _LARGEST_SMOOTHING)
     if radius < _LEAST_SMOOTHING:
         return Choice("no smoothing", f"{name} is too thin for it", {"model.smoothing": 0})
     what = f"masks evened out over like colours, within {radius} pixels"
@@ -193,10 +187,12 @@ def _class_weights(found: Fingerprint) -> Choice:
 
 def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice:
     images = found.domains["source"].images
-    views = round(max(budget.copies * images, max(budget.copies, 1) * min(2 * images, 40)))
+    effort = 1 if len(found.class_shares) <= FEW_CLASSES else 2  # of many classes, some are rare
+    copies = max(budget.copies, min(effort * budget.copies, 1))
+    views = round(max(copies * images, max(copies, 1) * min(2 * images, 40)))
     views = max(min(views, budget.cached_cells // cells_of(sizes["source.size"])), 1)
     settings: dict[str, Any] = {"head_start.views": views, "head_start.translated_share": 0.0}
-    steps = budget.head_steps * (1 if len(found.class_shares) <= FEW_CLASSES else 2)
+    steps = effort * budget.head_steps
     settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 3}
     what = f"a head start on {views} views"
     why = f"the source has {images} images"
@@ -217,7 +213,7 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
 def _fine_tuning(found: Fingerprint, budget: Budget, effort: str, sizes: dict[str, Size]) -> Choice:
     adapts = "target" in found.domains
     crop = min(budget.crop_cells * PATCH, *sizes["source.size"], *sizes["target.size"])
-    mixes = thinnest(found)[1] * math.sqrt(cells_of(sizes["source.size"])) < BROAD_CELLS
+    mixes = found.thinnest(sizes["source.size"])[1] < BROAD_CELLS * PATCH
     settings = {
         "steps": budget.steps,
         "batch_size": budget.batch_size,

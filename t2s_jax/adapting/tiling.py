@@ -59,7 +59,7 @@ def tilings_for(
 def _objects_zoom(found: Fingerprint) -> float:
     """By the thinnest class, however rare. Of many classes some are always thin, so there by the median."""
     domain = found.domains["source"]
-    in_pixels = np.array(list(found.thickness.values())) * math.sqrt(math.prod(domain.size))
+    in_pixels = np.array(list(found.thickness_at(domain.size).values()))
     in_pixels = in_pixels[in_pixels > _STRAY_THICKNESS]
     if not len(in_pixels):
         return domain.detail

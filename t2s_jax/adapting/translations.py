@@ -27,9 +27,9 @@ _LARGER = 1.6
 
 
 class Rule(NamedTuple):
-    distance_weight: float = 0.5
+    distance_weight: float = 1.0
     """A candidate's merit is its edge sign, less this many times its distance."""
-    margin: float = 0.04
+    margin: float = 0.05
     """Those whose merit is within this of the leader's do about as well."""
 
 
@@ -86,7 +86,7 @@ def rivals_in(candidates: Mapping[str, Mapping[str, float]]) -> list[str]:
 
 
 def _merit(signs: Signs, rule: Rule = RULE) -> float:
-    """A translation can be near and yet mean the opposite. So the edges count most."""
+    """A translation can be near and yet mean the opposite. So the edges count too."""
     return signs.edges - rule.distance_weight * signs.distance
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from t2s_jax.adapting.fingerprint import SAMPLED_IMAGES, take_fingerprint
-from t2s_jax.adapting.rules import thinnest
 from t2s_jax.arithmetic import thinned
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
@@ -24,7 +23,7 @@ def fitted_to(config: ConfigDict, crop_size: int) -> dict[str, Any]:
     """Broad objects need context more than detail. `crop_size` is in the pixels that the network sees."""
     examples = open_datasets(config, ["source"])["source"]
     found = take_fingerprint({"source": examples}, config.classes, examples.census().pixels.sum(0, dtype=int))
-    thickness = thinnest(found)[1] * math.sqrt(math.prod(found.domains["source"].size))
+    thickness = found.thinnest(found.domains["source"].size)[1]
     scale = round(float(np.clip(math.sqrt(_THICKNESS_AT_FULL_SIZE / thickness), _LEAST_SCALE, 1)), 1)
     return {
         "model.input_scale": scale,

@@ -24,7 +24,7 @@ from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.runtime.threads import parallel_map
 
-CROPS, CROP_CELLS = 20, 16
+CROPS, CROP_CELLS = 16, 16
 """Of each domain; along a crop's side."""
 _PROBE_STEPS = 80
 _PROBE_RATE = 0.02
@@ -33,7 +33,7 @@ _PROBE_PENALTY = 3e-3
 
 class Signs(NamedTuple):
     distance: float
-    """1 less the cosine from a target cell to its nearest source cell, averaged."""
+    """1 less the cosine to the other side's nearest cell, from the target and from the source's objects."""
     edges: float
     """The edge sign of `masks`."""
     masks: np.ndarray
@@ -109,14 +109,23 @@ def agreement_of(first: Signs, second: Signs) -> float:
 
 
 def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array]:
-    in_source, in_target = (jnp.asarray(each.shares).any(-1) for each in (source, target))
-    centre = jnp.average(target.features, 0, in_target)
-    units = [unit_rows(each.features - centre) for each in (source, target)]
-    nearest = jnp.where(in_source, units[1] @ units[0].T, -1).max(1)
     side = math.isqrt(len(target.features) // CROPS)
     guesses = _probe_guesses(source, target.features).reshape(CROPS, side, side, -1)
     masks = resize_bilinear(guesses, (POINTS * side,) * 2).argmax(-1).astype(jnp.uint8)
-    return 1 - jnp.average(nearest, 0, in_target), masks
+    return _distance(source, target), masks
+
+
+def _distance(source: _Cells, target: _Cells) -> Array:
+    """The target is mostly background. Only the way back asks whether it holds objects like the source's."""
+    in_source, in_target = (jnp.asarray(each.shares).any(-1) for each in (source, target))
+    centre = jnp.average(target.features, 0, in_target)
+    cosines = unit_rows(target.features - centre) @ unit_rows(source.features - centre).T
+    cosines = jnp.where(in_target[:, None] & in_source, cosines, -1)
+    areas = jnp.asarray(source.shares).sum(0)
+    by_class = cosines.max(0) @ source.shares / jnp.maximum(areas, 1e-6)
+    is_object = (areas > 0) & (jnp.arange(len(areas)) != areas.argmax())
+    from_objects = jnp.average(by_class, 0, jnp.where(is_object.any(), is_object, areas > 0))
+    return 1 - (jnp.average(cosines.max(1), 0, in_target) + from_objects) / 2
 
 
 def _probe_guesses(source: _Cells, features: np.ndarray) -> Array:
