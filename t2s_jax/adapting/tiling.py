@@ -12,8 +12,9 @@ from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import FEW_CLASSES
 from t2s_jax.formats.images.decoding import size_and_turn
+from t2s_jax.formats.images.windows import reader_of
 from t2s_jax.formats.sizes import Size
-from t2s_jax.inference.zoom import ZoomFinder, fitting_zoom, memory_of, reader_of
+from t2s_jax.inference.zoom import ZoomFinder, fitting_zoom, memory_of
 from t2s_jax.models.dinov2 import PATCH
 
 FEWEST_IMAGES = 3

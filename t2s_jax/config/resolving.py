@@ -18,7 +18,7 @@ from t2s_jax.datasets.label_spaces import CLASSES, THINGS
 from t2s_jax.datasets.layouts import LAYOUTS
 from t2s_jax.errors import UserError, suggestion
 from t2s_jax.formats.sizes import fitted_size
-from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.encoders import ENCODERS, further_settings
 from t2s_jax.models.network import DECODERS
 
 DEMO_SPLITS = {"source": "day", "target": "dusk", "val": "dusk_val", "labelled": "dusk"}
@@ -174,10 +174,8 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
         yield "steps must be a whole number of at least 1, unless there is a head start."
     if config.head_start.steps and model.decoder != "patch":
         yield "A head start needs model.decoder=patch. For another decoder, set head_start.steps=0."
-    of_tokens = model.position_offset or config.masking.unit == "tokens"
-    if model.encoder not in ("small", "small_tiny"):
-        of_tokens = of_tokens or model.frozen_stages or model.input_scale
-    if of_tokens and (model.hrda or not ENCODERS[model.encoder].has_tokens):
+    taken = () if model.hrda else ENCODERS[model.encoder].further_fields
+    if any(value and name not in taken for name, value in further_settings(config).items()):
         yield (
             "model.frozen_stages, model.input_scale, model.position_offset and masking.unit=tokens are for "
             "DINOv2, without HRDA."

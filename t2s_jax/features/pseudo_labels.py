@@ -14,7 +14,7 @@ from t2s_jax.features.cache import CachedView
 from t2s_jax.features.cells import Cells, cells_on_device, labels_on_device
 from t2s_jax.features.edges import Edges
 from t2s_jax.formats.sizes import centred_resize, resize_image
-from t2s_jax.inference.tiles import confidence_of
+from t2s_jax.inference.tiles import classes_and_confidence
 from t2s_jax.method.method import Method
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Variables
@@ -55,8 +55,7 @@ class PseudoLabeller:
         """
         logits = self.smoothed(decoder)[0]
         logits = logits + self._tilt(logits) if self._method.config.head_start.alignment else logits
-        classes = logits.argmax(-1).astype(np.uint8)
-        confidence = confidence_of(logits)
+        classes, confidence = classes_and_confidence(logits)
         least = np.ones(self._method.class_count)
         for index in np.unique(classes[self._inside]):
             least[index] = min(_SURE, np.median(confidence[self._inside & (classes == index)]))

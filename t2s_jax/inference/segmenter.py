@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple, overload
 
 import jax
@@ -17,6 +17,7 @@ from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.decoding import spacing_of
 from t2s_jax.formats.images.spacing import Spacing
+from t2s_jax.formats.images.windows import Read, Window, reader_of
 from t2s_jax.formats.sizes import Size, centred_resize, resize_image, zoomed
 from t2s_jax.inference.batching import Batcher
 from t2s_jax.inference.cleaning import CleanUp
@@ -24,8 +25,8 @@ from t2s_jax.inference.counting import confusion_matrix, predict_and_count
 from t2s_jax.inference.input_plan import InputPlan
 from t2s_jax.inference.inputs import Picture, as_model_input, without_gaps
 from t2s_jax.inference.scores import LEAST_PROBABILITY, image_scores, network_scores, padded
-from t2s_jax.inference.tiles import Strips, classes_of, joined, resized_strips, slide
-from t2s_jax.inference.zoom import Read, TargetMemory, ZoomFinder, fitting_zoom, reader_of
+from t2s_jax.inference.tiles import Strips, Tiled, classes_and_confidence, classes_of, joined, resized_strips
+from t2s_jax.inference.zoom import TargetMemory, ZoomFinder, fitting_zoom
 from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Network, Variables, build_model
 from t2s_jax.ops import hardware
@@ -174,17 +175,20 @@ class Segmenter:
 
     def strips(self, image: np.ndarray, zoom: float, options: Options = Options()) -> Strips:
         """The logits of an RGB image, a strip of rows at a time."""
+        size = image.shape[:2]
+        if self.plan.takes_whole(size, zoom):
+            return self._as_logits(resized_strips(self._averaged(zoomed(image, zoom), options), size))
+        return self.by_windows(size, reader_of(image), zoom, options)(Window(0, 0, *size))
 
-        def whole(part: np.ndarray) -> Strips:
-            return resized_strips(self._averaged(zoomed(part, zoom), options), part.shape[:2])
+    def by_windows(self, size: Size, read: Read, zoom: float, options: Options) -> Callable[[Window], Strips]:
+        """As `strips`, for the parts of an image that is segmented in tiles."""
+        tiled = Tiled(size, read, *self.plan.tiling(zoom), lambda x: self._averaged(zoomed(x, zoom), options))
+        return lambda window: self._as_logits(tiled.strips(window))
 
-        if self.plan.takes_whole(image.shape, zoom):
-            scores = whole(image)
-        else:
-            scores = slide(image, *self.plan.tiling(zoom), lambda tile: joined(whole(tile)))
-        return (
-            (np.log(np.maximum(x, LEAST_PROBABILITY)) for x in scores) if self.plan.by_probability else scores
-        )
+    def classified(self, strips: Strips, gaps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The mask of these logits, and its confidence."""
+        mask, confidence = map(np.concatenate, zip(*map(classes_and_confidence, strips), strict=True))
+        return without_gaps(self.clean_up(mask), gaps), confidence
 
     def count(self, image: np.ndarray, label: np.ndarray, zoom: float) -> tuple[np.ndarray, np.ndarray]:
         """The classes at the size of `label`, and their confusion matrix.
@@ -215,6 +219,11 @@ class Segmenter:
         spacing = spacing_of(os.path.expanduser(picture)) if isinstance(picture, str | os.PathLike) else None
         return self.strips(image, self.zoom_for(image, spacing, options), options), gaps
 
+    def _as_logits(self, scores: Strips) -> Strips:
+        if not self.plan.by_probability:
+            return scores
+        return (np.log(np.maximum(strip, LEAST_PROBABILITY)) for strip in scores)
+
     def _new_finder(self) -> ZoomFinder | None:
         memory = self._memory()
         return memory and ZoomFinder(
@@ -226,13 +235,14 @@ class Segmenter:
         if not options.scales:
             raise ValueError("Give at least one scale.")
         plan = self.plan._replace(mirror=self.mirror or options.flip)
-        total: Any = 0
-        for scale in options.scales:
+
+        def at(scale: float) -> np.ndarray:
             height, width = size = tuple(max(round(side * scale), 1) for side in image.shape[:2])
             scores = np.asarray(self._scores(plan, resize_image(image, size)))[0, :height, :width]
-            total += joined(resized_strips(scores, image.shape[:2]))
-        total /= len(options.scales)
-        return total
+            return scores if scale == 1 else joined(resized_strips(scores, image.shape[:2]))
+
+        count = len(options.scales)
+        return at(options.scales[0]) if count == 1 else reduce(np.add, map(at, options.scales)) / count
 
     def _scores(self, plan: InputPlan, image: np.ndarray) -> Array:
         device, variables = next(self._copies)

@@ -20,7 +20,7 @@ from t2s_jax.datasets.reading.on_disk import FileDataset
 from t2s_jax.errors import UserError
 from t2s_jax.formats.images.decoding import size_and_turn
 from t2s_jax.formats.images.spacing import Spacing
-from t2s_jax.formats.images.windows import Window
+from t2s_jax.formats.images.windows import Read, Window, reader_of
 from t2s_jax.formats.sizes import Size, resize_image
 
 _CROP = 224
@@ -37,7 +37,6 @@ _AGAINST_BETWEEN = 0.07
 _FARTHEST = (1 / 16, 4)
 """The zooms that are tried lie within these multiples of the target's."""
 
-Read = Callable[[Window], np.ndarray]
 Encode = Callable[[np.ndarray], np.ndarray]
 """From a crop to its cells' features [N, D]."""
 
@@ -90,10 +89,6 @@ def memory_of(dataset: Dataset, tile: Size, zoom: float = 0) -> TargetMemory | N
             (crop,) = _crops(image.shape[:2], reader_of(image), zoom or fitting_zoom(image.shape, size), 1)
             crops.append(base64.b64encode(cv2.imencode(".jpg", crop)[1].data).decode())
     return TargetMemory(sizes, tile, metres, crops) if sizes and crops else None
-
-
-def reader_of(image: np.ndarray) -> Read:
-    return lambda window: image[window.slices]
 
 
 class ZoomFinder:

@@ -4,11 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from ml_collections import ConfigDict
+
 from t2s_jax.models.dinov2 import DinoV2, blocks_above
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.mit import MixTransformer
 from t2s_jax.models.resnet import ResNet
 from t2s_jax.models.small import SmallEncoder, without_last_stage
+
+_OF_TOKENS = ("input_scale", "frozen_stages", "position_offset", "masks_tokens")
 
 
 class EncoderSpec(NamedTuple):
@@ -24,6 +28,7 @@ class EncoderSpec(NamedTuple):
         rename: takes the name of a tensor in a pretrained file, and gives ours, or None to drop the tensor.
             Ours are the path of Flax's names, joined by dots, ending in weight, bias, running_mean or
             running_var.
+        fields: those of `DinoV2`'s further fields that it takes, though it has no tokens.
 
     Example:
         >>> from functools import partial
@@ -40,6 +45,12 @@ class EncoderSpec(NamedTuple):
     blocks_above: Callable[..., Any] | None = None
     has_tokens: bool = False
     rename: Callable[[str], str | None] = str
+    fields: tuple[str, ...] = ()
+
+    @property
+    def further_fields(self) -> tuple[str, ...]:
+        """Those that it takes beyond `Encoder`'s own."""
+        return _OF_TOKENS if self.has_tokens else self.fields
 
 
 def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
@@ -48,6 +59,19 @@ def _mit(pretrained: str, **shape: tuple[int, ...]) -> EncoderSpec:
 
 def _resnet(pretrained: str, **shape: object) -> EncoderSpec:
     return EncoderSpec("resnet", pretrained, partial(ResNet, **shape))  # type: ignore[arg-type]
+
+
+def _small(pretrained: str, width: int) -> EncoderSpec:
+    build = partial(SmallEncoder, width=width)
+    return EncoderSpec(
+        "resnet", pretrained, build, rename=without_last_stage, fields=("input_scale", "frozen_stages")
+    )
+
+
+def further_settings(config: ConfigDict) -> dict[str, Any]:
+    """The values of the fields that only some encoders take."""
+    values = config.model.to_dict() | {"masks_tokens": config.masking.unit == "tokens"}
+    return {name: values[name] for name in _OF_TOKENS}
 
 
 def _dinov2(pretrained: str, **shape: int) -> EncoderSpec:
@@ -71,8 +95,8 @@ ENCODERS = {
     "resnet50": _resnet("timm/resnet50.a1_in1k"),
     "resnet50_v1c": _resnet("timm/resnet50c.gluon_in1k", deep_stem=True),
     "resnet101_v1c": _resnet("timm/resnet101c.gluon_in1k", depths=(3, 4, 23, 3), deep_stem=True),
-    "small": EncoderSpec("resnet", "timm/resnet18.a1_in1k", SmallEncoder, rename=without_last_stage),
-    "small_tiny": EncoderSpec("resnet", "none", partial(SmallEncoder, width=4)),
+    "small": _small("timm/resnet18.a1_in1k", width=64),
+    "small_tiny": _small("none", width=4),
     "dinov2_tiny": _dinov2("none", depth=4, width=32, heads=2, native_grid=4),
     "dinov2_small": _dinov2("facebook/dinov2-small"),
     "dinov2_base": _dinov2("facebook/dinov2-base", width=768, heads=12),

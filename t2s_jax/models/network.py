@@ -14,10 +14,10 @@ from t2s_jax.models import hrda
 from t2s_jax.models.correction import Correction
 from t2s_jax.models.decoders import DAFormer, Decoded, DeepLabV2, Grid, Projector
 from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.encoders import ENCODERS
+from t2s_jax.models.encoders import ENCODERS, further_settings
 from t2s_jax.models.layers import INFER, Mode
 from t2s_jax.models.patch_head import PatchHead
-from t2s_jax.models.small import LightDecoder, SmallEncoder
+from t2s_jax.models.small import LightDecoder
 from t2s_jax.models.vfm_head import VfmHead
 from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
@@ -203,17 +203,13 @@ DECODERS = {
 def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
     model = config.model
     spec = ENCODERS[model.encoder]
-    of_tokens = {key: model[key] for key in ("input_scale", "position_offset", "frozen_stages")}
-    of_tokens["masks_tokens"] = config.masking.unit == "tokens"
     encoder = spec.build(
         drop_path=model.drop_path,
         output_stride=model.output_stride,
         remat=config.remat,
         fused_attention=config.fused_attention,
-        **(of_tokens if spec.has_tokens else {}),
+        **{name: further_settings(config)[name] for name in spec.further_fields},
     )
-    if isinstance(encoder, SmallEncoder):
-        encoder = encoder.clone(input_scale=model.input_scale, frozen_stages=model.frozen_stages)
     correction = None
     if config.correction.points:
         correction = Correction(

@@ -11,7 +11,6 @@ from PIL import Image
 
 from t2s_jax.datasets.demo import CLASSES
 from t2s_jax.formats.images import decoding
-from t2s_jax.inference.predict import writing
 from tests.commands.test_predict import GEO_TAGS, IMAGE, PREDICT
 from tests.commands.test_predict_at_scale import summary
 from tests.data.test_layouts import opened
@@ -45,7 +44,7 @@ def test_no_data_stays_no_data(dtype, no_data, too_large, t2s, monkeypatch):
     )
     if too_large:
         monkeypatch.setattr(decoding, "MAX_PIXELS", 10**5)
-        monkeypatch.setattr(writing, "BLOCK", 256)
+        monkeypatch.setattr("t2s_jax.inference.predict.scene.BLOCK", 256)
     t2s(*PREDICT, "--native", "--config.val.scale=(0,255)", "a.tif")
     with tifffile.TiffFile("out/a.tif") as file:
         mask, declared = file.asarray(), file.pages[0].nodata
@@ -105,7 +104,7 @@ def test_a_masked_pixel_has_no_data(kind, too_large, t2s, monkeypatch):
             file.write_mask(valid)
     if too_large:
         monkeypatch.setattr(decoding, "MAX_PIXELS", 10**5)
-        monkeypatch.setattr(writing, "BLOCK", 256)
+        monkeypatch.setattr("t2s_jax.inference.predict.scene.BLOCK", 256)
     t2s(*PREDICT, "a.tif")
     np.testing.assert_array_equal(np.asarray(Image.open("out/a.png")) == 255, valid == 0)
     assert total_area("a.tif") == (4 * (320 * 384 - 40 * 200), "m²")

@@ -20,9 +20,10 @@ from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.evaluation.by_volume import volume_scores
 from t2s_jax.formats.images.spacing import Spacing
+from t2s_jax.formats.images.windows import Window, reader_of
 from t2s_jax.inference.predict.objects import Regions
-from t2s_jax.inference.tiles import joined, slide
-from t2s_jax.inference.zoom import ZoomFinder, memory_of, reader_of
+from t2s_jax.inference.tiles import Tiled, joined
+from t2s_jax.inference.zoom import ZoomFinder, memory_of
 from tests.data.files import save, write_adapts_folders
 from tests.support import STORED_ADAPTATION, STORED_RUN, needs
 
@@ -57,8 +58,9 @@ def test_strips_give_the_whole_masks_regions(mask, height):
 
 
 def test_no_seam_shows_where_tiles_disagree():
-    levels = iter([0.0, 1.0])
-    blended = joined(slide(np.zeros((8, 70)), (8, 40), (8, 30), lambda x: np.full((8, 40, 1), next(levels))))
+    image = np.tile(np.arange(70) / 30, (8, 1))
+    tiled = Tiled((8, 70), reader_of(image), (8, 40), (8, 30), lambda x: np.full((8, 40, 1), x[0, 0]))
+    blended = joined(tiled.strips(Window(0, 0, 8, 70)))
     assert blended.min() == 0 and blended.max() == 1 and np.diff(blended[0, :, 0]).max() < 0.11
 
 

@@ -17,7 +17,6 @@ from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.formats.images import decoding
 from t2s_jax.formats.images.video import Video, video_writer
 from t2s_jax.formats.sizes import resize_image
-from t2s_jax.inference.predict import writing
 from tests.data.files import save
 from tests.support import STORED_RUN, error, needs
 
@@ -130,7 +129,7 @@ def test_a_geotiff_keeps_its_georeference(too_large, t2s, segmenter, monkeypatch
     tifffile.imwrite("scene.tif", scene.astype("u2") * 16, tile=(64, 64), extratags=GEO_TAGS)
     if too_large:
         monkeypatch.setattr(decoding, "MAX_PIXELS", 10**5)
-        monkeypatch.setattr(writing, "BLOCK", 256)
+        monkeypatch.setattr("t2s_jax.inference.predict.scene.BLOCK", 256)
     t2s(*PREDICT, "--native", "--logits", "--config.val.scale=(0,4080)", "scene.tif")
     with tifffile.TiffFile("out/scene.tif") as file:
         assert [file.pages[0].tags[code].value for code, *_ in GEO_TAGS] == [tag[3] for tag in GEO_TAGS]
@@ -138,7 +137,7 @@ def test_a_geotiff_keeps_its_georeference(too_large, t2s, segmenter, monkeypatch
     assert (mask == np.asarray(Image.open("out/scene.png"))).all() and (
         mask == np.load("out/scene.npy").argmax(-1)
     ).all()
-    assert (mask == segmenter.segment(scene, native=True)).mean() >= (0.95 if too_large else 1)
+    assert (mask == segmenter.segment(scene, native=True)).all()
     assert Image.open("out/scene_overlay.jpg").size == (384, 320)
     assert "overwrite an input" in t2s(*PREDICT[:-1], ".", "scene.tif", status=2)
 

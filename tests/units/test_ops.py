@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from t2s_jax.diagnostics.flops import product_flops
-from t2s_jax.inference.tiles import joined, resized_strips, slide
+from t2s_jax.formats.images.windows import Window, reader_of
+from t2s_jax.inference.tiles import Tiled, classes_and_confidence, joined, resized_strips
 from t2s_jax.ops import hardware, order
 from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.cpu import winograd
@@ -151,7 +152,34 @@ def test_resizing_follows_pytorch(old, new):
 @given(SIDES, st.integers(2, 12), st.data())
 def test_sliding_a_pointwise_function_changes_nothing(size, tile, data):
     x, stride = noise(*size, 2), data.draw(st.integers(1, tile))
-    assert error(joined(slide(x, (tile, tile), (stride, stride), np.square)), np.square(x)) < 1e-5
+    tiled = Tiled(size, reader_of(x), (tile, tile), (stride, stride), np.square)
+    assert error(joined(tiled.strips(Window(0, 0, *size))), np.square(x)) < 1e-5
+
+
+@given(SIDES, st.integers(4, 12), st.integers(3, 20), st.sampled_from([1, 2]))
+def test_blocks_give_the_whole_and_run_no_tile_twice(size, tile, block, reduction):
+    x, calls = noise(*size, 2), []
+
+    def tiled():
+        def scores(pixels):
+            calls.append(pixels)
+            return (pixels - pixels.mean())[::reduction, ::reduction]
+
+        return Tiled(size, reader_of(x), (tile, tile), (tile - 2, tile - 2), scores)
+
+    whole, tiles, by_blocks = joined(tiled().strips(Window(0, 0, *size))), len(calls), tiled()
+    for top, left in np.ndindex(*(-(-side // block) for side in size)):
+        window = Window(top * block, left * block, block, block).grown(0, size)
+        np.testing.assert_allclose(joined(by_blocks.strips(window)), whole[window.slices], atol=1e-5)
+    assert len(calls) == 2 * tiles
+
+
+@given(st.integers(1, 9), st.integers(0, 99))
+def test_classes_are_the_first_of_the_largest_logits(count, seed):
+    logits = np.random.RandomState(seed).randint(3, size=(5, 6, count)).astype("f4")
+    classes, confidence = classes_and_confidence(logits)
+    np.testing.assert_array_equal(classes, logits.argmax(-1))
+    np.testing.assert_allclose(confidence, jax.nn.softmax(logits).max(-1), rtol=1e-5)
 
 
 def test_auto_precision():

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from t2s_jax.formats.sizes import Size
 
@@ -32,6 +33,21 @@ class Window(NamedTuple):
     @property
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+    def grown(self, margin: int, size: Size) -> "Window":
+        """Within an image of `size`."""
+        top = max(self.top - margin, 0)
+        left = max(self.left - margin, 0)
+        bottom = min(self.top + self.height + margin, size[0])
+        right = min(self.left + self.width + margin, size[1])
+        return Window(top, left, bottom - top, right - left)
+
+
+Read = Callable[[Window], np.ndarray]
+
+
+def reader_of(image: np.ndarray) -> Read:
+    return lambda window: image[window.slices]
 
 
 def starts(length: int, tile: int, stride: int) -> list[int]:

@@ -3,9 +3,10 @@
 import json
 import math
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +22,9 @@ from t2s_jax.formats.images.georeference import Georeference, georeference_of
 from t2s_jax.formats.images.png_rows import saving_png
 from t2s_jax.formats.images.scans import is_nifti, write_mask_volume
 from t2s_jax.formats.images.video import Video, is_video, video_writer
-from t2s_jax.formats.images.windows import Window, starts
-from t2s_jax.inference.inputs import without_gaps
+from t2s_jax.formats.images.windows import Window
 from t2s_jax.inference.pictures import tinted
-from t2s_jax.inference.predict.logit_files import saving_logits, write_block
+from t2s_jax.inference.predict.logit_files import saving_logits
 from t2s_jax.inference.predict.maps import gets_a_geotiff, mask_tags, write_side_files
 from t2s_jax.inference.predict.measuring import Measured, Measurement
 from t2s_jax.inference.predict.naming import (
@@ -42,13 +42,18 @@ from t2s_jax.inference.predict.naming import (
 )
 from t2s_jax.inference.predict.objects import Regions
 from t2s_jax.inference.predict.prelabels import as_geojson, as_labelme, coco_part
+from t2s_jax.inference.predict.scene import Scene
 from t2s_jax.inference.segmenter import Options, Segmenter
-from t2s_jax.inference.tiles import Strips, confidence_of, joined
 from t2s_jax.runtime.ledger import Ledger
 from t2s_jax.runtime.progress import Progress
+from t2s_jax.runtime.threads import parallel_map
 
-BLOCK, OVERLAY_SIDE = 2048, 4096
-"""Of the parts in which a large scene is segmented; the most that its overlay measures."""
+_OVERLAY_SIDE = 4096
+"""The most that a large scene's overlay measures."""
+_FRAMES_AT_ONCE = 3
+
+_Frame = tuple[np.ndarray, np.ndarray | None]
+"""An RGB image, and where it has no data."""
 
 
 class Results(NamedTuple):
@@ -129,7 +134,7 @@ class MaskWriter:
             self._stack(path, count, stem, written)
         else:
             pixels, gaps = decoding.pixels_and_gaps(path, bands)
-            self._image(self.as_rgb(pixels, path), gaps, path, None, stem, written)
+            written.frames.append(self._image(self.as_rgb(pixels, path), gaps, path, None, stem, written)[1])
 
     def _gets_a_volume(self, path: Path) -> bool:
         return is_nifti(path) and self.results.form == "png"
@@ -141,13 +146,39 @@ class MaskWriter:
         )  # the first is often empty
         written.zoom = self.segmenter.zoom_for(middle, decoding.spacing_of(path), self.options)
         masks = []
-        frames = Progress(path.name, count, unit="frame").track(frames_and_gaps(path, count, bands))
-        for number, (pixels, gaps) in enumerate(frames):
-            mask = self._image(self.as_rgb(pixels, path), gaps, path, number, stem, written)
+        frames = ((self.as_rgb(pixels, path), gaps) for pixels, gaps in frames_and_gaps(path, count, bands))
+        for _, mask in self._frames(frames, count, path, stem, written):
             masks += [self._values(mask)] * self._gets_a_volume(path)
         if masks:
             with ExitStack() as stack:
                 write_mask_volume(self._scratch_files(stack, stem, written)(VOLUME), masks, path)
+
+    def _frames(
+        self, frames: Iterator[_Frame], count: int, origin: Path, stem: Path, written: Written
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each one's image and mask, in order. Some are written while the next are segmented."""
+        faults = []
+
+        def readable() -> Iterator[_Frame]:
+            try:
+                yield from frames
+            except UserError as fault:  # those before it are still finished
+                faults.append(fault)
+
+        def one(numbered: tuple[int, _Frame]) -> tuple[np.ndarray, np.ndarray, Measured]:
+            number, (image, gaps) = numbered
+            return image, *self._image(image, gaps, origin, number, stem, written)
+
+        numbered = enumerate(readable())
+        first = map(one, islice(numbered, 1))  # alone, since it finds the zoom and makes room
+        with closing(parallel_map(one, numbered, _FRAMES_AT_ONCE, ahead=_FRAMES_AT_ONCE)) as others:
+            for image, mask, measured in Progress(origin.name, count, unit="frame").track(
+                chain(first, others)
+            ):
+                written.frames.append(measured)
+                yield image, mask
+        if faults:
+            raise faults[0]
 
     def _image(
         self,
@@ -157,8 +188,8 @@ class MaskWriter:
         frame: int | None,
         stem: Path,
         written: Written,
-    ) -> np.ndarray:
-        """Returns the mask."""
+    ) -> tuple[np.ndarray, Measured]:
+        """Returns the mask too."""
         stem = frame_stem(stem, frame)
         georeference = None if is_video(origin) else georeference_of(origin)
         spacing = None if is_video(origin) else decoding.spacing_of(origin)
@@ -171,7 +202,7 @@ class MaskWriter:
                 strips = saving_logits(
                     strips, scratch(LOGITS), (*image.shape[:2], len(self.segmenter.classes))
                 )
-            mask, confidence = self._classified(strips, gaps)
+            mask, confidence = self.segmenter.classified(strips, gaps)
             if self.results.form != "png":
                 content = self._outlines(mask, os.path.relpath(origin, stem.parent), georeference)
                 scratch(FORMAT_ENDINGS[self.results.form]).write_text(json.dumps(content))
@@ -188,14 +219,7 @@ class MaskWriter:
             if self.results.overlay and not is_video(origin):
                 Image.fromarray(self._painted(image, mask)).save(scratch(OVERLAY), quality=90)
         measurement.add(mask, confidence)
-        written.frames.append(measurement.result(frame, written.zoom))
-        return mask
-
-    def _classified(self, strips: Strips, gaps: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The mask and its confidence."""
-        parts = [(strip.argmax(-1).astype(np.uint8), confidence_of(strip)) for strip in strips]
-        mask, confidence = map(np.concatenate, zip(*parts, strict=True))
-        return without_gaps(self.segmenter.clean_up(mask), gaps), confidence
+        return mask, measurement.result(frame, written.zoom)
 
     def _painted(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
         return tinted(image, mask, self.segmenter.palette, self.background)
@@ -241,17 +265,17 @@ class MaskWriter:
         def scratch(ending: str) -> Path:
             if not written.files:
                 written.before_first()
-            written.files.append(result_path(stem, ending))
-            return stack.enter_context(self.ledger.replacing(written.files[-1]))
+            path = result_path(stem, ending)
+            written.files.append(path)
+            return stack.enter_context(self.ledger.replacing(path))
 
         return scratch
 
     def _video(self, path: Path, stem: Path, written: Written) -> None:
         video = Video(path)
-        frames = Progress(path.name, video.count, unit="frame").track(video.frames())
+        frames = self._frames(((frame, None) for frame in video.frames()), video.count, path, stem, written)
         with ExitStack() as stack:
-            for number, frame in enumerate(frames):
-                mask = self._image(frame, None, path, number, stem, written)
+            for number, (frame, mask) in enumerate(frames):
                 if self.results.overlay and number == 0:
                     scratch = self._scratch_files(stack, stem, written)(OVERLAY_VIDEO)
                     append = stack.enter_context(video_writer(scratch, video.rate))
@@ -262,51 +286,36 @@ class MaskWriter:
         """Only a strip of the mask, and a block of the image, are in memory at a time."""
         if self.results.form != "png":
             raise UserError(f"{path} is too large for --format {self.results.form}. Cut it up, or write png.")
-        spacing = decoding.spacing_of(path)
-
-        def read(window: Window) -> np.ndarray:
-            return self.as_rgb(
-                decoding.window_and_gaps(path, header, *window.spans, self.segmenter.plan.bands)[0], path
-            )
-
-        is_at_full_size = self.options.zoom == "auto" and not self.segmenter.finds_zooms
-        zoom = (
-            1.0
-            if is_at_full_size
-            else self.segmenter.zoom_by_windows(header.size, read, spacing, self.options)
-        )
+        scene = Scene(path, header, self.segmenter, self.options, self.as_rgb)
         regions = Regions(self.background)
         size = header.size
-        step = math.ceil(max(header.size) / OVERLAY_SIDE)
+        step = math.ceil(max(header.size) / _OVERLAY_SIDE)
         small = np.zeros((*(math.ceil(side / step) for side in size), 4), np.uint8)  # overlay and confidence
         georeference = georeference_of(path)
-        measurement = Measurement(len(self.segmenter.classes), georeference or spacing)
+        measurement = Measurement(len(self.segmenter.classes), georeference or decoding.spacing_of(path))
         with ExitStack() as stack:
             scratch = self._scratch_files(stack, stem, written)
             logits = scratch(LOGITS) if self.results.logits else None
             if logits is not None:
                 np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
 
-            def strip(top: int) -> np.ndarray:
-                mask = np.zeros((min(BLOCK, size[0] - top), size[1]), np.uint8)
-                for left in range(0, size[1], BLOCK):
-                    image, block, confidence = self._block(path, header, top, left, zoom, logits)
-                    mask[:, left : left + BLOCK] = block
-                    measurement.add(block, confidence, top, left)
-                    shown = np.s_[-top % step :: step, -left % step :: step]
-                    if block[shown].size:
-                        part = np.dstack(
-                            [self._painted(image[shown], block[shown]), _levels(confidence[shown])]
-                        )
-                        small[ceil_div(top, step) :, ceil_div(left, step) :][: len(part), : part.shape[1]] = (
-                            part
-                        )
+            def measured(window: Window) -> np.ndarray:
+                (top, left, _, _), image, mask, confidence = scene.block(window, logits)
+                measurement.add(mask, confidence, top, left)
+                shown = np.s_[-top % step :: step, -left % step :: step]
+                if mask[shown].size:
+                    part = np.dstack([self._painted(image[shown], mask[shown]), _levels(confidence[shown])])
+                    small[Window(ceil_div(top, step), ceil_div(left, step), *part.shape[:2]).slices] = part
+                return mask
+
+            def strip(windows: list[Window]) -> np.ndarray:
+                mask = np.hstack(list(map(measured, windows)))
                 if self.results.objects:
                     regions.add(mask)
                 return self._values(mask)
 
-            tops = range(0, size[0], BLOCK)
-            strips = Progress(path.name, len(tops), unit="strip").track(map(strip, tops))
+            rows = scene.windows()
+            strips = Progress(path.name, len(rows), unit="strip").track(map(strip, rows))
             strips = saving_png(strips, scratch(MASK), size, self.segmenter.palette)
             if gets_a_geotiff(path, header, georeference, stem):
                 tiff.write_mask(scratch(GEOTIFF), strips, size, self.segmenter.palette, mask_tags(header))
@@ -321,23 +330,7 @@ class MaskWriter:
                 scratch(OBJECTS).write_text(
                     json.dumps(measurement.object_rows(regions.result(), self.segmenter.classes))
                 )
-        written.frames.append(measurement.result(None, zoom))
-
-    def _block(
-        self, path: Path, header: tiff.Header, top: int, left: int, zoom: float, logits: Path | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Its pixels, classes and confidence. Every tile that touches it is run, so no seam shows."""
-        rows, columns = map(_under_tiles, (top, left), header.size, *self.segmenter.plan.tiling(zoom))
-        window, gaps = decoding.window_and_gaps(path, header, rows, columns, self.segmenter.plan.bands)
-        image = self.as_rgb(window, path)
-        inner = tuple(slice(at - r.start, at - r.start + BLOCK) for at, r in ((top, rows), (left, columns)))
-        strips = self.segmenter.strips(image, zoom, self.options)
-        if logits is not None:
-            whole = joined(strips)
-            write_block(logits, top, left, whole[inner])
-            strips = iter([whole])
-        mask, confidence = self._classified(strips, gaps)
-        return image[inner], mask[inner], confidence[inner]
+        written.frames.append(measurement.result(None, scene.zoom))
 
 
 def is_damaged(result: Path) -> bool:
@@ -352,11 +345,6 @@ def is_damaged(result: Path) -> bool:
         return result.stat().st_size == 0
     except (UserError, OSError, ValueError, EOFError):
         return True
-
-
-def _under_tiles(start: int, length: int, tile: int, stride: int) -> range:
-    touching = [at for at in starts(length, tile, stride) if at < start + BLOCK and at + tile > start]
-    return range(touching[0], min(touching[-1] + tile, length))
 
 
 def _levels(confidence: np.ndarray) -> np.ndarray:
