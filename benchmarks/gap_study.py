@@ -73,19 +73,21 @@ def level_of(run: dict[str, Any], limits: Limits) -> str:
     return str(trust_of(Evidence(**run["evidence"]), limits)["level"])
 
 
-def cost_of(run: dict[str, Any], limits: Limits) -> float:
-    """To call a bad run good is worst. Every doubt costs a little."""
+def is_wrong(run: dict[str, Any], level: str) -> bool:
     share = run["score"] / run["upper"]
-    costs = {"good": 5 * (share < 0.75), "doubtful": 1 + 4 * (share < 0.25), "poor": 3 * (share >= 0.5)}
-    return costs[level_of(run, limits)]
+    return bool({"good": share < 0.75, "doubtful": share < 0.25, "poor": share >= 0.5}[level])
 
 
 def fitted_limits(runs: list[dict[str, Any]]) -> Limits:
-    """Of those that cost least, the middle one, so that no limit lies just beside a run."""
-    grid = list(map(Limits._make, product(np.arange(0.1, 0.71, 0.05), np.arange(30, 81, 5))))
-    costs = np.array([sum(cost_of(run, limits) for run in runs) for limits in grid])
-    best = np.array(grid)[costs == costs.min()]
-    return Limits(*best[np.abs((best - best.mean(0)) / np.ptp(grid, axis=0)).sum(1).argmin()].tolist())
+    """The strictest that call no run wrongly, and leave fewer than half of them doubtful."""
+    grid = list(map(Limits._make, product([x / 100 for x in range(10, 71, 5)], range(30, 81, 5))))
+
+    def costs(limits: Limits) -> tuple[float, ...]:
+        levels = [level_of(run, limits) for run in runs]
+        too_many = max(2 * levels.count("doubtful") + 1 - len(runs), 0)
+        return sum(map(is_wrong, runs, levels)), too_many, -(limits / np.ptp(grid, axis=0)).sum()
+
+    return min(grid, key=costs)
 
 
 def table(results: dict[str, Any]) -> str:

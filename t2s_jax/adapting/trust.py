@@ -22,7 +22,7 @@ class Limits(NamedTuple):
     consensus: float
 
 
-LIMITS = Limits(0.4, 55)
+LIMITS = Limits(0.45, 65)
 
 
 class Evidence(NamedTuple):

@@ -1,6 +1,7 @@
 """Three recipes of random colour change. Each takes and gives a batch [B, H, W, 3]."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +16,13 @@ def grey(images: Array) -> Array:
 
 def scale_saturation(images: Array, factor: Array | float) -> Array:
     """Scales HSV's S, up to 1, and keeps H and V."""
-    value = images.max(-1, keepdims=True)
-    chroma = value - images.min(-1, keepdims=True)
+    value, chroma = _value_and_chroma(images)
     return value - (value - images) * jnp.minimum(factor, value / jnp.maximum(chroma, 1e-6))
 
 
 def turn_hue(images: Array, turns: Array | float) -> Array:
     red, green, blue = jnp.split(images, 3, axis=-1)
-    value = images.max(-1, keepdims=True)
-    chroma = value - images.min(-1, keepdims=True)
+    value, chroma = _value_and_chroma(images)
     divisor = jnp.maximum(chroma, 1e-6)
     sixths = jnp.where(
         value == red,
@@ -68,6 +67,13 @@ def distort(key: Array, images: Array) -> Array:
     brightness, contrast, saturation, turn = amounts * jax.random.bernoulli(coin_key, 0.5, amounts.shape)
     images = _clamp(_clamp(images + 32 * brightness) * (1 + 0.5 * contrast))
     return _clamp(turn_hue(scale_saturation(images, 1 + 0.5 * saturation), 0.1 * turn))
+
+
+def _value_and_chroma(images: Array) -> tuple[Array, Array]:
+    """Channel by channel, since a CPU is slow to reduce a short last axis."""
+    channels = jnp.split(images, 3, axis=-1)
+    value = reduce(jnp.maximum, channels)
+    return value, value - reduce(jnp.minimum, channels)
 
 
 def _amounts(key: Array, images: Array) -> Array:

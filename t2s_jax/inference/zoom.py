@@ -25,8 +25,8 @@ from t2s_jax.formats.sizes import Size, resize_image
 
 _CROP = 224
 _REMEMBERED_CROPS = 6
-_COMPARED_CROPS = 5
-"""Fewer cover too little of the target at its true zoom, which favours smaller zooms."""
+_COMPARED_CROPS = (5, 12)
+"""A larger image gets more. Too few cover little of the target at its true zoom, and favour wider views."""
 _TRIED_PLACES = 3
 """For each crop. The most varied is taken, since an empty one looks alike at any zoom."""
 _MEASURED_IMAGES = 48
@@ -118,7 +118,8 @@ class ZoomFinder:
         same_scene = float(np.clip(same_scene, *np.multiply(usual, _FARTHEST)))
         octaves = max(round(abs(math.log2(usual / same_scene))), 1)
         zooms = np.geomspace(same_scene, usual, octaves + 1).tolist()
-        likeness = np.array([self._likeness(_crops(size, read, zoom, _COMPARED_CROPS)) for zoom in zooms])
+        count = int(np.clip(round(2 * usual / same_scene), *_COMPARED_CROPS))
+        likeness = np.array([self._likeness(_crops(size, read, zoom, count)) for zoom in zooms])
         likeness[1:-1] -= _AGAINST_BETWEEN
         return float(zooms[likeness.argmax()])
 

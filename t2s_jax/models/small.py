@@ -6,7 +6,6 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from t2s_jax.arithmetic import ceil_div
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.layers import BatchNorm, Conv, Mode, classifier_init
@@ -15,6 +14,7 @@ from t2s_jax.ops.pool import max_pool
 from t2s_jax.ops.resize import resize_bilinear
 
 _DECODER_WIDTHS = (16, 32, 64)
+STRIDE = 16
 
 
 def tenths_of(input_scale: float) -> int:
@@ -31,12 +31,15 @@ class SmallEncoder(Encoder):
 
     @property
     def stride(self) -> int:
-        return round(16 * 10 / tenths_of(self.input_scale))
+        return round(STRIDE * 10 / tenths_of(self.input_scale))
 
     @nn.compact
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
-        tenths = tenths_of(self.input_scale)
-        image = resize_bilinear(image, tuple(ceil_div(side * tenths, 10) for side in image.shape[1:3]))
+        # In whole cells. Otherwise the decoder would stretch the coarse maps against the fine ones.
+        cells = (
+            (side * tenths_of(self.input_scale) + 5 * STRIDE) // (10 * STRIDE) for side in image.shape[1:3]
+        )
+        image = resize_bilinear(image, tuple(STRIDE * max(count, 1) for count in cells))
         stem = nn.relu(BatchNorm(mode, name="bn1")(Conv(self.width, 7, 2, name="conv1")(image)))
         maps = [lax.stop_gradient(stem) if self.frozen_stages else stem]
         x = max_pool(stem)

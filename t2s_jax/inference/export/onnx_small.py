@@ -9,6 +9,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from t2s_jax.constants import MEAN, STD
 from t2s_jax.inference.export.onnx_builder import Builder
 from t2s_jax.models.network import Variables
+from t2s_jax.models.small import STRIDE
 from t2s_jax.ops.norm import EPSILON
 
 Layers = dict[str, Any]
@@ -20,7 +21,8 @@ def small_scores(node: Builder, variables: Variables, images: str, tenths: int) 
     layers = unflatten_dict(flatten_dict(variables["params"]) | flatten_dict(variables["batch_stats"]))
     planes = node("Transpose", images, perm=[0, 3, 1, 2])
     size = _size_of(node, planes)
-    x = _resized(node, planes, 3, node("Div", node("Add", node("Mul", size, tenths), 9), 10))
+    cells = node("Div", node("Add", node("Mul", size, tenths), 5 * STRIDE), 10 * STRIDE)
+    x = _resized(node, planes, 3, node("Mul", node("Max", cells, 1), STRIDE))
     x = node("Div", node("Sub", x, _by_channel(MEAN)), _by_channel(STD))
     maps = _encoded(node, layers["encoder"], x)
 
