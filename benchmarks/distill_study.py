@@ -2,7 +2,8 @@
 
     python -m benchmarks.distill_study PAIRS
 
-The teachers are `adapt_study`'s runs of `quick`. Time is that of the processor, over all cores.
+The teachers are `adapt_study`'s runs of `quick`. Time is that of the processor, over all cores. With
+`--answers`, each is first corrected as in `label_study`.
 """
 
 import json
@@ -12,7 +13,18 @@ from typing import Any
 
 import t2s_jax
 from benchmarks.adapt_runs import parser_of, record, recorded, score_of
+from benchmarks.label_study import answer_truly, opened_copy
 from t2s_jax.commands.tables import markdown_table
+
+
+def corrected(start: Path, pair: Path, answers: int, folder: Path) -> Path:
+    if not (made := sorted(folder.glob("*/run/corrected"))):
+        folder.mkdir(parents=True, exist_ok=True)
+        labeller = opened_copy(start, str(folder), 0, pair / "target/images")
+        answer_truly(labeller, answers)
+        labeller.save()
+        made = sorted(folder.glob("*/run/corrected"))
+    return made[0].parent
 
 
 def study(teacher: Path, workdir: Path) -> dict[str, Any]:
@@ -20,7 +32,9 @@ def study(teacher: Path, workdir: Path) -> dict[str, Any]:
     t2s_jax.distill(teacher, workdir=workdir)
     figures = {"minutes": (time.process_time() - start) / 60}
     for name, folder in (("teacher", teacher), ("small", workdir)):
-        figures[name] = score_of(json.loads((folder / "eval.json").read_bytes()))
+        is_corrected = (folder / "corrected").exists()
+        scores = t2s_jax.evaluate(folder) if is_corrected else json.loads((folder / "eval.json").read_bytes())
+        figures[name] = score_of(scores)
     found = json.loads((workdir / "distillation.json").read_bytes())
     return figures | {"times as fast": found["teacher_seconds_per_image"] / found["seconds_per_image"]}
 
@@ -28,12 +42,17 @@ def study(teacher: Path, workdir: Path) -> dict[str, Any]:
 def main() -> None:
     parser = parser_of(__file__, __doc__)
     parser.add_argument("--starts", type=Path, default=Path("runs/adapt_study/quick"))
+    parser.add_argument("--answers", type=int, default=0)
     arguments = parser.parse_args()
+    arm = f"after {arguments.answers} answers" if arguments.answers else "quick"
     for pair in arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source")):
-        if pair not in recorded(arguments.results).get("quick", {}):
-            figures = study(arguments.starts / pair / "0", arguments.workdir / pair)
-            record(arguments.results, "quick", pair, 0, figures)
-    runs = {pair: seeds["0"] for pair, seeds in recorded(arguments.results)["quick"].items()}
+        if pair not in recorded(arguments.results).get(arm, {}):
+            teacher = arguments.starts / pair / "0"
+            folder = arguments.workdir / arm / pair
+            if arguments.answers:
+                teacher = corrected(teacher, arguments.pairs / pair, arguments.answers, folder / "teacher")
+            record(arguments.results, arm, pair, 0, study(teacher, folder / "small"))
+    runs = {pair: seeds["0"] for pair, seeds in recorded(arguments.results)[arm].items()}
     names = ("teacher", "small", "times as fast", "minutes")
     print(
         markdown_table([["", *runs], *([name, *(f"{x[name]:.1f}" for x in runs.values())] for name in names)])

@@ -56,6 +56,11 @@ class Fingerprint(NamedTuple):
         common = {name: each for name, each in by_class.items() if self.class_shares.get(name, 1) >= 1e-3}
         return min((common or by_class).items(), key=lambda item: item[1])
 
+    def thickest_object(self, size: Size) -> float:
+        """As `thickness_at`, of all classes but the commonest."""
+        commonest = max(self.class_shares, key=self.class_shares.__getitem__)
+        return max((x for name, x in self.thickness_at(size).items() if name != commonest), default=math.inf)
+
 
 class _Sample(NamedTuple):
     size: Size

@@ -78,7 +78,7 @@ def choose(
         sizes,
         _head(found),
         _smoothing(found, sizes.settings["source.size"]),
-        _class_weights(found),
+        class_weights(found),
         _views(found, budget, sizes.settings),
         _fine_tuning(found, budget, effort, sizes.settings),
     ]
@@ -90,12 +90,6 @@ def settings_of(choices: list[Choice]) -> dict[str, Any]:
 
 def cells_of(size: Size) -> int:
     return round(size[0] / PATCH) * round(size[1] / PATCH)
-
-
-def _all_objects_are_thin(found: Fingerprint, size: Size) -> bool:
-    commonest = max(found.class_shares, key=found.class_shares.__getitem__)
-    objects = [pixels for name, pixels in found.thickness_at(size).items() if name != commonest]
-    return bool(objects) and max(objects) < _THIN_CELLS * PATCH
 
 
 def _sizes(found: Fingerprint, budget: Budget) -> Choice:
@@ -173,7 +167,7 @@ def _smoothing(found: Fingerprint, size: Size) -> Choice:
     return Choice(what, "no class is thinner than that window in the source", {"model.smoothing": radius})
 
 
-def _class_weights(found: Fingerprint) -> Choice:
+def class_weights(found: Fingerprint) -> Choice:
     shares = np.array(list(found.class_shares.values()))
     weights = np.maximum(shares, HEAVIEST_CLASS) ** -CLASS_WEIGHT_POWER
     weights = (weights / (weights @ shares)).round(3)
@@ -196,7 +190,7 @@ def _views(found: Fingerprint, budget: Budget, sizes: dict[str, Size]) -> Choice
     settings |= {"head_start.steps": steps, "head_start.detail_steps": budget.head_steps // 3}
     what = f"a head start on {views} views"
     why = f"the source has {images} images"
-    if "target" in found.domains and _all_objects_are_thin(found, sizes["source.size"]):
+    if "target" in found.domains and found.thickest_object(sizes["source.size"]) < _THIN_CELLS * PATCH:
         settings["head_start.zooms"] = (1.0,)
         why += "; zooms and self-training would blur its objects, which are all thin"
     elif "target" in found.domains:

@@ -136,6 +136,7 @@ SETTINGS: dict[str, Setting] = {
     "source_loss.mean": Setting("all", one_of(("all", "labelled")), "L_source is a mean over `all` pixels, or over the `labelled` ones"),
     "source_loss.images": Setting("source", one_of(("source", "pseudo_target", "both")), "What L_source is computed on: `source`, `pseudo_target`, or `both`, where each crop draws one"),
     "source_loss.translated_share": Setting(0.5, SHARE, "With `both`: the probability that a crop is translated"),
+    "source_loss.dice_weight": Setting(0.0, WEIGHT, "Weight of a Dice loss beside L_source, as `distill` uses"),
     "source_loss.class_weights": Setting((), several(WEIGHT), "A weight for each class's truly labelled pixels. Pseudo-labels are never weighted by it"),
 
     "head_start.steps": Setting(0, whole(0), "Steps that fit a `patch` decoder on the frozen encoder's cached features, before training; 0 is no head start"),

@@ -16,7 +16,7 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.image_files import ImageFiles
 from t2s_jax.errors import UserError
-from t2s_jax.features.viewing import Viewer, recipe_of
+from t2s_jax.features.viewing import Picture, Viewer, recipe_of
 from t2s_jax.formats.images.decoding import frame_count, spacing_of
 from t2s_jax.formats.images.video import Video, is_video
 from t2s_jax.formats.sizes import zoomed
@@ -39,7 +39,6 @@ class Unlabelled(NamedTuple):
     zoom: float
     answers: Sequence[tuple[int, Answer]] = ()
     """Each with its class."""
-    is_of_the_source: bool = False
 
 
 def of_dataset(
@@ -80,16 +79,15 @@ def of_folder(folder: Path, output: Path, teacher: Segmenter, most: int) -> tupl
     return sum(map(len, frames)), images()
 
 
-def of_source(config: ConfigDict, target: Dataset, most: int) -> tuple[int, Iterator[Unlabelled]]:
-    """As `of_dataset`: the source's images, shown as the teacher was shown them. They add variety."""
+def of_source(config: ConfigDict, target: Dataset, most: int) -> list[Picture]:
+    """The source's images, shown as the teacher was shown them. They add variety, and need no teacher."""
     try:
         source = open_datasets(config, ["source"])["source"]
         indices = np.array(thinned(range(len(source)), most))
-        views = Viewer(config, PATCH, target).views(source, indices, recipe_of(config))
+        return Viewer(config, PATCH, target).views(source, indices, recipe_of(config))
     except UserError:
         say("The source's images are not used, since they cannot be read.")
-        return 0, iter(())
-    return len(views), (Unlabelled(each.image, 1.0, is_of_the_source=True) for each in views)
+        return []
 
 
 def write_examples(
@@ -103,10 +101,11 @@ def write_examples(
     every = max(_HELD_OUT_SHARE, ceil_div(count, _MOST_HELD_OUT))
 
     def write(numbered: tuple[int, Unlabelled]) -> None:
-        number, (image, zoom, answers, is_of_the_source) = numbered
-        is_held_out = number % every == min(every, count - 1) // 2 and not is_of_the_source
+        number, (image, zoom, answers) = numbered
+        is_held_out = number % every == min(every, count - 1) // 2
         split = folder / ("val" if is_held_out else "train")
-        if (label := split / "labels" / f"{number:05}.png").exists():
+        name = f"{number:05}.png"
+        if (split / "labels" / name).exists():
             return
         image = zoomed(image, zoom)
         # Mirrored crops average the student's lessons, so the time goes into more images.
@@ -116,11 +115,21 @@ def write_examples(
                 np.int32
             )
             cv2.polylines(mask, [path], False, (index,), max(round(2 * answer.radius * zoom), _ANSWER_RADIUS))
-        for file, pixels in ((split / "images" / label.name, image), (label, mask)):
-            with replacing(file) as scratch:
-                Image.fromarray(pixels).save(scratch, "PNG", compress_level=1)
+        _save(split, name, Picture(image, mask))
 
     for _ in Progress("asking the teacher", count, unit="image").track(
         parallel_map(write, enumerate(images), 2)
     ):
         pass
+
+
+def write_labelled(folder: Path, pictures: list[Picture]) -> None:
+    """Adds them to what `write_examples` wrote."""
+    for number, picture in enumerate(pictures):
+        _save(folder / "train", f"source{number:05}.png", picture)
+
+
+def _save(split: Path, name: str, picture: Picture) -> None:
+    for kind, pixels in zip(("images", "labels"), picture, strict=True):
+        with replacing(split / kind / name) as scratch:
+            Image.fromarray(pixels).save(scratch, "PNG", compress_level=1)

@@ -18,7 +18,14 @@ from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.datasets.reading.digests import file_digests, joined
-from t2s_jax.distilling.examples import Unlabelled, of_dataset, of_folder, of_source, write_examples
+from t2s_jax.distilling.examples import (
+    Unlabelled,
+    of_dataset,
+    of_folder,
+    of_source,
+    write_examples,
+    write_labelled,
+)
 from t2s_jax.distilling.fitting import fitted_to
 from t2s_jax.distilling.review import estimate_by_test_points, in_words, review
 from t2s_jax.errors import UserError
@@ -49,12 +56,12 @@ class _Budget(NamedTuple):
     images: int
 
 
-_BUDGETS = {False: _Budget(700, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
+_BUDGETS = {False: _Budget(1000, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
 """By whether there is an accelerator."""
-_FLOP_A_PIXEL = 3.2e5
+_FLOP_A_PIXEL = 2.4e5
 """Of a training crop, as the step's time counts them."""
 _TRAINING_SHARE = 0.65
-_OF_THE_SOURCE = 0.6
+_OF_THE_SOURCE = 0.4
 """Its images for each of the target's."""
 _FEWEST_STEPS = 20
 _FEWEST_IMAGES = 2
@@ -107,6 +114,9 @@ def distill_workdir(teachers: Path, workdir: Path | None, request: Request) -> P
         write_examples(
             folder.taught, segmenter, count, images, _origin(teacher, dataset, standing, request, folder)
         )
+        if _uses_the_source(teacher):
+            most = round(_OF_THE_SOURCE * min(count, budget.images))
+            write_labelled(folder.taught, of_source(teacher.config, dataset, most))
 
     config = resolve(with_changes(config, fitted_to(config, budget.crop_size) | dict(request.overrides)))
     meta = folder.newest_meta()
@@ -168,9 +178,11 @@ def _student_config(
         "batch_size": budget.batch_size,
         "crop_size": min(budget.crop_size, *config.val.size),
         "model.frozen_stages": int(current().platform == "cpu"),
-        "optimizer.learning_rate": 4e-4,
-        "optimizer.head_multiplier": 8,
+        "optimizer.learning_rate": 1.2e-3,
+        "optimizer.head_multiplier": 6,
+        "source_loss.dice_weight": 1.0,
         "optimizer.warmup_steps": budget.steps // 20,
+        "augment.distort": False,  # colour tells classes apart, and the images are all of one kind
         "augment.scale_jitter": 0.25,
         "augment.centred_labels": True,
         "augment.max_class_share": 0.95,
@@ -212,12 +224,13 @@ def _images(
         images = chain(images, others)
     if count < _FEWEST_IMAGES:
         raise UserError("One image is too few to teach with, and to check on. Give more as --images.")
-    has_source = teacher.source_pixels is not None and teacher.source_pixels.any()
-    if has_source and teacher.config.target.name != "none" and more is None:
-        further, others = of_source(teacher.config, dataset, round(_OF_THE_SOURCE * min(count, most)))
-        count += further
-        images = chain(images, others)
     return count, images
+
+
+def _uses_the_source(teacher: Trained) -> bool:
+    """Its labels would contradict a class that `label` has added."""
+    has_source = teacher.source_pixels is not None and bool(teacher.source_pixels.any())
+    return has_source and teacher.config.target.name != "none" and not teacher.config.correction.added_classes
 
 
 def _origin(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from t2s_jax.losses.cross_entropy import cross_entropy
+from t2s_jax.losses.dice import dice_loss
 from t2s_jax.losses.feature_distance import feature_distance, thing_cells
 from t2s_jax.method.draws import Draws
 from t2s_jax.method.method import Method
@@ -51,19 +52,24 @@ def view_losses(
             view.label, view.weight, anchor, None if things is None else things & (name == "source")
         )
         weight = jnp.float32(method.view_weights[name])
-        terms[name] = Term(Crops(view.image, view.kept, corner, keys[i]), truth, (weight, thing_share))
+        has_dice = jnp.float32(name == "source") if method.config.source_loss.dice_weight else None
+        shared = weight, thing_share, has_dice
+        terms[name] = Term(Crops(view.image, view.kept, corner, keys[i]), truth, shared)
     return Loss(partial(view_loss, method), terms)
 
 
 def view_loss(method: Method, student: Variables, term: Term, encoded: Encoded | None) -> tuple[Array, Any]:
     """The view's weighted cross-entropy, plus 0.005·L_fd."""
-    (image, kept, corner, key), truth, (weight, thing_share) = term
+    (image, kept, corner, key), truth, (weight, thing_share, has_dice) = term
     output, batch_stats = method.run(
         Network.__call__, student, image, TRAIN, corner, key=key, kept=kept, encoded=encoded
     )
     entropy = _cross_entropy_of(output, truth, corner)
     value = weight * entropy
     metrics = {"loss/{}": entropy}
+    if has_dice is not None:
+        metrics["loss/dice"] = has_dice * dice_loss(output.logits, truth.label)
+        value += method.config.source_loss.dice_weight * metrics["loss/dice"]
     if truth.anchor is not None:
         distance = feature_distance(output.stages[-1], truth.anchor, truth.things)
         # Its mean is over the whole batch's things, of which these crops may be a part.

@@ -1,6 +1,7 @@
 """The small network that `distill` teaches: three stages of ResNet-18, under a light decoder."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -55,17 +56,25 @@ def without_last_stage(name: str) -> str | None:
 
 
 class LightDecoder(nn.Module):
-    """From the coarsest map down, it adds each finer one."""
+    """From the coarsest map down, it adds each finer one.
+
+    The two coarsest add logits of their own. Through the narrow layers, rare classes are learnt too slowly.
+    """
 
     classes: int
 
     @nn.compact
     def __call__(self, stages: Sequence[Array], grid: Grid, mode: Mode) -> Decoded:
         x = stages[-1]
+        shortcut = partial(Conv, self.classes, kernel_init=nn.initializers.zeros)
+        coarse_logits = resize_bilinear(shortcut(name="classifier3")(x), stages[-2].shape[1:3])
         for i in reversed(range(len(stages) - 1)):
             width = _DECODER_WIDTHS[i]
             coarse = resize_bilinear(Conv(width, name=f"coarse{i}")(x), stages[i].shape[1:3])
             x = nn.relu(BatchNorm(mode, name=f"sum_bn{i}")(coarse + Conv(width, name=f"fine{i}")(stages[i])))
             x = nn.relu(BatchNorm(mode, name=f"mix_bn{i}")(Conv(width, 3, name=f"mix{i}")(x)))
+            if i == len(stages) - 2:
+                coarse_logits += shortcut(name="classifier2")(x)
         classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
-        return Decoded(classify(x).astype(jnp.float32), x)
+        logits = classify(x) + resize_bilinear(coarse_logits, x.shape[1:3])
+        return Decoded(logits.astype(jnp.float32), x)

@@ -48,6 +48,14 @@ class Equations:
         each = np.take_along_axis(log_softmax(self.logits(self.student, image), -1), label[..., None], -1)
         return -(each[..., 0] * weight).mean()
 
+    def dice(self, images, labels):
+        def of_class(chance, is_class):
+            smoothing = 0.005 * chance.size
+            return 1 - (2 * chance[is_class].sum() + smoothing) / (chance.sum() + is_class.sum() + smoothing)
+
+        crops = zip(softmax(self.logits(self.student, images), -1), labels, strict=True)
+        return np.mean([np.mean([of_class(x[..., c], y == c) for c in np.unique(y)]) for x, y in crops])
+
     def target_weight(self):
         share = (self.confidence >= self.config.self_training.threshold).mean((1, 2), keepdims=True)
         assert share.min() > 0 and share.max() < 1

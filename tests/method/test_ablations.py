@@ -23,7 +23,8 @@ VARIATIONS = {
         "pull.negatives": 64,
         "pull.reduction": "class_mean",
     },
-    "source, source, target; DRW on L_target; class weights": {
+    "source, source, target; DRW on L_target; class weights; Dice": {
+        "source_loss.dice_weight": 0.6,
         "source_loss.class_weights": (0.5, 1, 2, 3, 0.2, 4, 1.5),
         "pull.queries_from": "source",
         "pull.positives_from": "target",
@@ -96,6 +97,8 @@ def test_the_step_computes_the_equations(name):
             [np.ones_like(weight[0]), weight[1]],
         )
         terms["masked"] = config.masking.weight, equations.cross_entropy(image, label, weight)
+    if config.source_loss.dice_weight:
+        terms["dice"] = config.source_loss.dice_weight, equations.dice(batch.source, batch.source_label)
     if config.pull.weight:
         terms["pull"] = config.pull.weight * (2 / 8 if config.pull.ramp_steps else 1), equations.pull()
 

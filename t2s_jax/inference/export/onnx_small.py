@@ -27,17 +27,22 @@ def small_scores(node: Builder, variables: Variables, images: str, tenths: int) 
     maps = _encoded(node, layers["encoder"], x)
 
     decoder = layers["decoder"]
+    classes = len(decoder["classifier"]["bias"])
     x = maps[-1]
+    coarse_logits = _resized(
+        node, _conv(node, x, decoder["classifier3"]["kernel"]), classes, _size_of(node, maps[-2])
+    )
     for i in reversed(range(len(maps) - 1)):
         factor, bias = _folded(decoder[f"sum_bn{i}"])
         coarse = _conv(node, x, decoder[f"coarse{i}"]["kernel"] * factor)
         fine = _conv(node, maps[i], decoder[f"fine{i}"]["kernel"] * factor, bias)
         x = node("Relu", node("Add", _resized(node, coarse, len(bias), _size_of(node, fine)), fine))
         x = node("Relu", _conv_and_norm(node, x, decoder[f"mix{i}"], decoder[f"mix_bn{i}"]))
+        if i == len(maps) - 2:
+            coarse_logits = node("Add", coarse_logits, _conv(node, x, decoder["classifier2"]["kernel"]))
     logits = _conv(node, x, decoder["classifier"]["kernel"], decoder["classifier"]["bias"])
-    return node(
-        "Transpose", _resized(node, logits, len(decoder["classifier"]["bias"]), size), perm=[0, 2, 3, 1]
-    )
+    logits = node("Add", logits, _resized(node, coarse_logits, classes, _size_of(node, logits)))
+    return node("Transpose", _resized(node, logits, classes, size), perm=[0, 2, 3, 1])
 
 
 def _encoded(node: Builder, encoder: Layers, x: str) -> list[str]:
