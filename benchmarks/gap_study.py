@@ -2,8 +2,9 @@
 
     python -m benchmarks.gap_study PAIRS
 
-Each domain is reduced to the middle 280 pixels of 24 images, with 16 others as its `val`. Fits are shorter,
-and no mask is averaged with its mirror image's. The limits of trust are fitted on the other pairs.
+Each domain is reduced to the middle 280 pixels of 24 images, with 16 others as its `val`. The search and the
+fits are shorter, and no mask is averaged with its mirror image's.
+The limits of trust are fitted on the other pairs.
 """
 
 import json
@@ -30,6 +31,7 @@ REDUCED = {
     "head_start.steps": 400,
     "head_start.detail_steps": 100,
     "head_start.views": 32,
+    "head_start.trial_crops": 16,
 }
 SETTINGS: dict[str, Any] = {"effort": "quick", "size": SIDE, "overrides": REDUCED}
 

@@ -86,7 +86,7 @@ def _seconds(config: ConfigDict, datasets: dict[str, Dataset], rate: float) -> f
     flops += (config.head_start.target_views + masks * (2 if config.steps else 1)) * forward(config.val.size)
     flops += 6 * config.head_start.steps * head.CELLS * 8 * width * config.model.decoder_width
     if target:
-        flops += 10 * trial.CROPS * forward((trial.CROP_CELLS * PATCH,) * 2)
+        flops += 10 * config.head_start.trial_crops * forward((trial.CROP_CELLS * PATCH,) * 2)
         flops += min(target, ranking.RANKED_IMAGES) * forward(
             fitted_size(config.val.size, ranking.REDUCED_SIZE)
         )

@@ -140,6 +140,7 @@ SETTINGS: dict[str, Setting] = {
     "source_loss.class_weights": Setting((), several(WEIGHT), "A weight for each class's truly labelled pixels. Pseudo-labels are never weighted by it"),
 
     "head_start.steps": Setting(0, whole(0), "Steps that fit a `patch` decoder on the frozen encoder's cached features, before training; 0 is no head start"),
+    "head_start.trial_crops": Setting(20, COUNT, "The crops of each domain on which `adapt` tries a translation"),
     "head_start.weight_decay": Setting(0.05, WEIGHT, "AdamW's weight decay in those steps"),
     "head_start.detail_steps": Setting(300, whole(0), "Further steps, for its detail branch"),
     "head_start.views": Setting(100, COUNT, "Views of source images that are encoded. Each cell of each takes 3 kB with `dinov2_small`"),

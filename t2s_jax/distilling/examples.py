@@ -104,8 +104,8 @@ def write_examples(
         number, (image, zoom, answers) = numbered
         is_held_out = number % every == min(every, count - 1) // 2
         split = folder / ("val" if is_held_out else "train")
-        name = f"{number:05}.png"
-        if (split / "labels" / name).exists():
+        stem = f"{number:05}"
+        if (split / "labels" / f"{stem}.png").exists():
             return
         image = zoomed(image, zoom)
         # Mirrored crops average the student's lessons, so the time goes into more images.
@@ -115,7 +115,7 @@ def write_examples(
                 np.int32
             )
             cv2.polylines(mask, [path], False, (index,), max(round(2 * answer.radius * zoom), _ANSWER_RADIUS))
-        _save(split, name, Picture(image, mask))
+        _save(split, stem, Picture(image, mask))
 
     for _ in Progress("asking the teacher", count, unit="image").track(
         parallel_map(write, enumerate(images), 2)
@@ -126,10 +126,12 @@ def write_examples(
 def write_labelled(folder: Path, pictures: list[Picture]) -> None:
     """Adds them to what `write_examples` wrote."""
     for number, picture in enumerate(pictures):
-        _save(folder / "train", f"source{number:05}.png", picture)
+        _save(folder / "train", f"source{number:05}", picture)
 
 
-def _save(split: Path, name: str, picture: Picture) -> None:
-    for kind, pixels in zip(("images", "labels"), picture, strict=True):
-        with replacing(split / kind / name) as scratch:
-            Image.fromarray(pixels).save(scratch, "PNG", compress_level=1)
+def _save(split: Path, stem: str, picture: Picture) -> None:
+    """The image is not compressed, since decoding it for each crop would take a fifth of a CPU's step."""
+    with replacing(split / "images" / f"{stem}.bmp") as scratch:
+        Image.fromarray(picture.image).save(scratch, "BMP")
+    with replacing(split / "labels" / f"{stem}.png") as scratch:
+        Image.fromarray(picture.label).save(scratch, "PNG", compress_level=1)

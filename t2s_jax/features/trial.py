@@ -24,8 +24,8 @@ from t2s_jax.ops import hardware
 from t2s_jax.ops.resize import resize_bilinear
 from t2s_jax.runtime.threads import parallel_map
 
-CROPS, CROP_CELLS = 16, 16
-"""Of each domain; along a crop's side."""
+CROP_CELLS = 16
+"""Along a crop's side."""
 _PROBE_STEPS = 80
 _PROBE_RATE = 0.02
 _PROBE_PENALTY = 3e-3
@@ -56,15 +56,16 @@ class Trials:
         self._classes = len(config.classes)
         self._viewer = Viewer(config, store.cell, target)
         self._crop = min(CROP_CELLS * store.cell, *source.size, *target.size)
-        self._indices = chosen_images(source.census().pixels, CROPS, stable_order(source, config.seed))
-        chosen = np.resize(np.argsort(stable_order(target, config.seed)), CROPS)
+        count = config.head_start.trial_crops
+        self._indices = chosen_images(source.census().pixels, count, stable_order(source, config.seed))
+        chosen = np.resize(np.argsort(stable_order(target, config.seed)), count)
         crops = self._viewer.views(target, chosen, Recipe(), self._crop)
         self._target = self._cells(crops)
         self.target_images = [crop.image for crop in crops]
         self._edges = Edges(self.target_images, [crop.label for crop in crops], store.cell)
         self.target_labels = self._edges.at_points([crop.label for crop in crops])
         """As `Signs.masks`, for a target that has labels."""
-        self._measure = hardware.jit(_measured)
+        self._measure = hardware.jit(partial(_measured, count))
 
     def signs(self, recipe: Recipe) -> Signs:
         source = self._cells(self._viewer.views(self._source, self._indices, recipe, self._crop))
@@ -108,9 +109,9 @@ def agreement_of(first: Signs, second: Signs) -> float:
     return 100.0 if np.isnan(ious).all() else float(np.nanmean(ious))
 
 
-def _measured(source: _Cells, target: _Cells) -> tuple[Array, Array]:
-    side = math.isqrt(len(target.features) // CROPS)
-    guesses = _probe_guesses(source, target.features).reshape(CROPS, side, side, -1)
+def _measured(crops: int, source: _Cells, target: _Cells) -> tuple[Array, Array]:
+    side = math.isqrt(len(target.features) // crops)
+    guesses = _probe_guesses(source, target.features).reshape(crops, side, side, -1)
     masks = resize_bilinear(guesses, (POINTS * side,) * 2).argmax(-1).astype(jnp.uint8)
     return _distance(source, target), masks
 
