@@ -60,10 +60,10 @@ def simclr_jitter(key: Array, images: Array) -> Array:
     return jnp.where(jax.random.bernoulli(grey_key, 0.2, turn.shape), grey(images), images)
 
 
-def distort(key: Array, images: Array) -> Array:
+def distort(key: Array, images: Array, strength: float = 1.0) -> Array:
     """For supervised training. Each part applies to half of the images."""
     amount_key, coin_key = jax.random.split(key)
-    amounts = _amounts(amount_key, images)
+    amounts = strength * _amounts(amount_key, images)
     brightness, contrast, saturation, turn = amounts * jax.random.bernoulli(coin_key, 0.5, amounts.shape)
     images = _clamp(_clamp(images + 32 * brightness) * (1 + 0.5 * contrast))
     return _clamp(turn_hue(scale_saturation(images, 1 + 0.5 * saturation), 0.1 * turn))

@@ -208,7 +208,7 @@ SETTINGS: dict[str, Setting] = {
     "augment.jitter_probability": Setting(0.8, SHARE, "Probability of that jitter"),
     "augment.blur_probability": Setting(0.5, SHARE, "Probability of a blur after it"),
     "augment.distort": Setting(False, flag, "Distort the colours of L_source's crops, as supervised training does"),
-
+    "augment.distort_strength": Setting(1.0, SHARE, "Scales that distortion"),
     "augment.distort_target": Setting(False, flag, "Distort the target's crops likewise before they are mixed"),
     "augment.scale_jitter": Setting(0.0, number(0, 0.9), "Before each crop, an image's size is multiplied by 1 ± up to this"),
     "augment.source_zooms": Setting((1.0,), several(number(0.25, 4), 1), "Each source crop draws one, by which its image is enlarged first"),

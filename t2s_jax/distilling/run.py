@@ -182,7 +182,7 @@ def _student_config(
         "optimizer.head_multiplier": 6,
         "source_loss.dice_weight": 1.0,
         "optimizer.warmup_steps": budget.steps // 20,
-        "augment.distort": False,  # colour tells classes apart, and the images are all of one kind
+        "augment.distort_strength": 0.5,  # colour often tells the classes apart
         "augment.scale_jitter": 0.25,
         "augment.centred_labels": True,
         "augment.max_class_share": 0.95,

@@ -63,14 +63,17 @@ def source_view_image(method: Method, batch: Batch, images: dict[str, Array], dr
     else:
         image = images[chosen]
     if method.config.augment.distort:
-        image = blank_outside(distort(draws.keys.distortion, image), batch.source_inside)
+        image = distort(draws.keys.distortion, image, method.config.augment.distort_strength)
+        image = blank_outside(image, batch.source_inside)
     return image
 
 
 def _distorted(method: Method, target: TargetPrediction, batch: Batch, draws: Draws) -> TargetPrediction:
     if not method.config.augment.distort_target:
         return target
-    image = distort(jax.random.fold_in(draws.keys.distortion, 2), target.image)
+    image = distort(
+        jax.random.fold_in(draws.keys.distortion, 2), target.image, method.config.augment.distort_strength
+    )
     return target._replace(image=blank_outside(image, batch.target_inside))
 
 
