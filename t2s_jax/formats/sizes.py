@@ -41,6 +41,6 @@ def same_proportions(first: Size, second: Size) -> bool:
 def centred_resize(label: np.ndarray, size: Size) -> np.ndarray:
     """Nearest by the pixels' centres. `resize_label`, as the reference, shifts a label by half a pixel."""
     rows, columns = (
-        (2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(label.shape, size, strict=True)
+        (2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip(label.shape[:2], size, strict=True)
     )
     return label.take(rows, axis=0).take(columns, axis=1)
