@@ -72,7 +72,7 @@ def main() -> None:
         figures[f"ONNX Runtime, 640x480, {name}"] = _seconds(partial(session.run, None, {"image": frames[0]}))
         masks.append([session.run(None, {"image": frame})[0].argmax(-1) for frame in frames[1::2]])
     show("seconds", figures)
-    show("int8", {"share of the pixels that keep their class": float(np.equal(*masks).mean())})
+    show("int8", {"share of the pixels that keep their class": float(np.equal(masks[0], masks[1]).mean())})
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ from t2s_jax.features.cache import chosen_images
 from t2s_jax.features.edges import Edges
 from t2s_jax.features.mirroring import sided_classes
 from t2s_jax.features.store import FeatureStore
-from t2s_jax.features.trial import Signs
+from t2s_jax.features.trial import Signs, _Cells, _distance
 from t2s_jax.features.viewing import Recipe
 from t2s_jax.inference.pictures import background_of, tinted
 from t2s_jax.method.method import Method
@@ -192,16 +192,26 @@ ELSEWHERE = np.roll(DISC, 20, (0, 1))
 @pytest.mark.parametrize(
     ("name", "signs", "kept", "rivals"),
     [
-        ("histogram", Signs(0.4, -0.06, ELSEWHERE), ["itself"], []),
+        ("histogram", Signs(0.5, -0.06, ELSEWHERE), ["itself"], []),
         ("histogram", Signs(0.6, 0.08, DISC), ["itself", "histogram"], []),
         ("inverse", Signs(0.6, 0.08, ELSEWHERE), ["itself"], []),
         ("inverse", Signs(0.6, 0.095, ELSEWHERE), ["itself", "inverse"], ["itself", "inverse"]),
-        ("inverse", Signs(0.65, 0.2, ELSEWHERE), ["inverse"], []),
+        ("inverse", Signs(0.62, 0.2, ELSEWHERE), ["inverse"], []),
     ],
 )
 def test_those_are_kept_that_do_well_and_agree(name, signs, kept, rivals):
     tried = dict.fromkeys(CANDIDATES, Signs(0.7, 0.01, DISC)) | {"itself": Signs(0.6, 0.1, DISC), name: signs}
     assert kept_of(tried) == kept and rivals_in(_entries(tried, kept)) == rivals
+
+
+def test_a_source_whose_objects_the_target_lacks_is_far():
+    background, crack, stone = np.eye(3, 8, dtype="f4")
+    target = _Cells(np.array([background] * 9 + [crack]), np.ones((10, 1), "f4"))
+    shares = np.eye(2, dtype="f4")[[0] * 9 + [1]]
+    like, unlike = (
+        _distance(_Cells(np.array([background] * 9 + [x]), shares), target) for x in (crack, stone)
+    )
+    assert like == pytest.approx(0, abs=1e-3) and unlike > 0.3
 
 
 def test_the_edge_sign_falls_with_false_borders_and_with_missed_ones():

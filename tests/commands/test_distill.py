@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import cv2
+import jax
 import numpy as np
 import pytest
 from PIL import Image
@@ -13,6 +14,8 @@ import t2s_jax
 from t2s_jax.datasets.demo import draw_scene
 from t2s_jax.formats.images.video import video_writer
 from t2s_jax.formats.sizes import resize_image
+from t2s_jax.models.layers import INFER
+from t2s_jax.models.small import SmallEncoder
 from tests.data.files import write_adapts_folders
 from tests.support import STORED_ADAPTATION, STORED_ANSWERS, error, flags, needs
 
@@ -62,6 +65,14 @@ def test_the_small_model_is_an_ordinary_one_with_a_plain_graph(t2s):
         network = cv2.dnn.readNetFromONNX("model.onnx")
         network.setInput(image[None])
         assert error(network.forward()[0], expected) < 0.02
+
+
+def test_the_small_models_maps_lie_over_each_other():
+    encoder = SmallEncoder(width=4, input_scale=0.4)
+    maps, _ = jax.eval_shape(
+        lambda x: encoder.init_with_output(jax.random.key(0), x, INFER), np.zeros((1, 336, 448, 3), "f4")
+    )
+    assert [each.shape[1:3] for each in maps] == [(64, 88), (32, 44), (16, 22), (8, 11)]
 
 
 def test_another_models_workdir_is_not_taught_in(t2s):
