@@ -1,6 +1,5 @@
 """The end of an adaptation: the guard's verdict, and what the report shows of the target."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from t2s_jax.features.trial import Trials
 from t2s_jax.features.viewing import Viewer, in_cells, recipe_of
 from t2s_jax.inference.pictures import Row, background_of, panel, tinted
 from t2s_jax.inference.segmenter import Segmenter
+from t2s_jax.models.network import Variables
 from t2s_jax.report.recorder import show_adaptation
 from t2s_jax.runtime.devices import Devices
 from t2s_jax.runtime.threads import parallel_map
@@ -47,19 +47,18 @@ def review(config: ConfigDict, workdir: Workdir, datasets: dict[str, Dataset]) -
         aligned_to = pixels / pixels.sum() if config.head_start.alignment else None
         verdict = guard.verdict(signs["start"], signs["adapted"], aligned_to)
 
+    devices = Devices(config.batch_size, parts=config.accumulate).local
+    segmenter = Segmenter(config, models[verdict["kept"]], devices)
     ranking = Ranking(evenly_spaced(range(len(datasets["source"])), SHOWN_IMAGES), [])
     shown = datasets["source"]
     if target:
         shown = Subset(target, thinned(range(len(target)), RANKED_IMAGES))
-        devices = Devices(config.batch_size, parts=config.accumulate).local
-        ranking = rank_target(
-            Segmenter(config, models[verdict["kept"]], devices), shown, datasets.get("labelled")
-        )
+        ranking = rank_target(segmenter, shown, datasets.get("labelled"))
     candidates = tried_translations(workdir) if target else {}
     evidence = evidence_of(datasets, signs[verdict["kept"]], candidates)
     verdict |= {"step": config.steps, "worth_labelling": ranking.worth_labelling, "trust": trust_of(evidence)}
     background = background_of(config.classes, pixels)
-    rows = _rows(config, networks, Subset(shown, ranking.least_certain[:SHOWN_IMAGES]), background)
+    rows = _rows(segmenter, models, Subset(shown, ranking.least_certain[:SHOWN_IMAGES]), background)
     if target and candidates and (rivals := rivals_in(candidates)):
         trials = Trials(config, networks["start"].store, whole_of(datasets["source"]), target)
         rows += _rival_rows(config, trials, rivals, background)
@@ -90,15 +89,15 @@ def _probes(config: ConfigDict, cell: int, held_out: Dataset, target: Dataset | 
 
 
 def _rows(
-    config: ConfigDict, networks: dict[str, StoredNetwork], shown: Dataset, background: int | None
+    segmenter: Segmenter, models: dict[str, Variables], shown: Dataset, background: int | None
 ) -> list[Row]:
-    captions = ["before fine-tuning", "after fine-tuning"] if len(networks) > 1 else ["mask"]
+    captions = ["before fine-tuning", "after fine-tuning"] if len(models) > 1 else ["mask"]
     images = [shown[index].image for index in range(len(shown))]
     rows = [Row(name, {"image": panel(x)}) for name, x in zip(shown.names, images, strict=True)]
-    for caption, network in zip(captions, networks.values(), strict=True):
-        masks = parallel_map(partial(network.mask, mirror=config.inference.mirror), images, workers=2)
-        for row, mask in zip(rows, masks, strict=True):
-            row.panels[caption] = tinted(row.panels["image"], mask, palette_of(config), background)
+    for caption, variables in zip(captions, models.values(), strict=True):
+        segmenter.use(variables)
+        for row, mask in zip(rows, parallel_map(segmenter.segment, images, workers=2), strict=True):
+            row.panels[caption] = tinted(row.panels["image"], mask, segmenter.palette, background)
     return rows
 
 

@@ -11,7 +11,6 @@ from t2s_jax.features.store import FeatureStore
 from t2s_jax.features.viewing import in_cells, padded
 from t2s_jax.inference.input_plan import InputPlan
 from t2s_jax.inference.scores import network_scores
-from t2s_jax.inference.tiles import classes_of
 from t2s_jax.models.network import Encoded, Variables, build_model
 from t2s_jax.ops import hardware
 
@@ -35,7 +34,7 @@ class StoredNetwork:
         mirrored = self.seen(np.ascontiguousarray(pixels[:, ::-1]), mirror=False)
         return (features + mirrored[0][:, ::-1]) / 2, (logits + mirrored[1][:, ::-1]) / 2
 
-    def mask(self, image: np.ndarray, mirror: bool = False) -> np.ndarray:
+    def mask(self, image: np.ndarray) -> np.ndarray:
         """Of an image at the size at which the model sees it."""
         pixels = padded(image, in_cells(self._plan.padded_size(image.shape), self.store.cell))
-        return classes_of(iter([self.seen(pixels, mirror)[1][: len(image), : image.shape[1]]]))
+        return self.seen(pixels, mirror=False)[1][: len(image), : image.shape[1]].argmax(-1).astype(np.uint8)
