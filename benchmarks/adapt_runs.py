@@ -10,6 +10,8 @@ from typing import Any
 from t2s_jax.runtime.files import write_json
 from t2s_jax.runtime.locks import taking_turns
 
+WAYS = {"as it is": ("source", "target"), "turned round": ("target", "source")}
+
 
 def parser_of(script: str, description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)

@@ -18,14 +18,13 @@ import numpy as np
 from PIL import Image
 
 import t2s_jax
-from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded, score_of
+from benchmarks.adapt_runs import WAYS, pairs_in, parser_of, record, recorded, score_of
 from t2s_jax.adapting.trust import LIMITS, Evidence, Limits, trust_of
 from t2s_jax.arithmetic import thinned
 from t2s_jax.commands.tables import markdown_table
 
 SIDE = 280
 IMAGES, VAL_IMAGES = 24, 16
-WAYS = {"as it is": ("source", "target"), "turned round": ("target", "source")}
 REDUCED = {
     "inference.mirror": False,
     "head_start.steps": 400,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.adapt_runs import pairs_in, parser_of, record, recorded
+from benchmarks.adapt_runs import WAYS, pairs_in, parser_of, record, recorded
 from t2s_jax.adapting.proposal import propose, starting_store
 from t2s_jax.adapting.translations import CANDIDATES, RULE, Rule, kept_of
 from t2s_jax.commands.tables import markdown_table
@@ -21,7 +21,6 @@ from t2s_jax.evaluation.metrics import class_ious, confusion_matrix
 from t2s_jax.features.trial import Trials
 
 RULES = list(map(Rule._make, product((0, 0.5, 1, 2, 4), (0.01, 0.03, 0.05, 0.08))))
-WAYS = {"as it is": 1, "turned round": -1}
 
 
 def study(source: Path, target: Path) -> dict[str, float]:
@@ -70,9 +69,9 @@ def table(results: dict[str, Any]) -> str:
 def main() -> None:
     arguments = parser_of(__file__, __doc__).parse_args()
     pairs = arguments.only or sorted(each.parent.name for each in arguments.pairs.glob("*/source"))
-    for pair, (way, order) in product(pairs, WAYS.items()):
+    for pair, (way, roles) in product(pairs, WAYS.items()):
         if pair not in recorded(arguments.results).get(way, {}):
-            folders = [arguments.pairs / pair / role for role in ("source", "target")][::order]
+            folders = [arguments.pairs / pair / role for role in roles]
             record(arguments.results, way, pair, 0, study(*folders))
     print(table(recorded(arguments.results)))
 

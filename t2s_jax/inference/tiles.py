@@ -67,7 +67,7 @@ class Tiled:
             self._run([corner for corner in corners if corner not in self._kept])
             height = _strip_height(len(columns), self._kept[corners[0]])
             for start in range(0, len(band), height):
-                yield self._blended(corners, band[start : start + height], columns)
+                yield self._blended(band[start : start + height], columns)
             self._forget(bottom, columns)
 
     def _run(self, corners: list[tuple[int, int]]) -> None:
@@ -83,18 +83,18 @@ class Tiled:
             tiles = [band[:, left - lefts[0] :][:, : size[1]] for left in lefts]
             self._kept |= zip(product([top], lefts), parallel_map(scores_of, tiles, workers=2), strict=True)
 
-    def _blended(self, corners: list[tuple[int, int]], rows: range, columns: range) -> np.ndarray:
+    def _blended(self, rows: range, columns: range) -> np.ndarray:
+        corners = list(product(self._rows.touching(rows), self._columns.touching(columns)))
         classes = self._kept[corners[0]].shape[-1]
         total = np.zeros((len(rows), len(columns), classes), np.float32)
         for top, left in corners:
             of_tile, down, row_weights = self._rows.part(top, rows)
-            if of_tile.start < of_tile.stop:
-                wanted, across, weights = self._columns.part(left, columns)
-                scores = _resized(self._kept[top, left], (self._rows.tile, self._columns.tile), of_tile)
-                # Repeated, since NumPy is slow to broadcast along a short last axis.
-                weighted = scores[:, wanted] * weights.repeat(classes).reshape(-1, classes)
-                weighted *= row_weights[:, None, None]
-                total[down, across] += weighted
+            wanted, across, weights = self._columns.part(left, columns)
+            scores = _resized(self._kept[top, left], (self._rows.tile, self._columns.tile), of_tile)
+            # Repeated, since NumPy is slow to broadcast along a short last axis.
+            weighted = scores[:, wanted] * weights.repeat(classes).reshape(-1, classes)
+            weighted *= row_weights[:, None, None]
+            total[down, across] += weighted
         return total
 
     def _forget(self, bottom: int, columns: range) -> None:

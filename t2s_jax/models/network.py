@@ -208,7 +208,7 @@ def build_model(config: ConfigDict, with_projector: bool = False) -> Network:
         output_stride=model.output_stride,
         remat=config.remat,
         fused_attention=config.fused_attention,
-        **{name: further_settings(config)[name] for name in spec.further_fields},
+        **{name: value for name, value in further_settings(config).items() if name in spec.further_fields},
     )
     correction = None
     if config.correction.points:

@@ -17,7 +17,6 @@ _MARGIN = 256
 
 
 class Block(NamedTuple):
-    window: Window
     image: np.ndarray
     mask: np.ndarray
     confidence: np.ndarray
@@ -58,7 +57,7 @@ class Scene:
             strips = saving_block(strips, logits, around.top, around.left)
         mask, confidence = self._segmenter.classified(strips, gaps)
         inner = Window(window.top - around.top, window.left - around.left, *window.size).slices
-        return Block(window, image[inner], mask[inner], confidence[inner])
+        return Block(image[inner], mask[inner], confidence[inner])
 
     def _read(self, window: Window) -> np.ndarray:
         return self._image_and_gaps(window)[0]

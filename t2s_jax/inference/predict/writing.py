@@ -300,7 +300,8 @@ class MaskWriter:
                 np.lib.format.open_memmap(logits, "w+", "<f4", (*size, len(self.segmenter.classes)))
 
             def measured(window: Window) -> np.ndarray:
-                (top, left, _, _), image, mask, confidence = scene.block(window, logits)
+                top, left, _, _ = window
+                image, mask, confidence = scene.block(window, logits)
                 measurement.add(mask, confidence, top, left)
                 shown = np.s_[-top % step :: step, -left % step :: step]
                 if mask[shown].size:
