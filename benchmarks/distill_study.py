@@ -15,6 +15,7 @@ import t2s_jax
 from benchmarks.adapt_runs import parser_of, record, recorded, score_of
 from benchmarks.label_study import answer_truly, opened_copy
 from t2s_jax.commands.tables import markdown_table
+from t2s_jax.runtime.files import write_json
 
 
 def corrected(start: Path, pair: Path, answers: int, folder: Path) -> Path:
@@ -24,6 +25,8 @@ def corrected(start: Path, pair: Path, answers: int, folder: Path) -> Path:
         answer_truly(labeller, answers)
         labeller.save()
         made = sorted(folder.glob("*/run/corrected"))
+    if not (scores := folder / "scores.json").exists():
+        write_json(scores, t2s_jax.evaluate(made[0].parent))
     return made[0].parent
 
 
@@ -32,9 +35,10 @@ def study(teacher: Path, workdir: Path) -> dict[str, Any]:
     t2s_jax.distill(teacher, workdir=workdir)
     figures = {"minutes": (time.process_time() - start) / 60}
     for name, folder in (("teacher", teacher), ("small", workdir)):
-        is_corrected = (folder / "corrected").exists()
-        scores = t2s_jax.evaluate(folder) if is_corrected else json.loads((folder / "eval.json").read_bytes())
-        figures[name] = score_of(scores)
+        scores = (
+            folder.parents[1] / "scores.json" if (folder / "corrected").exists() else folder / "eval.json"
+        )
+        figures[name] = score_of(json.loads(scores.read_bytes()))
     found = json.loads((workdir / "distillation.json").read_bytes())
     return figures | {"times as fast": found["teacher_seconds_per_image"] / found["seconds_per_image"]}
 

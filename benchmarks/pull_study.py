@@ -34,6 +34,7 @@ FOR_A_CPU = {
     "target.size": (128, 256),
     "val.size": (128, 256),
     "model.encoder": "small",
+    "model.pretrained": "timm/resnet18.a1_in1k",
     "model.decoder_width": 32,
     "model.projector_width": 32,
     "optimizer.warmup_steps": 75,

@@ -178,10 +178,12 @@ def _conflicts(config: ConfigDict) -> Iterator[str]:
     if any(value and name not in taken for name, value in further_settings(config).items()):
         yield (
             "model.frozen_stages, model.input_scale, model.position_offset and masking.unit=tokens are for "
-            "DINOv2, without HRDA."
+            "DINOv2, without HRDA. The encoder `small` takes the first two, and model.training_scale."
         )
     if model.input_scale and model.decoder == "patch":
         yield "model.input_scale does not work with model.decoder=patch. Enlarge the data's `size` instead."
+    if config.optimizer.muon_step and model.decoder != "light":
+        yield "optimizer.muon_step needs model.decoder=light."
     if config.batch_size % config.accumulate:
         yield f"accumulate must divide batch_size, which is {config.batch_size}."
     if model.hrda and model.decoder in ("patch", "vfm", "light"):

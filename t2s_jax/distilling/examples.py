@@ -19,7 +19,7 @@ from t2s_jax.errors import UserError
 from t2s_jax.features.viewing import Picture, Viewer, recipe_of
 from t2s_jax.formats.images.decoding import frame_count, spacing_of
 from t2s_jax.formats.images.video import Video, is_video
-from t2s_jax.formats.sizes import zoomed
+from t2s_jax.formats.sizes import Size, zoomed
 from t2s_jax.inference.predict.inputs import find_inputs
 from t2s_jax.inference.segmenter import Segmenter, without_mirroring
 from t2s_jax.labelling.answers import Answer
@@ -79,17 +79,6 @@ def of_folder(folder: Path, output: Path, teacher: Segmenter, most: int) -> tupl
     return sum(map(len, frames)), images()
 
 
-def of_source(config: ConfigDict, target: Dataset, most: int) -> list[Picture]:
-    """The source's images, shown as the teacher was shown them. They add variety, and need no teacher."""
-    try:
-        source = open_datasets(config, ["source"])["source"]
-        indices = np.array(thinned(range(len(source)), most))
-        return Viewer(config, PATCH, target).views(source, indices, recipe_of(config))
-    except UserError:
-        say("The source's images are not used, since they cannot be read.")
-        return []
-
-
 def write_examples(
     folder: Path, teacher: Segmenter, count: int, images: Iterator[Unlabelled], origin: object
 ) -> None:
@@ -115,7 +104,7 @@ def write_examples(
                 np.int32
             )
             cv2.polylines(mask, [path], False, (index,), max(round(2 * answer.radius * zoom), _ANSWER_RADIUS))
-        _save(split, stem, Picture(image, mask))
+        _save(split, stem, Picture(image, mask), teacher.size)
 
     for _ in Progress("asking the teacher", count, unit="image").track(
         parallel_map(write, enumerate(images), 2)
@@ -123,14 +112,27 @@ def write_examples(
         pass
 
 
-def write_labelled(folder: Path, pictures: list[Picture]) -> None:
-    """Adds them to what `write_examples` wrote."""
+def write_source(folder: Path, config: ConfigDict, target: Dataset, count: int) -> bool:
+    """The split `source`, as the teacher was shown it, with true labels. Returns whether it is there."""
+    if (folder / "source" / "labels" / f"{count - 1:05}.png").exists():
+        return True
+    try:
+        source = open_datasets(config, ["source"])["source"]
+        indices = np.resize(thinned(range(len(source)), count), count)
+        pictures = Viewer(config, PATCH, target).views(source, indices, recipe_of(config))
+    except UserError:
+        say("The source's images are not used, since they cannot be read.")
+        return False
     for number, picture in enumerate(pictures):
-        _save(folder / "train", f"source{number:05}", picture)
+        _save(folder / "source", f"{number:05}", picture, config.val.size)
+    return True
 
 
-def _save(split: Path, stem: str, picture: Picture) -> None:
+def _save(split: Path, stem: str, picture: Picture, size: Size) -> None:
     """The image is not compressed, since decoding it for each crop would take a fifth of a CPU's step."""
+    height, width = picture.label.shape
+    if height < size[0] and width < size[1]:  # side by side with itself, or training would enlarge it to fit
+        picture = Picture(*(each.take(np.arange(size[1]), axis=1, mode="wrap") for each in picture))
     with replacing(split / "images" / f"{stem}.bmp") as scratch:
         Image.fromarray(picture.image).save(scratch, "BMP")
     with replacing(split / "labels" / f"{stem}.png") as scratch:

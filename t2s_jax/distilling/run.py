@@ -14,7 +14,7 @@ from t2s_jax.config import defaults
 from t2s_jax.config.loading import with_changes
 from t2s_jax.config.presets import SUPERVISED
 from t2s_jax.config.resolving import flat_settings, resolve
-from t2s_jax.datasets.catalog import open_datasets
+from t2s_jax.datasets.catalog import open_dataset, open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.palettes import palette_of
 from t2s_jax.datasets.reading.digests import file_digests, joined
@@ -22,9 +22,8 @@ from t2s_jax.distilling.examples import (
     Unlabelled,
     of_dataset,
     of_folder,
-    of_source,
     write_examples,
-    write_labelled,
+    write_source,
 )
 from t2s_jax.distilling.fitting import fitted_to
 from t2s_jax.distilling.review import estimate_by_test_points, in_words, review
@@ -56,13 +55,15 @@ class _Budget(NamedTuple):
     images: int
 
 
-_BUDGETS = {False: _Budget(700, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
+_BUDGETS = {False: _Budget(1000, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
 """By whether there is an accelerator."""
 _FLOP_A_PIXEL = 2.8e5
 """Of a training crop, as the step's time counts them."""
 _TRAINING_SHARE = 0.65
-_OF_THE_SOURCE = 0.4
-"""Its images for each of the target's."""
+_SOURCE_SHARE = 0.35
+"""Of the crops. Its true labels add variety, and outvote some of the teacher's false objects."""
+_VIEWS_AN_IMAGE = 4
+"""Of the source, for each image that the teacher labels."""
 _FEWEST_STEPS = 20
 _FEWEST_IMAGES = 2
 _USUAL_MINUTES = 6
@@ -114,11 +115,12 @@ def distill_workdir(teachers: Path, workdir: Path | None, request: Request) -> P
         write_examples(
             folder.taught, segmenter, count, images, _origin(teacher, dataset, standing, request, folder)
         )
-        if _uses_the_source(teacher):
-            most = round(_OF_THE_SOURCE * min(count, budget.images))
-            write_labelled(folder.taught, of_source(teacher.config, dataset, most))
+        fitted = fitted_to(config)
+        views = min(_VIEWS_AN_IMAGE * count, budget.images)
+        if _uses_the_source(teacher) and write_source(folder.taught, teacher.config, dataset, views):
+            fitted["more_sources"] = [{"root": config.source.root, "split": "source", "share": _SOURCE_SHARE}]
 
-    config = resolve(with_changes(config, fitted_to(config, budget.crop_size) | dict(request.overrides)))
+    config = resolve(with_changes(config, fitted | dict(request.overrides)))
     meta = folder.newest_meta()
     is_other_length = meta is not None and meta["config"]["steps"] != config.steps
     start = Start(
@@ -130,7 +132,7 @@ def distill_workdir(teachers: Path, workdir: Path | None, request: Request) -> P
     run_config(config, folder.path, start)
 
     student = open_trained(folder.path)
-    held_out = open_datasets(with_changes(config, {"source.split": "val"}), ["source"])["source"]
+    held_out = open_dataset(with_changes(config, {"source.split": "val", "more_sources": ()}), "source")
     found = review(student, segmenter, held_out) | {"teacher": str(teachers)}
     if standing and standing.tests:
         found["estimate"] = estimate_by_test_points(student.segmenter(), dataset, standing.tests)
@@ -176,10 +178,11 @@ def _student_config(
         "model.decoder": "light",
         "steps": budget.steps,
         "batch_size": budget.batch_size,
-        "crop_size": min(budget.crop_size, *config.val.size),
+        "crop_size": budget.crop_size,
         "model.frozen_stages": int(current().platform == "cpu"),
-        "optimizer.learning_rate": 1.2e-3,
-        "optimizer.head_multiplier": 6,
+        "optimizer.learning_rate": 3e-4,
+        "optimizer.head_multiplier": 24,
+        "optimizer.muon_step": 0.04,
         "source_loss.dice_weight": 1.0,
         "optimizer.warmup_steps": budget.steps // 20,
         "augment.distort_strength": 0.5,  # colour often tells the classes apart

@@ -21,7 +21,7 @@ from t2s_jax.models.layers import INFER
 from t2s_jax.models.network import Encoded, Network, Variables
 from t2s_jax.ops.hardware import products_for
 from t2s_jax.ops.mirror import merge_mirrored
-from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.ops.resize import resize_forward_only
 
 LEAST_PROBABILITY = 1e-37
 
@@ -36,7 +36,7 @@ def network_scores(
     """The logits or probabilities, float32 [N, H, W, C], of RGB images [N, H, W, 3] in 0-255."""
     with products_for(model.dtype):
         output: Any = model.apply(variables, images, INFER, encoded=encoded)
-        logits = resize_bilinear(output.logits, images.shape[1:3])
+        logits = resize_forward_only(output.logits, images.shape[1:3])
     return jax.nn.softmax(logits) if by_probability else logits
 
 

@@ -12,6 +12,7 @@ from t2s_jax.models.mit import MixTransformer
 from t2s_jax.models.resnet import ResNet
 from t2s_jax.models.small import SmallEncoder, without_last_stage
 
+_OF_SMALL = ("input_scale", "training_scale", "frozen_stages")
 _OF_TOKENS = ("input_scale", "frozen_stages", "position_offset", "masks_tokens")
 
 
@@ -28,7 +29,7 @@ class EncoderSpec(NamedTuple):
         rename: takes the name of a tensor in a pretrained file, and gives ours, or None to drop the tensor.
             Ours are the path of Flax's names, joined by dots, ending in weight, bias, running_mean or
             running_var.
-        fields: those of `DinoV2`'s further fields that it takes, though it has no tokens.
+        fields: the further fields that it takes, though it has no tokens.
 
     Example:
         >>> from functools import partial
@@ -63,15 +64,13 @@ def _resnet(pretrained: str, **shape: object) -> EncoderSpec:
 
 def _small(pretrained: str, width: int) -> EncoderSpec:
     build = partial(SmallEncoder, width=width)
-    return EncoderSpec(
-        "resnet", pretrained, build, rename=without_last_stage, fields=("input_scale", "frozen_stages")
-    )
+    return EncoderSpec("resnet", pretrained, build, rename=without_last_stage, fields=_OF_SMALL)
 
 
 def further_settings(config: ConfigDict) -> dict[str, Any]:
     """The values of the fields that only some encoders take."""
     values = config.model.to_dict() | {"masks_tokens": config.masking.unit == "tokens"}
-    return {name: values[name] for name in _OF_TOKENS}
+    return {name: values[name] for name in (*_OF_TOKENS, *_OF_SMALL)}
 
 
 def _dinov2(pretrained: str, **shape: int) -> EncoderSpec:
@@ -95,7 +94,7 @@ ENCODERS = {
     "resnet50": _resnet("timm/resnet50.a1_in1k"),
     "resnet50_v1c": _resnet("timm/resnet50c.gluon_in1k", deep_stem=True),
     "resnet101_v1c": _resnet("timm/resnet101c.gluon_in1k", depths=(3, 4, 23, 3), deep_stem=True),
-    "small": _small("timm/resnet18.a1_in1k", width=64),
+    "small": _small("timm/resnet18.tv_in1k", width=64),
     "small_tiny": _small("none", width=4),
     "dinov2_tiny": _dinov2("none", depth=4, width=32, heads=2, native_grid=4),
     "dinov2_small": _dinov2("facebook/dinov2-small"),

@@ -9,10 +9,10 @@ from jax import Array, lax
 
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.encoder import Encoder
-from t2s_jax.models.layers import BatchNorm, Conv, Mode, classifier_init
+from t2s_jax.models.layers import TRAIN, BatchNorm, Conv, Mode, classifier_init
 from t2s_jax.models.resnet import Stage
 from t2s_jax.ops.pool import max_pool
-from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.ops.resize import resize_bilinear, resize_forward_only
 
 _DECODER_WIDTHS = (16, 32, 64)
 STRIDE = 16
@@ -28,6 +28,7 @@ class SmallEncoder(Encoder):
 
     width: int = 64
     input_scale: float = 0.0
+    training_scale: float = 0.0
     frozen_stages: int = 0
 
     @property
@@ -36,11 +37,10 @@ class SmallEncoder(Encoder):
 
     @nn.compact
     def __call__(self, image: Array, mode: Mode) -> list[Array]:
+        tenths = tenths_of(self.training_scale if self.training_scale and mode == TRAIN else self.input_scale)
         # In whole cells. Otherwise the decoder would stretch the coarse maps against the fine ones.
-        cells = (
-            (side * tenths_of(self.input_scale) + 5 * STRIDE) // (10 * STRIDE) for side in image.shape[1:3]
-        )
-        image = resize_bilinear(image, tuple(STRIDE * max(count, 1) for count in cells))
+        cells = ((side * tenths + 5 * STRIDE) // (10 * STRIDE) for side in image.shape[1:3])
+        image = resize_forward_only(image, tuple(STRIDE * max(count, 1) for count in cells))
         stem = nn.relu(BatchNorm(mode, name="bn1")(Conv(self.width, 7, 2, name="conv1")(image)))
         maps = [lax.stop_gradient(stem) if self.frozen_stages else stem]
         x = max_pool(stem)
@@ -59,6 +59,7 @@ class LightDecoder(nn.Module):
     """From the coarsest map down, it adds each finer one.
 
     The two coarsest add logits of their own. Through the narrow layers, rare classes are learnt too slowly.
+    The finest gives 2 x 2 logits at each place, which keeps thin objects in a reduced input.
     """
 
     classes: int
@@ -75,6 +76,9 @@ class LightDecoder(nn.Module):
             x = nn.relu(BatchNorm(mode, name=f"mix_bn{i}")(Conv(width, 3, name=f"mix{i}")(x)))
             if i == len(stages) - 2:
                 coarse_logits += shortcut(name="classifier2")(x)
-        classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
-        logits = classify(x) + resize_bilinear(coarse_logits, x.shape[1:3])
+        logits = Conv(4 * self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")(x)
+        batch, rows, columns, _ = x.shape
+        logits = logits.reshape(batch, rows, columns, 2, -1).swapaxes(2, 3)
+        logits = logits.reshape(batch, 2 * rows, 2 * columns, -1)
+        logits += resize_bilinear(coarse_logits, logits.shape[1:3])
         return Decoded(logits.astype(jnp.float32), x)

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from t2s_jax.ops import hardware
+
 
 def bilinear_taps(old: int, new: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each output position: the two inputs that it blends, and the second one's share."""
@@ -37,6 +39,18 @@ def resize_bilinear(x: Array, size: tuple[int, ...]) -> Array:
         elif new > old:
             x = _enlarge(x, axis, new // old)
     return x
+
+
+def resize_forward_only(x: Array, size: tuple[int, ...]) -> Array:
+    """`resize_bilinear` where no gradient follows. A CPU gathers much faster than it multiplies by zeros."""
+    if hardware.current().platform != "cpu":
+        return resize_bilinear(x, size)
+    for axis in (2, 1):
+        if size[axis - 1] % x.shape[axis]:
+            low, high, share = bilinear_taps(x.shape[axis], size[axis - 1])
+            share = share.reshape(-1, *(1,) * (3 - axis)).astype(x.dtype)
+            x = (1 - share) * x.take(low, axis, mode="clip") + share * x.take(high, axis, mode="clip")
+    return resize_bilinear(x, size)
 
 
 def _enlarge(x: Array, axis: int, factor: int) -> Array:

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -11,12 +13,17 @@ import pytest
 from PIL import Image
 
 import t2s_jax
+from t2s_jax.config.loading import with_changes
+from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import draw_scene
+from t2s_jax.distilling.examples import write_source
 from t2s_jax.formats.images.video import video_writer
 from t2s_jax.formats.sizes import resize_image
-from t2s_jax.models.layers import INFER
+from t2s_jax.models.layers import INFER, TRAIN
+from t2s_jax.models.network import build_model
 from t2s_jax.models.small import SmallEncoder
-from tests.data.files import write_adapts_folders
+from t2s_jax.workdir.load import open_trained
+from tests.data.files import cropper_of, write_adapts_folders
 from tests.support import STORED_ADAPTATION, STORED_ANSWERS, error, flags, needs
 
 pytestmark = pytest.mark.slow
@@ -65,6 +72,31 @@ def test_the_small_model_is_an_ordinary_one_with_a_plain_graph(t2s):
         network = cv2.dnn.readNetFromONNX("model.onnx")
         network.setInput(image[None])
         assert error(network.forward()[0], expected) < 0.02
+
+
+def test_every_example_is_taught_at_the_scale_at_which_it_is_segmented(t2s):
+    write_adapts_folders(Path("scenes"))
+    shutil.copytree(STORED_ADAPTATION, "run")
+    changes = {"model.encoder": "small_tiny", "steps": 1, "model.input_scale": 0.5, "crop_size": 128}
+    changes |= {"labelled.root": "scenes/val", "augment.scale_jitter": 0, "augment.turns": False}
+    t2s("distill", "run", *flags(changes | {"rare_classes.enabled": False}))
+    shutil.rmtree("run-small/taught/source")
+    with_small_views = with_changes(open_trained("run").config, {"head_start.zooms": (0.5,)})
+    assert write_source(
+        Path("run-small/taught"), with_small_views, open_dataset(with_small_views, "target"), 8
+    )
+    config = open_trained("run-small").config
+    cropper = cropper_of(config)
+    crops = [replace(cropper, labelled_share=n % 2).example(n) for n in range(80)]
+    assert len(cropper.labelled) == 4 and len(cropper.parts) == 2
+    heights = {int(each["source_inside"][:, 0].sum()) for each in crops}
+    taught = {Image.open(path).height for path in Path("run-small/taught").glob("*/images/*")}
+    assert len(taught) > 1 and heights == {round(0.5 * height) for height in taught}
+
+    encoder = build_model(config).encoder
+    for mode, side in ((TRAIN, 32), (INFER, 16)):
+        start = partial(encoder.init_with_output, jax.random.key(0), mode=mode)
+        assert jax.eval_shape(start, np.zeros((1, 64, 64, 3), "f4"))[0][0].shape[1] == side
 
 
 def test_the_small_models_maps_lie_over_each_other():

@@ -105,6 +105,25 @@ def test_the_update_is_optaxs_adamw_and_spares_layer_norms():
         assert abs(leaves[0] - 1 - adamw.update(leaves[1], adamw.init(1.0), 1.0)[0]) < 2e-7
 
 
+def test_muon_evens_out_an_inner_kernels_step_and_leaves_the_rest_to_adamw():
+    rng = np.random.RandomState(0)
+    layers = {name: {"kernel": rng.randn(3, 3, 4, 4).astype("f4")} for name in ("mix0", "classifier")}
+    params = {"encoder": layers, "decoder": layers}
+    grads = jax.tree.map(lambda x: (rng.randn(*x.shape) * [1, 0.3, 0.1, 0.03]).astype("f4"), params)
+
+    def after(share):
+        changes = {"model.encoder": "small_tiny", "model.decoder": "light", "optimizer.warmup_steps": 0}
+        config = micro_method(changes | {"optimizer.muon_step": share}).config
+        return adamw_update(config, np.int32(0), params, grads, optax.scale_by_adam().init(params))[0]
+
+    muon, adamw = after(0.04), after(0)
+    step = muon["decoder"].pop("mix0")["kernel"] - layers["mix0"]["kernel"]
+    del adamw["decoder"]["mix0"]
+    np.testing.assert_equal(*jax.tree.map(np.asarray, (muon, adamw)))
+    assert np.linalg.norm(step) == pytest.approx(0.04 * np.linalg.norm(layers["mix0"]["kernel"]), 1e-4)
+    assert np.linalg.cond(step.reshape(-1, 4)) < 2 and np.vdot(step, grads["decoder"]["mix0"]["kernel"]) < 0
+
+
 SYSTEMS = {
     "source-only": {"self_training.weight": 0, "pull.weight": 0, "augment.distort": True},
     "HRDA and MIC with the pull loss": {"model.hrda": True, "crop_size": 64, "masking.weight": 1},

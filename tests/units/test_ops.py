@@ -15,7 +15,7 @@ from t2s_jax.ops.conv import conv, plain_conv
 from t2s_jax.ops.cpu import winograd
 from t2s_jax.ops.depthwise import depthwise_conv
 from t2s_jax.ops.norm import batch_norm
-from t2s_jax.ops.resize import resize_bilinear, resize_nearest
+from t2s_jax.ops.resize import resize_bilinear, resize_forward_only, resize_nearest
 from tests.support import error, pytorch
 
 pytestmark = pytest.mark.usefixtures("true_float32")
@@ -145,6 +145,7 @@ def test_resizing_follows_pytorch(old, new):
         return torch.nn.functional.interpolate(planes, new, mode=mode).permute(0, 2, 3, 1).numpy()
 
     assert error(resize_bilinear(x, new), by_pytorch("bilinear")) < 1e-5
+    assert error(resize_forward_only(x, new), by_pytorch("bilinear")) < 1e-5
     assert error(joined(resized_strips(x[0], new)), by_pytorch("bilinear")[0]) < 1e-5
     np.testing.assert_array_equal(resize_nearest(x, new), by_pytorch("nearest"))
 
