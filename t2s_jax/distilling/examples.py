@@ -12,11 +12,12 @@ from ml_collections import ConfigDict
 from PIL import Image
 
 from t2s_jax.arithmetic import ceil_div, thinned
+from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.catalog import open_datasets
 from t2s_jax.datasets.dataset import Dataset
 from t2s_jax.datasets.reading.image_files import ImageFiles
 from t2s_jax.errors import UserError
-from t2s_jax.features.viewing import Picture, Viewer, recipe_of
+from t2s_jax.features.viewing import FEW_CLASSES, Picture, Viewer, recipe_of
 from t2s_jax.formats.images.decoding import frame_count, spacing_of
 from t2s_jax.formats.images.video import Video, is_video
 from t2s_jax.formats.sizes import Size, zoomed
@@ -32,6 +33,9 @@ _HELD_OUT_SHARE = 8
 """One image in so many."""
 _MOST_HELD_OUT = 16
 _ANSWER_RADIUS = 3
+_MOST_DOUBTED = 0.2
+"""A share of a class's pixels in an image."""
+_SURE = 0.8
 
 
 class Unlabelled(NamedTuple):
@@ -97,8 +101,7 @@ def write_examples(
         if (split / "labels" / f"{stem}.png").exists():
             return
         image = zoomed(image, zoom)
-        # Mirrored crops average the student's lessons, so the time goes into more images.
-        mask = (teacher if is_held_out else without_mirroring(teacher)).segment(image, zoom=1)
+        mask = teacher.segment(image, zoom=1) if is_held_out else _mask_to_learn(teacher, image)
         for index, answer in answers:
             path = np.rint((np.array([*answer.points, answer.points[-1]]) + 0.5) * zoom - 0.5).astype(
                 np.int32
@@ -110,6 +113,18 @@ def write_examples(
         parallel_map(write, enumerate(images), 2)
     ):
         pass
+
+
+def _mask_to_learn(teacher: Segmenter, image: np.ndarray) -> np.ndarray:
+    """Without each class's most doubtful pixels, which hold about a third of the teacher's mistakes."""
+    # Mirrored crops average the student's lessons, so the time goes into more images.
+    mask, confidence = teacher.classified(without_mirroring(teacher).strips(image, 1), None)
+    if len(teacher.classes) <= FEW_CLASSES:  # of many, the rare ones cannot spare any
+        for index in np.unique(mask):
+            of_class = mask == index
+            least = min(np.quantile(confidence[of_class], _MOST_DOUBTED), _SURE)
+            mask[of_class & (confidence < least)] = IGNORE
+    return mask
 
 
 def write_source(folder: Path, config: ConfigDict, target: Dataset, count: int) -> bool:

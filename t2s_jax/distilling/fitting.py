@@ -18,7 +18,7 @@ from t2s_jax.models.small import STRIDE, tenths_of
 _THICKNESS_AT_FULL_SIZE = 3.5
 """In pixels. The input's scale falls with the root of the thinnest class's thickness above this."""
 _LEAST_SCALE = 0.4
-_THINNEST_SEEN = 2.4
+_THINNEST_SEEN = 2.8
 """In the pixels that the network sees. The thickest object is not reduced below this."""
 _MOST_PIXELS = 120_000
 """Two cores take about 15 such images a second. More are seen only where every object is thin."""

@@ -57,7 +57,7 @@ class _Budget(NamedTuple):
 
 _BUDGETS = {False: _Budget(1000, 6, 128, 120), True: _Budget(8000, 16, 256, 2000)}
 """By whether there is an accelerator."""
-_FLOP_A_PIXEL = 2.8e5
+_FLOP_A_PIXEL = 2.3e5
 """Of a training crop, as the step's time counts them."""
 _TRAINING_SHARE = 0.65
 _SOURCE_SHARE = 0.35

@@ -59,7 +59,7 @@ class LightDecoder(nn.Module):
     """From the coarsest map down, it adds each finer one.
 
     The two coarsest add logits of their own. Through the narrow layers, rare classes are learnt too slowly.
-    The finest gives 2 x 2 logits at each place, which keeps thin objects in a reduced input.
+    The finest adds 2 x 2 logits at each place, which keeps thin objects in a reduced input.
     """
 
     classes: int
@@ -76,9 +76,14 @@ class LightDecoder(nn.Module):
             x = nn.relu(BatchNorm(mode, name=f"mix_bn{i}")(Conv(width, 3, name=f"mix{i}")(x)))
             if i == len(stages) - 2:
                 coarse_logits += shortcut(name="classifier2")(x)
-        logits = Conv(4 * self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")(x)
-        batch, rows, columns, _ = x.shape
-        logits = logits.reshape(batch, rows, columns, 2, -1).swapaxes(2, 3)
-        logits = logits.reshape(batch, 2 * rows, 2 * columns, -1)
-        logits += resize_bilinear(coarse_logits, logits.shape[1:3])
+        classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
+        logits = classify(x) + resize_bilinear(coarse_logits, x.shape[1:3])
+        detail = _spread(Conv(4 * self.classes, kernel_init=nn.initializers.zeros, name="classifier0")(x))
+        logits = resize_bilinear(logits, detail.shape[1:3]) + detail
         return Decoded(logits.astype(jnp.float32), x)
+
+
+def _spread(x: Array) -> Array:
+    """[B, H, W, 4 * C] to [B, 2 * H, 2 * W, C], as ONNX's DepthToSpace."""
+    batch, rows, columns, _ = x.shape
+    return x.reshape(batch, rows, columns, 2, -1).swapaxes(2, 3).reshape(batch, 2 * rows, 2 * columns, -1)

@@ -5,6 +5,7 @@ import shutil
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import jax
@@ -14,11 +15,13 @@ from PIL import Image
 
 import t2s_jax
 from t2s_jax.config.loading import with_changes
+from t2s_jax.constants import IGNORE
 from t2s_jax.datasets.catalog import open_dataset
 from t2s_jax.datasets.demo import draw_scene
-from t2s_jax.distilling.examples import write_source
+from t2s_jax.distilling.examples import Unlabelled, write_examples, write_source
 from t2s_jax.formats.images.video import video_writer
 from t2s_jax.formats.sizes import resize_image
+from t2s_jax.inference.segmenter import Segmenter
 from t2s_jax.models.layers import INFER, TRAIN
 from t2s_jax.models.network import build_model
 from t2s_jax.models.small import SmallEncoder
@@ -97,6 +100,25 @@ def test_every_example_is_taught_at_the_scale_at_which_it_is_segmented(t2s):
     for mode, side in ((TRAIN, 32), (INFER, 16)):
         start = partial(encoder.init_with_output, jax.random.key(0), mode=mode)
         assert jax.eval_shape(start, np.zeros((1, 64, 64, 3), "f4"))[0][0].shape[1] == side
+
+
+@pytest.mark.parametrize(("classes", "doubted"), [(2, 0.2), (5, 0)])
+def test_doubtful_pixels_are_not_taught_but_answers_and_held_out_masks_are_whole(tmp_path, classes, doubted):
+    logits = np.zeros((40, 200, classes), "f4")
+    logits[..., 0] = np.linspace(-2, 2, 200)
+    logits[..., 2:] = -20
+    teacher = Segmenter(t2s_jax.load_config("demo", {"val.size": (40, 200)}))
+    teacher.classes = tuple("abcde"[:classes])
+    teacher.strips = lambda *_: [logits.copy()]
+    stroke = SimpleNamespace(points=((99, 20),), radius=1)
+    images = [Unlabelled(np.zeros((40, 200, 3), "u1"), 1, [(0, stroke)])] * 2
+    write_examples(tmp_path / "taught", teacher, 2, iter(images), "origin")
+    held_out, taught = (
+        np.asarray(Image.open(next(tmp_path.glob(f"taught/{split}/labels/*")))) for split in ("val", "train")
+    )
+    assert (held_out != IGNORE).all() and taught[20, 99] == 0
+    assert (taught[0] == IGNORE).mean() == pytest.approx(doubted, abs=0.01)
+    assert (taught[:, :75] == 1).all() and (taught[:, 125:] == 0).all()
 
 
 def test_the_small_models_maps_lie_over_each_other():

@@ -27,7 +27,7 @@ def small_scores(node: Builder, variables: Variables, images: str, tenths: int) 
     maps = _encoded(node, layers["encoder"], x)
 
     decoder = layers["decoder"]
-    classes = decoder["classifier3"]["kernel"].shape[-1]
+    classes = len(decoder["classifier"]["bias"])
     x = maps[-1]
     coarse_logits = _resized(
         node, _conv(node, x, decoder["classifier3"]["kernel"]), classes, _size_of(node, maps[-2])
@@ -41,8 +41,9 @@ def small_scores(node: Builder, variables: Variables, images: str, tenths: int) 
         if i == len(maps) - 2:
             coarse_logits = node("Add", coarse_logits, _conv(node, x, decoder["classifier2"]["kernel"]))
     logits = _conv(node, x, decoder["classifier"]["kernel"], decoder["classifier"]["bias"])
-    logits = node("DepthToSpace", logits, blocksize=2)
     logits = node("Add", logits, _resized(node, coarse_logits, classes, _size_of(node, logits)))
+    detail = node("DepthToSpace", _conv(node, x, decoder["classifier0"]["kernel"]), blocksize=2)
+    logits = node("Add", _resized(node, logits, classes, _size_of(node, detail)), detail)
     return node("Transpose", _resized(node, logits, classes, size), perm=[0, 2, 3, 1])
 
 
