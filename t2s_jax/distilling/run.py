@@ -29,6 +29,7 @@ from t2s_jax.distilling.fitting import fitted_to
 from t2s_jax.distilling.review import estimate_by_test_points, in_words, review
 from t2s_jax.errors import UserError
 from t2s_jax.evaluation.evaluate import open_val, other_val
+from t2s_jax.features.viewing import FEW_CLASSES
 from t2s_jax.inference.predict.inputs import find_inputs
 from t2s_jax.labelling.answers import AnswerLog
 from t2s_jax.labelling.status import require_taught
@@ -147,8 +148,8 @@ def _about_data(overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 def _budget(config: ConfigDict, folder: Workdir, minutes: float | None) -> _Budget:
     usual = _BUDGETS[current().platform != "cpu"]
-    if minutes is None:
-        return usual
+    if minutes is None:  # of many classes, some are rare, and are learnt last
+        return usual._replace(steps=usual.steps * (1 if len(config.classes) <= FEW_CLASSES else 2))
     require_minutes(minutes)
     pixels = usual.batch_size * usual.crop_size**2
     steps = max(
