@@ -14,7 +14,7 @@ from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.layers import INFER, BatchNorm, Conv, Linear, Mode, classifier_init, gelu
 from t2s_jax.ops import shards
 from t2s_jax.ops.guided import guided_filter
-from t2s_jax.ops.resize import resize_bilinear
+from t2s_jax.ops.resize import depth_to_space, resize_bilinear
 
 CONTRAST_WINDOW = 15
 DETAIL_DILATIONS = (2, 4, 1)
@@ -108,7 +108,7 @@ class PatchHead(nn.Module):
         self, stages: Sequence[Array], grid: Grid, mode: Mode, image: Array | None = None, blends: bool = True
     ) -> Decoded:
         """Without `image`, only the head acts. Unless it `blends`, overlapping windows lie side by side."""
-        batch, rows, columns, _ = stages[-1].shape
+        rows, columns = stages[-1].shape[1:3]
         x = jnp.concatenate([resize_bilinear(stage, (rows, columns)) for stage in stages], axis=-1)
         x = BatchNorm(INFER, name="standardise")(x)  # by the source's statistics, which the head start sets
         if mode.dropout and self.dropout:
@@ -118,8 +118,7 @@ class PatchHead(nn.Module):
         logits = Linear(k * k * self.classes, classifier_init, name="classifier")(features).astype(
             jnp.float32
         )
-        logits = logits.reshape(batch, rows, columns, k, k * self.classes).swapaxes(2, 3)
-        logits = logits.reshape(batch, rows * k, columns * k, self.classes)
+        logits = depth_to_space(logits, k)
         if self.overlap and blends:
             logits = _blended(logits, self.upsampling)
         if self.detail_width and image is not None:

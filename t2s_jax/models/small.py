@@ -12,7 +12,7 @@ from t2s_jax.models.encoder import Encoder
 from t2s_jax.models.layers import TRAIN, BatchNorm, Conv, Mode, classifier_init
 from t2s_jax.models.resnet import Stage
 from t2s_jax.ops.pool import max_pool
-from t2s_jax.ops.resize import resize_bilinear, resize_forward_only
+from t2s_jax.ops.resize import depth_to_space, resize_bilinear, resize_forward_only
 
 _DECODER_WIDTHS = (16, 32, 64)
 STRIDE = 16
@@ -78,12 +78,7 @@ class LightDecoder(nn.Module):
                 coarse_logits += shortcut(name="classifier2")(x)
         classify = Conv(self.classes, use_bias=True, kernel_init=classifier_init, name="classifier")
         logits = classify(x) + resize_bilinear(coarse_logits, x.shape[1:3])
-        detail = _spread(Conv(4 * self.classes, kernel_init=nn.initializers.zeros, name="classifier0")(x))
+        detail = Conv(4 * self.classes, kernel_init=nn.initializers.zeros, name="classifier0")(x)
+        detail = depth_to_space(detail, 2)
         logits = resize_bilinear(logits, detail.shape[1:3]) + detail
         return Decoded(logits.astype(jnp.float32), x)
-
-
-def _spread(x: Array) -> Array:
-    """[B, H, W, 4 * C] to [B, 2 * H, 2 * W, C], as ONNX's DepthToSpace."""
-    batch, rows, columns, _ = x.shape
-    return x.reshape(batch, rows, columns, 2, -1).swapaxes(2, 3).reshape(batch, 2 * rows, 2 * columns, -1)

@@ -9,6 +9,7 @@ from jax import Array
 from t2s_jax.models.decoders import Decoded, Grid
 from t2s_jax.models.layers import Conv, Mode, gelu, layer_norm
 from t2s_jax.ops.matmul import matmul
+from t2s_jax.ops.resize import depth_to_space
 
 # PyTorch's default. It counts a transposed conv's outputs as its fan-in, as this layout does.
 _conv_init = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
@@ -21,10 +22,9 @@ class Upscale(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        batch, rows, columns, width = x.shape
+        width = x.shape[-1]
         kernel = self.param("kernel", _conv_init, (2, 2, self.features, width))
-        cells = matmul(x, kernel.reshape(-1, width).T).reshape(batch, rows, columns, 2, -1)
-        return cells.swapaxes(2, 3).reshape(batch, 2 * rows, 2 * columns, self.features)
+        return depth_to_space(matmul(x, kernel.reshape(-1, width).T), 2)
 
 
 class VfmHead(nn.Module):

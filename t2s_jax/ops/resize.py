@@ -62,6 +62,13 @@ def _enlarge(x: Array, axis: int, factor: int) -> Array:
     return jnp.stack(blends, axis + 1).reshape(*x.shape[:axis], -1, *x.shape[axis + 1 :])
 
 
+def depth_to_space(x: Array, factor: int) -> Array:
+    """[B, H, W, factor² * C] to [B, factor * H, factor * W, C], in the order of ONNX's DepthToSpace."""
+    batch, rows, columns, _ = x.shape
+    x = x.reshape(batch, rows, columns, factor, -1).swapaxes(2, 3)
+    return x.reshape(batch, factor * rows, factor * columns, -1)
+
+
 def resize_nearest(x: Array, size: tuple[int, ...]) -> Array:
     """[B, H, W, ...] to [B, *size, ...]: output i is input floor(i * scale)."""
     for axis, new in zip((1, 2), size, strict=True):
